@@ -1,0 +1,1 @@
+"""Measurements of SEEK against its peers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,28 @@
+"""SEEK, a nonstationary kernel, for BoTorch and Ax.
+
+The names load on first use, so that the command line starts without torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from seek_bo.kernels.seek import SEEKKernel
+    from seek_bo.models.seek_gp import SEEKGP
+
+__all__ = ["SEEKGP", "SEEKKernel"]
+
+_HOMES = {
+    "SEEKGP": "models.seek_gp",
+    "SEEKKernel": "kernels.seek",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

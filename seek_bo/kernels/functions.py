@@ -1,0 +1,193 @@
+"""The three functions of a SEEK kernel: weights `w`, bias `b` and amplitude `a`."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from gpytorch import Module
+from torch import Tensor, nn
+
+from seek_bo._checks import check_choice, check_count
+from seek_bo.kernels.maps import HIDDEN_ACTIVATIONS, Network, OwnMap, Polynomial
+from seek_bo.kernels.parameters import add_normal_prior
+from seek_bo.kernels.regions import EFFECTS, SHARPNESS, activity, region_prior
+
+# Keeps the rounding error of the wildest step of a line search below the noise.
+LOG_LIMIT = 5.0
+
+# The options that each kind of function reads. The first kind that reads all those given is
+# the one that `functions=None` picks.
+_SHARED = {"weight_dim", "bias_dim", "weight_function", "bias_function"}
+FUNCTIONS = {
+    "regions": {"regions"},
+    "network": _SHARED | {"width", "depth", "hidden_activation"},
+    "polynomial": _SHARED | {"degree"},
+    "linear": _SHARED,
+}
+
+
+class Features(NamedTuple):
+    weights: Tensor  # batch x n x base kernels x weight_dim
+    bias: Tensor  # batch x n x bias_dim
+    amplitude: Tensor | None  # batch x n
+
+
+class Functions(Module):
+    def __call__(self, x: Tensor) -> Features:
+        # GPyTorch's own call accepts only tensors and distributions as results.
+        return self.forward(x)
+
+
+class RegionFunctions(Functions):
+    """All three from a few shared regions, alternately bumps and steps.
+
+    One fit has nothing to average over, so these priors are far tighter than a member's, and
+    lean toward a large amplitude to keep the intervals honest. `raw_regions` is standard normal
+    under its prior, which the stock optimizer needs in order to converge in good time.
+    """
+
+    is_bump: Tensor
+    loc: Tensor
+    scale: Tensor
+
+    def __init__(
+        self, dim: int, bases: int, count: int, generator: torch.Generator, priors: bool
+    ) -> None:
+        super().__init__()
+        self.register_buffer("is_bump", torch.arange(count) % 2 == 0)
+        rows = [region_prior(bool(kind), torch.ones(dim)) for kind in self.is_bump]
+        loc, scale = (torch.stack(part) for part in zip(*rows, strict=True))
+        loc[1::2, SHARPNESS] -= 1
+        scale[:, :EFFECTS] *= 0.1
+        scale[:, EFFECTS:] *= 0.3
+        self.register_buffer("loc", loc)
+        self.register_buffer("scale", scale)
+        draw = torch.randn(loc.shape, generator=generator, dtype=torch.float32)
+        self.raw_regions = nn.Parameter(0.3 * draw.to(loc))
+        # The first base kernel's effects are in `regions`; the others have their own.
+        self.more_effects = nn.Parameter(torch.zeros(count, bases - 1)) if bases > 1 else None
+        levels = torch.tensor([[0.3 - math.log(bases) / 2] * bases + [1.3]])
+        self.log_levels = nn.Parameter(levels.clone())
+        if priors:
+            add_normal_prior(self, "raw_regions", 0.0, 1.0)
+            add_normal_prior(self, "log_levels", levels, torch.tensor([[0.3] * bases + [0.2]]))
+            if bases > 1:
+                add_normal_prior(self, "more_effects", 0.0, 0.5)
+
+    @property
+    def regions(self) -> Tensor:
+        return self.loc + self.scale * self.raw_regions
+
+    @regions.setter
+    def regions(self, value: Tensor) -> None:
+        self.initialize(raw_regions=(value - self.loc) / self.scale)
+
+    def forward(self, x: Tensor) -> Features:
+        regions = self.regions
+        hidden = activity(x, regions, self.is_bump).value.mT
+        effects = regions[..., :2]
+        if self.more_effects is not None:
+            effects = torch.cat([effects[..., :1], self.more_effects, effects[..., 1:]], -1)
+        levels = (self.log_levels + hidden @ effects).clamp(max=LOG_LIMIT).exp()
+        return Features(levels[..., :-1, None], hidden * regions[..., None, :, 2], levels[..., -1])
+
+    def make_constant(self) -> None:
+        self.raw_regions.data[..., :EFFECTS] = 0
+        if self.more_effects is not None:
+            self.more_effects.data.zero_()
+
+
+class SeparateFunctions(Functions):
+    """One map for each of the three, as in the paper."""
+
+    def __init__(
+        self, bases: int, weight: nn.Module, bias: nn.Module | None, amplitude: nn.Module | None
+    ) -> None:
+        super().__init__()
+        self.bases = bases
+        self.weight, self.bias, self.amplitude = weight, bias, amplitude
+
+    def forward(self, x: Tensor) -> Features:
+        weights = _apply("weight_function", self.weight, x, self.bases)
+        bias = weights[..., :0] if self.bias is None else _apply("bias_function", self.bias, x, 1)
+        amplitude = None
+        if self.amplitude is not None:
+            raw = self.amplitude(x)[..., 0] / LOG_LIMIT
+            amplitude = (LOG_LIMIT * raw.tanh()).exp()
+        return Features(weights.unflatten(-1, (self.bases, -1)), bias, amplitude)
+
+
+def _apply(name: str, function: Callable[[Tensor], Tensor], x: Tensor, multiple: int) -> Tensor:
+    value = function(x)
+    if value.dim() < x.dim() or value.shape[-2] != x.shape[-2] or value.shape[-1] % multiple:
+        raise ValueError(
+            f"{name} must map `... x n x d` to `... x n x k`, with k a multiple of {multiple}; "
+            f"it mapped {tuple(x.shape)} to {tuple(value.shape)}."
+        )
+    return value
+
+
+def choose_functions(functions: str | None, given: dict[str, Any]) -> str:
+    if functions is not None:
+        check_choice("functions", functions, FUNCTIONS)
+    for kind in FUNCTIONS if functions is None else [functions]:
+        if FUNCTIONS[kind] >= given.keys():
+            return kind
+    allowed = "; ".join(f"{kind!r} takes {', '.join(sorted(v))}" for kind, v in FUNCTIONS.items())
+    raise ValueError(f"functions={functions!r} does not go with {', '.join(given)}: {allowed}.")
+
+
+def make_functions(
+    kind: str,
+    dim: int,
+    bases: int,
+    form: str,
+    generator: torch.Generator,
+    priors: bool,
+    regions: int = 2,
+    width: int | Sequence[int] | None = None,
+    depth: int = 2,
+    hidden_activation: str = "softplus",
+    degree: int = 2,
+    weight_dim: int = 1,
+    bias_dim: int = 2,
+    weight_function: nn.Module | None = None,
+    bias_function: nn.Module | None = None,
+) -> Functions:
+    if kind == "regions":
+        check_count("regions", regions, 1, 64)
+        return RegionFunctions(dim, bases, regions, generator, priors)
+    widths = (
+        list(width)
+        if isinstance(width, Sequence)
+        else [min(2 * dim, 512) if width is None else width] * 2
+    )
+    check_count("the length of width", len(widths), 2, 2)
+    for each in widths:
+        check_count("width", each, 1, 512)
+    check_count("depth", depth, 0, 8)
+    check_count("degree", degree, 1, 8)
+    check_count("weight_dim", weight_dim, 1, 64)
+    check_count("bias_dim", bias_dim, 0, 64)
+    check_choice("hidden_activation", hidden_activation, HIDDEN_ACTIVATIONS)
+
+    def make(name: str, own: Any, width: int, outputs: int, intercept: float) -> Any:
+        if own is not None:
+            if not isinstance(own, nn.Module):
+                raise TypeError(f"{name} must be a torch.nn.Module; got {type(own).__name__}.")
+            return OwnMap(own)
+        if not outputs:
+            return None
+        if kind == "polynomial":
+            return Polynomial(dim, outputs, degree, generator, priors, intercept)
+        hidden = [width] * (depth if kind == "network" else 0)
+        return Network([dim, *hidden, outputs], hidden_activation, generator, priors, intercept)
+
+    outputs = bases * weight_dim
+    return SeparateFunctions(
+        bases,
+        make("weight_function", weight_function, widths[0], outputs, outputs**-0.5),
+        make("bias_function", bias_function, widths[1], bias_dim, 0.0),
+        make("amplitude", None, widths[1], int(form == "normalised"), 0.0),
+    )

@@ -1,0 +1,1 @@
+"""BoTorch models. The public ones are exported by `seek_bo`."""
