@@ -33,11 +33,13 @@ def stationary_candidates(data: Data) -> list[Candidate]:
     dim, new = data.X.shape[-1], data.X.new_tensor
     scales, log_weight, weight_scale = _lengthscales(dim), 0.3, 0.7
     loc = new([0, -9, 0, log_weight] + [log_weight + math.log(0.25 * math.sqrt(dim))] * dim)
+    # One start is as short as the spacing of the points, or fine detail would pass for noise.
+    to_spacing = math.log(0.25 * math.sqrt(dim)) + math.log(len(data.y)) / dim
     candidates = []
     for own, shorter, log_noise in [
         (ALIKE, 0, -5),
         (UNALIKE, 0, -5),
-        (ALIKE, 1.5, -7),
+        (ALIKE, max(1.5, to_spacing), -7),
         (UNALIKE, 0.7, -2.5),
     ]:
         own = own if dim > 1 else 0
@@ -69,7 +71,7 @@ def _with_region(parent: Candidate, start: Tensor, is_bump: bool, relevance: Ten
 
 
 def grown_candidates(parent: Candidate, errors: Tensor, z: Tensor, data: Data) -> list[Candidate]:
-    """`parent` with one more region, started in four likely places.
+    """`parent` with one more region, started in each of a few likely places.
 
     `errors` are the parent's leave-one-out errors, and `z` the same over their deviations.
     """
@@ -88,11 +90,14 @@ def grown_candidates(parent: Candidate, errors: Tensor, z: Tensor, data: Data) -
     slopes = (y[:, None] - y).abs() / (torch.cdist(centred, centred) + 0.05)
     steepest = list(divmod(int(slopes.argmax()), len(y)))
 
+    keenest = torch.zeros_like(relevance).index_fill(0, relevance.argmax(), 1)
+
     candidates = []
     for is_bump, effects, centre, shape in [
         (True, [0, 0.8, 0], X[extreme], relevance),  # a peak
         (True, [0.5, 0.3, 0.2], X[surprise.argmax()], relevance),  # a rough patch
         (False, [0, 0, 0.7], X[steepest].mean(0), trend(y)),  # a cliff
+        *([(False, [0, 0, 0.7], X[steepest].mean(0), keenest)] if dim > 1 else []),
         (False, [0.8, 0.5, 0.05], X.mean(0), trend(errors.abs())),  # a rough side
     ]:
         start = parent.point.clone()
@@ -101,7 +106,10 @@ def grown_candidates(parent: Candidate, errors: Tensor, z: Tensor, data: Data) -
             # The stationary fit bent its lengthscales to what the region is about to explain.
             scales = _lengthscales(dim)
             drift = (start - parent.loc)[scales].mean() - (start - parent.loc)[MEMBER + WEIGHT]
-            start[scales] -= drift / 2
+            # A large weight makes the kernel Gaussian, and so stiff that no region can move.
+            excess = (start[MEMBER + WEIGHT] - 0.7).clamp_min(0)
+            start[MEMBER + WEIGHT] -= excess
+            start[scales] -= excess + drift / 2
             if is_bump:
                 start[MEAN] = y.median()
                 start[MEMBER + AMPLITUDE] = start[MEMBER + AMPLITUDE].clamp(max=0) - 0.3

@@ -61,26 +61,38 @@ class AveragedKernel(BatchedKernel):
     def device(self) -> torch.device:
         return self.members.device
 
-    def _fields(self, x: Tensor) -> Fields:
-        # Double precision always: the exponent is a small difference of large terms.
+    def _groups(self, x1: Tensor, x2: Tensor) -> list[slice]:
+        """The members in use: together if their matrices are small, else one by one."""
         used = max(1, int(self.weights.count_nonzero(-1).max()))
-        unit = ((x.double() - self.lower) / self.extent).clamp(-1e3, 1e3).unsqueeze(-3)
-        return fields(unit, self.members[..., :used, :].double(), self.is_bump[..., :used, :])
+        if x1.shape[:-1].numel() * x2.shape[-2] < 200_000:
+            return [slice(used)]
+        return [slice(index, index + 1) for index in range(used)]
 
-    def _sum(self, each: Tensor) -> Tensor:
-        weights = self.weights[..., : each.shape[-3], None, None]
-        return (weights * each).sum(-3).to(self.dtype)
+    def _fields(self, x: Tensor, group: slice) -> Fields:
+        # Double precision always: the exponent is a small difference of large terms.
+        unit = ((x.double() - self.lower) / self.extent).clamp(-1e3, 1e3).unsqueeze(-3)
+        return fields(unit, self.members[..., group, :].double(), self.is_bump[..., group, :])
+
+    def _weigh(self, each: Tensor, group: slice) -> Tensor:
+        return (self.weights[..., group, None, None] * each).sum(-3).to(self.dtype)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
-        f1 = self._fields(x1)
-        if not diag:
-            return self._sum(covariance(f1, f1 if x2 is x1 else self._fields(x2)))
-        return self._sum(paired_covariance(f1, self._fields(x2)).unsqueeze(-1))[..., 0]
+        total = x1.new_zeros(())
+        for group in self._groups(x1, x2):
+            f1 = self._fields(x1, group)
+            f2 = f1 if x2 is x1 else self._fields(x2, group)
+            each = paired_covariance(f1, f2).unsqueeze(-1) if diag else covariance(f1, f2)
+            total = total + self._weigh(each, group)
+        return total[..., 0] if diag else total
 
     def blocks(self, x: Tensor, train: Tensor) -> tuple[Tensor, Tensor]:
         """`k(x, x)` and `k(x, train)`, with the functions evaluated once a point."""
-        own = self._fields(x)
-        return self._sum(covariance(own, own)), self._sum(covariance(own, self._fields(train)))
+        own = cross = x.new_zeros(())
+        for group in self._groups(x, train):
+            f = self._fields(x, group)
+            own = own + self._weigh(covariance(f, f), group)
+            cross = cross + self._weigh(covariance(f, self._fields(train, group)), group)
+        return own, cross
 
     def member(self, index: int) -> SEEKKernel:
         """One member of an unbatched kernel, as a `SEEKKernel` on the unit cube."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from copy import deepcopy
 from typing import Any
 
@@ -19,6 +20,8 @@ from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, Likelihood
 from gpytorch.means import Mean, ZeroMean
 from gpytorch.mlls import MarginalLogLikelihood
+from gpytorch.settings import max_eager_kernel_size
+from linear_operator import to_dense
 from torch import Tensor
 
 from seek_bo._checks import (
@@ -39,6 +42,7 @@ __all__ = ["SEEKGP"]
 
 # Above this BoTorch leaves the Cholesky factor for iterative solvers.
 MAX_ROWS = 4096
+EAGER_ROWS = 128
 COUNT_LIMITS = {
     "members": (1, 16),
     "regions": (0, 8),
@@ -209,19 +213,23 @@ class SEEKGP(SingleTaskGP):
             raise ValueError(
                 f"X must have {train.shape[-1]} columns, as train_X has; got {x.shape[-1]}."
             )
-        if not isinstance(self.covar_module, AveragedKernel):
-            return super()._get_test_prior_mean_and_covariances(train_inputs, test_inputs, **kwargs)
-        own, cross = self.covar_module.blocks(x, train)
-        shape, rows = cross.shape[:-2], x.shape[-2]
+        kernel, rows = self.covar_module, x.shape[-2]
+        if isinstance(kernel, AveragedKernel) and rows <= EAGER_ROWS:
+            own, cross = kernel.blocks(x, train)
+            own = own.expand(*cross.shape[:-1], rows)
+        else:
+            cross = to_dense(kernel(x, train))
+            own = kernel(x.expand(*cross.shape[:-2], *x.shape[-2:]))
+        shape = cross.shape[:-2]
         mean = self.mean_module(x).expand(*shape, rows)
-        return (
-            mean,
-            own.expand(*shape, rows, rows),
-            cross,
-            shape,
-            torch.Size([rows]),
-            MultivariateNormal,
-        )
+        return mean, own, cross, shape, torch.Size([rows]), MultivariateNormal
+
+    def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
+        # Callers with many points mostly want variances alone, so the full matrix waits.
+        with (
+            max_eager_kernel_size(0) if x.dim() > 1 and x.shape[-2] > EAGER_ROWS else nullcontext()
+        ):
+            return super().__call__(x, **kwargs)
 
     def subset_output(self, idcs: list[int]) -> "SEEKGP":
         subset = deepcopy(self)

@@ -76,7 +76,7 @@ def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics():
         client.complete_trial(client.attach_trial(point), data)
     client.mark_trial_failed(client.attach_trial({"x": 0.1, "y": 0.1}))
     client.mark_trial_abandoned(client.attach_trial({"x": 0.9, "y": 0.9}))
-    assert len(client.get_next_trials(1)) == 1
+    assert len(client.get_next_trials(2)) == 2
     cost, loss = seek_models(client._generation_strategy, metrics=2)
     assert isinstance(loss.likelihood, FixedNoiseGaussianLikelihood)
     assert not isinstance(cost.likelihood, FixedNoiseGaussianLikelihood)

@@ -63,8 +63,8 @@ def test_the_posterior_is_that_of_a_stock_model_with_the_same_parts(known):
     Yvar = torch.full((20, 1), 1e-3).double() if known else None
     model = fit(SEEKGP(X, cliff(X), Yvar))
     plain = SingleTaskGP(X, cliff(X), Yvar, model.likelihood, model.covar_module, model.mean_module)
-    batches = T[:12].view(4, 3, 2)
-    for noise in (False, True):
+    few, many = T[:12].view(4, 3, 2), sobol(400, 2, seed=1).view(2, 200, 2)
+    for batches, noise in [(few, False), (few, True), (many, True)]:
         ours, theirs = (
             m.posterior(batches, observation_noise=noise).distribution for m in (model, plain)
         )
@@ -83,6 +83,12 @@ def test_outputs_and_batches_equal_separate_models(route, known):
     assert_close((mean[1, :, :1], variance[1, :, :1]), moments(alone, T), atol=1e-4, rtol=1e-3)
     assert_close(moments(model.subset_output([1]), T), (mean[..., 1:], variance[..., 1:]))
     assert_close(moments(model.subset_output([1, 0]), T), (mean.flip(-1), variance.flip(-1)))
+
+
+def test_variances_at_many_points_need_no_joint_matrix():
+    model = fit(SEEKGP(X, torch.cat([hill(X), cliff(X)], -1), **QUICK)).subset_output([1])
+    mean, variance = moments(model, sobol(100_000, 2, seed=1))
+    assert_close((mean[:50], variance[:50]), moments(model, T))
 
 
 def test_a_subset_can_be_refitted_under_an_input_transform():
