@@ -1,0 +1,68 @@
+"""Run a study, or turn the saved results into tables and plots."""
+
+import argparse
+import os
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.data import FOLDER_VARIABLE, MissingDataError
+from benchmarks.runner import run
+from benchmarks.studies import STUDIES, Mode
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("study", choices=[*STUDIES, "report"])
+    add("--seeds", type=int, help="how many seeds (default: the study's own)")
+    add("--first-seed", type=int, default=0, help="tune from 1000, never on the published seeds")
+    add("--models", nargs="+", help="only these models")
+    add("--problems", nargs="+", help="only these problems, or groups of them")
+    add("--max-points", type=int, default=10**9, help="skip training sets larger than this")
+    add("--full", action="store_true", help="the paper's protocol: 80 restarts, 16 repetitions")
+    add("--screen", action="store_true", help="maximise acquisition functions over a fixed pool")
+    add("--jobs", type=int, default=2, help="local processes")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add(
+        "--data",
+        help=f"folder of data files (or set {FOLDER_VARIABLE}); otherwise they are fetched",
+    )
+    add("--results", type=Path, default=Path(__file__).parent / "results", help="folder of results")
+    add("--output", type=Path, default=Path("docs"), help="where report writes its pages")
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = _parser()
+    options = parser.parse_args(arguments)
+    if options.data:
+        os.environ[FOLDER_VARIABLE] = str(Path(options.data).resolve())
+    if options.study == "report":
+        import_module("benchmarks.reports.pages").write(options.results, options.output)
+        return
+
+    count = options.seeds or (16 if options.full else STUDIES[options.study])
+    seeds = range(options.first_seed, options.first_seed + count)
+    study = import_module(f"benchmarks.studies.{options.study.replace('-', '_')}")
+    tasks = [
+        task for seed in seeds for task in study.grid(seed, Mode(options.full, options.screen))
+    ]
+    for flag, wanted, columns in [
+        ("--models", options.models, ["model"]),
+        ("--problems", options.problems, ["problem", "group"]),
+    ]:
+        known = {task.labels[c] for task in tasks for c in columns if c in task.labels}
+        if unknown := set(wanted or ()) - known:
+            parser.error(
+                f"{flag}: no {', '.join(sorted(unknown))}; choose from {', '.join(sorted(known))}"
+            )
+        tasks = [t for t in tasks if not wanted or any(t.labels.get(c) in wanted for c in columns)]
+    tasks = [task for task in tasks if task.labels.get("n", 0) <= options.max_points]
+    try:
+        run(tasks, options.results / f"{options.study}.jsonl", options.jobs, options.scheduler)
+    except MissingDataError as error:
+        parser.exit(1, f"{error}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,12 @@
+"""Each study has a `grid`, which lists its tasks. Published seeds count from 0; tune from 1000."""
+
+from dataclasses import dataclass
+
+# Each study, and its default number of seeds.
+STUDIES = {"paper": 5, "few-points": 4, "optimization": 3, "speed": 1, "sparse": 1, "soak": 200}
+
+
+@dataclass(frozen=True)
+class Mode:
+    full: bool = False  # the paper's own protocol
+    screen: bool = False  # maximise the acquisition function over a fixed pool
