@@ -7,14 +7,30 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from seek_bo.diagnostics.comparison import Comparison, compare
+    from seek_bo.diagnostics.explanation import Explanation, explain
     from seek_bo.kernels.seek import SEEKKernel
     from seek_bo.models.seek_gp import SEEKGP
+    from seek_bo.models.sparse import SparseSEEKGP
 
-__all__ = ["SEEKGP", "SEEKKernel"]
+__all__ = [
+    "SEEKGP",
+    "Comparison",
+    "Explanation",
+    "SEEKKernel",
+    "SparseSEEKGP",
+    "compare",
+    "explain",
+]
 
 _HOMES = {
     "SEEKGP": "models.seek_gp",
     "SEEKKernel": "kernels.seek",
+    "SparseSEEKGP": "models.sparse",
+    "Comparison": "diagnostics.comparison",
+    "compare": "diagnostics.comparison",
+    "Explanation": "diagnostics.explanation",
+    "explain": "diagnostics.explanation",
 }
 
 

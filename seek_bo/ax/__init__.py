@@ -1,6 +1,12 @@
 """SEEK for Ax. Import this before loading a saved campaign: it registers the stored classes."""
 
 from seek_bo.ax import registration as _registration  # noqa: F401
+from seek_bo.ax.cards import ComparisonAnalysis, ExplanationAnalysis
 from seek_bo.ax.strategy import get_generation_strategy, get_surrogate_spec
 
-__all__ = ["get_generation_strategy", "get_surrogate_spec"]
+__all__ = [
+    "ComparisonAnalysis",
+    "ExplanationAnalysis",
+    "get_generation_strategy",
+    "get_surrogate_spec",
+]

@@ -1,0 +1,134 @@
+"""What a fitted kernel says about the function near each point."""
+
+import math
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.models.transforms import Standardize
+from gpytorch.kernels import Kernel
+from linear_operator import to_dense
+from torch import Tensor
+
+from seek_bo._checks import check_count
+from seek_bo.diagnostics.space import Axis, encode
+from seek_bo.fitting.averaging import DETAIL_LENGTHSCALE
+from seek_bo.kernels.averaged import AveragedKernel
+from seek_bo.kernels.batching import index_batch
+from seek_bo.kernels.member import LENGTHSCALES, regions_of
+from seek_bo.kernels.seek import SEEKKernel
+
+STEP = 1e-3  # of an axis's span, for the curvature
+
+
+def single_output(model: Any, output: int) -> tuple[Any, int]:
+    """The model that holds `output`, and the output's index in it."""
+    if not hasattr(model, "posterior"):
+        raise TypeError(f"model must be a BoTorch model; got {type(model).__name__}.")
+    check_count("output", output, 0, model.num_outputs - 1)
+    for part in getattr(model, "models", ()):
+        if output < part.num_outputs:
+            return part, output
+        output -= part.num_outputs
+    return model, output
+
+
+class LocalView:
+    """Evaluates one output's kernel at positions along `axes`. The model is not changed."""
+
+    def __init__(self, model: Any, output: int, axes: list[Axis], scale: float = 1.0) -> None:
+        kernel = getattr(getattr(model, "model", model), "covar_module", None)
+        if not isinstance(kernel, Kernel) or model.batch_shape:
+            raise ValueError(
+                "model must be a Gaussian process with a covar_module and no batch shape."
+            )
+        if kernel.batch_shape:
+            kernel = index_batch(kernel, kernel.batch_shape, output)
+        self.kernel, self.axes, self.scale = deepcopy(kernel).double().cpu(), axes, scale
+        transform = getattr(model, "input_transform", None)
+        self.transform = None if transform is None else deepcopy(transform).double().cpu().eval()
+        outcome = getattr(model, "outcome_transform", None)
+        for each in outcome.modules() if outcome is not None else ():
+            if isinstance(each, Standardize):
+                self.scale *= float(each.stdvs[0, output])
+        if isinstance(self.kernel, AveragedKernel):
+            # This member stands for doubt about the noise. Its curvature would swamp the rest.
+            is_detail = (
+                self.kernel.members[:, LENGTHSCALES] - math.log(DETAIL_LENGTHSCALE)
+            ).abs() < 1e-6
+            self.kernel.weights[is_detail] = 0
+
+    def _inputs(self, points: np.ndarray) -> Tensor:
+        x = encode(self.axes, points)
+        return x if self.transform is None else self.transform.preprocess_transform(x)
+
+    @torch.no_grad()
+    def _paired(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return to_dense(self.kernel(self._inputs(a), self._inputs(b), diag=True)).numpy()
+
+    def amplitude(self, points: np.ndarray) -> np.ndarray:
+        return self.scale * np.sqrt(self._paired(points, points))
+
+    def covariance(self, points: np.ndarray, point: np.ndarray) -> np.ndarray:
+        return self.scale**2 * self._paired(points, np.broadcast_to(point, points.shape))
+
+    def lengthscale(self, points: np.ndarray, index: int) -> np.ndarray:
+        """That of the Gaussian kernel whose correlation has the same curvature along the axis."""
+        axis, pair = self.axes[index], np.stack([points, points])
+        step = STEP * axis.span
+        # Kept inside the range, since a transform may flatten what lies beyond.
+        pair[0, :, index] = np.clip(
+            points[:, index] - step / 2, axis.knots[0], axis.knots[-1] - step
+        )
+        pair[1, :, index] = pair[0, :, index] + step
+        a, b = pair
+        variance_a, variance_b, cross = self._paired(
+            np.concatenate([a, b, a]), np.concatenate([a, b, b])
+        ).reshape(3, -1)
+        correlation = cross / np.sqrt(variance_a * variance_b)
+        return step / np.sqrt(-2 * np.log(np.clip(correlation, 1e-300, 1 - 1e-14)))
+
+    def numeric(self) -> list[int]:
+        return [index for index, axis in enumerate(self.axes) if not axis.choices]
+
+    def pace(self, points: np.ndarray) -> np.ndarray:
+        """How fast the function is expected to vary: its slope, with each input's span as 1."""
+        rates = [(self.axes[i].span / self.lengthscale(points, i)) ** 2 for i in self.numeric()]
+        return self.amplitude(points) * np.sqrt(sum(rates) if rates else 1)
+
+    def regional_weight(self) -> float:
+        """The share of an average's weight that has regions; 1 for any other kernel."""
+        if not isinstance(self.kernel, AveragedKernel):
+            return 1.0
+        has_regions = regions_of(self.kernel.members, self.kernel.ard_num_dims).flatten(1).any(1)
+        return float(self.kernel.weights[has_regions].sum() / self.kernel.weights.sum())
+
+    @torch.no_grad()
+    def parts(self, points: np.ndarray, others: np.ndarray) -> dict[str, np.ndarray]:
+        """The kernel's summands at pairs of points: an average's members, or the terms of `z`."""
+        a, b = self._inputs(points), self._inputs(np.broadcast_to(others, points.shape))
+        if isinstance(average := self.kernel, AveragedKernel):
+            a, b, parts = (
+                (a - average.lower) / average.extent,
+                (b - average.lower) / average.extent,
+                {},
+            )
+            for index in average.weights.nonzero()[:, 0].tolist():
+                count = int(regions_of(average.members[index], a.shape[-1]).any(-1).sum())
+                kind = f"{count} region{'s' * (count > 1)}" if count else "stationary"
+                value = average.weights[index] * average.member(index)(a, b, diag=True)
+                parts[f"member {index + 1} ({kind})"] = self.scale**2 * value.numpy()
+            return parts
+        seek = next((each for each in self.kernel.modules() if isinstance(each, SEEKKernel)), None)
+        if seek is None:
+            return {}
+        if seek.active_dims is not None:
+            a, b = a[:, seek.active_dims], b[:, seek.active_dims]
+        terms = seek._terms(a, b, seek.functions(a), seek.functions(b), diag=True)
+        labels = [*(f"{name} {index + 1}" for index, name in enumerate(seek.base_names)), "bias"]
+        return {label: term[:, 0].numpy() for label, term in zip(labels, terms, strict=True)}
+
+    def shares(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        parts = self.parts(points, points)
+        return {label: value / sum(parts.values()) for label, value in parts.items()}
