@@ -1,0 +1,1 @@
+"""The `seek-bo` command. Its flags are public; these modules are not."""

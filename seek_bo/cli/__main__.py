@@ -1,0 +1,3 @@
+from seek_bo.cli.main import main
+
+raise SystemExit(main())
