@@ -127,7 +127,7 @@ def fit_arrays(fit: Fit, X: np.ndarray, y: np.ndarray, seed: int) -> SingleTaskG
 
 
 @torch.no_grad()
-def predict(model: SingleTaskGP, X: np.ndarray, noisy: bool) -> tuple[np.ndarray, np.ndarray]:
+def predict(model: Any, X: np.ndarray, noisy: bool) -> tuple[np.ndarray, np.ndarray]:
     """Mean and deviation of the function, or with `noisy` of a new measurement."""
     parts = [model.posterior(x, observation_noise=noisy) for x in torch.tensor(X).split(250)]
     mean, variance = (torch.cat([getattr(p, name) for p in parts]) for name in ("mean", "variance"))

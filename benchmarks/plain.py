@@ -34,6 +34,8 @@ def fit(starts: list[dict[str, Tensor]], X: Tensor, y: Tensor, iterations: int) 
     """The least loss reached, under the optimizer settings that the package uses."""
     shapes, best = {name: value.shape for name, value in starts[0].items()}, math.inf
 
+    own = math.inf  # the least loss of the current start
+
     def objective(flat: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal best, own
         leaf = torch.tensor(flat, requires_grad=True)

@@ -60,8 +60,8 @@ def by_log_ei(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit, screen: bool) -
         1,
         6,
         256,
-        options,
-        retry_on_optimization_warning=False,  # type: ignore[arg-type]
+        options,  # type: ignore[arg-type]
+        retry_on_optimization_warning=False,
     )
     return point[0].numpy()
 

@@ -10,6 +10,7 @@ import torch
 from botorch.acquisition import qLogNoisyExpectedImprovement
 from botorch.fit import fit_fully_bayesian_model_nuts
 from botorch.models import SingleTaskGP
+from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
 from botorch.optim import optimize_acqf
 from torch import Tensor
 
@@ -48,8 +49,6 @@ def step(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> np.ndarray:
 
 def quality(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
     """The model behind Ax's "quality" method. It needs `botorch[fully-bayesian]`."""
-    from botorch.models import SaasFullyBayesianSingleTaskGP
-
     model = SaasFullyBayesianSingleTaskGP(X, Y, use_input_warping=True)
     fit_fully_bayesian_model_nuts(model, disable_progbar=True)
     return model  # type: ignore[return-value]

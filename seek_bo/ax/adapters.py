@@ -14,10 +14,8 @@ from seek_bo.diagnostics.space import Axis, encode
 
 def _axes(adapter: Any, example: dict[str, Any]) -> list[Axis]:
     """Find each parameter's columns by moving it alone through Ax's own transforms."""
-    origin, axes = (
-        adapter.transform_observation_features([ObservationFeatures(example)]).cpu().numpy(),
-        [],
-    )
+    origin = adapter.transform_observation_features([ObservationFeatures(example)]).cpu().numpy()
+    axes: list[Axis] = []
     for name, parameter in adapter._search_space.parameters.items():
         levels: list[Any]
         if isinstance(parameter, RangeParameter):

@@ -13,6 +13,9 @@ from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.arm import Arm
 from ax.core.data import Data
 from ax.core.observation import ObservationFeatures
+from ax.exceptions.core import SearchSpaceExhausted
+from ax.generators.torch.botorch_modular.acquisition import determine_optimizer
+from ax.generators.utils import mk_discrete_choices
 
 from seek_bo.ax import get_surrogate_spec
 from seek_bo.ax.adapters import view_of
@@ -24,14 +27,8 @@ from seek_bo.diagnostics.replicates import pool_replicates
 
 CHUNK = 1000  # candidates scored at once
 # Less than Ax's own, which takes minutes under constraints and finds digits that no one can set.
-EFFORT: Any = {
-    "optimizer_kwargs": {
-        "num_restarts": 5,
-        "raw_samples": 512,
-        "options": {"maxiter": 30},
-        "retry_on_optimization_warning": False,
-    }
-}
+STARTS = {"num_restarts": 5, "raw_samples": 512}
+DESCENT = {"options": {"maxiter": 30}, "retry_on_optimization_warning": False}
 
 
 def _parameter(name: str, each: Input) -> Any:
@@ -84,7 +81,9 @@ class Campaign:
 
     def _points(self, run: Any) -> list[Point]:
         points = (
-            self.problem.tidied({e.name: e.value(arm.parameters[x]) for x, e in self.inputs.items()})
+            self.problem.tidied(
+                {e.name: e.value(arm.parameters[x]) for x, e in self.inputs.items()}
+            )
             for arm in run.arms
         )
         return [point for point in points if point is not None]
@@ -132,10 +131,18 @@ class Campaign:
         return self._points(sobol.gen(count))
 
     def generate(self, pending: list[Point]) -> list[Point]:
-        """The most promising point, unless rounding it breaks a limit."""
-        run = self.adapter.gen(
-            1, pending_observations=self._pending(pending), model_gen_options=EFFORT
-        )
+        """The most promising point, if one is left and rounding it breaks no limit."""
+        space = self.adapter.generator.search_space_digest
+        optimizer = determine_optimizer(space, discrete_choices=mk_discrete_choices(space))
+        effort = STARTS | (DESCENT if optimizer in ("optimize_acqf", "optimize_acqf_mixed") else {})
+        try:
+            run = self.adapter.gen(
+                1,
+                pending_observations=self._pending(pending),
+                model_gen_options={"optimizer_kwargs": effort},
+            )
+        except SearchSpaceExhausted:
+            return []
         return self._points(run)
 
     def promise(self, pool: list[Point], pending: list[Point]) -> np.ndarray:
@@ -152,7 +159,10 @@ class Campaign:
         """Each outcome's mean and deviation."""
         means, covariances = self.adapter.predict(self._features(points))
         return {
-            self.metrics[y]: (centre + scale * np.array(means[y]), scale * np.sqrt(covariances[y][y]))
+            self.metrics[y]: (
+                centre + scale * np.array(means[y]),
+                scale * np.sqrt(covariances[y][y]),
+            )
             for y, (centre, scale) in self.scales.items()
         }
 

@@ -42,7 +42,8 @@ def _parse(flag: str, text: str, inputs: list[Input]) -> tuple[Linear, str]:
     example = "a + b + c = 1" if flag == "--mixture" else "2*a + b <= 5"
     malformed = UsageError(f"{flag}: cannot read {text!r}. Write it like '{example}'.")
     weights: dict[str, float] = {}
-    bound, relations, rest = 0.0, [], " ".join(text.split())
+    relations: list[str] = []
+    bound, rest = 0.0, " ".join(text.split())
     while rest:
         if not (match := term.match(rest)):
             if word := re.match(rf"[-+ ]*(?:{_NUMBER}[ *]*)?([^\W\d][^-+*/<>=]*)", rest):
@@ -101,6 +102,8 @@ def check_feasible(inputs: list[Input], limits: list[Linear], mixtures: list[Lin
 
     bounds = [(each.low, each.high) for each in inputs]
     whole = [each.is_integer for each in inputs]
-    result = linprog([0] * len(inputs), *system(limits), *system(mixtures), bounds, integrality=whole)
+    result = linprog(
+        [0] * len(inputs), *system(limits), *system(mixtures), bounds, integrality=whole
+    )
     if not result.success:
         raise UsageError("No point meets every --constraint and --mixture within the bounds.")

@@ -11,7 +11,7 @@ MARKS = {"point": ".", "comma": ","}
 _GROUPS = {"point": ", '\u2019", "comma": ". '\u2019"}
 _PATTERNS = {
     name: re.compile(
-        rf"[-+]?((\d+|[1-9]\d\d?([{_GROUPS[name]}]\d\d\d)+)([{mark}]\d*)?|[{mark}]\d+)"
+        rf"[-+]?((\d+|[1-9]\d?\d?([{_GROUPS[name]}]\d\d\d)+)([{mark}]\d*)?|[{mark}]\d+)"
         r"([eE][-+]?\d+)?",
         re.ASCII,
     )

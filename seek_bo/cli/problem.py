@@ -57,7 +57,9 @@ class Problem:
         sizes = {each.name: max(abs(each.low), abs(each.high)) for each in self.inputs}
 
         def relative_excess(rule: Linear) -> float:
-            return rule.excess(point) / (sum(abs(w) * sizes[k] for k, w in rule.weights.items()) or 1)
+            return rule.excess(point) / (
+                sum(abs(w) * sizes[k] for k, w in rule.weights.items()) or 1
+            )
 
         return (
             all(each.choices or each.low <= point[each.name] <= each.high for each in self.inputs)
@@ -127,7 +129,7 @@ def _check(problem: Problem) -> None:
         if each.is_fixed and not each.choices:
             # The model does not see a fixed input, so these rows would pass for noise.
             if len(other := runs.index[runs[each.name] != each.low]):
-                note(f"Warning: left out {rows_named(other)}, where {each.name!r} is not {each.low:g}.")
+                note(f"Warning: left out {rows_named(other)}: {each.name!r} is not {each.low:g}.")
             runs = problem.runs = runs.drop(other)
     if (count := len(set(problem.designs(runs)))) > MAX_DESIGNS:
         raise UsageError(
@@ -147,7 +149,7 @@ def _describe(problem: Problem) -> None:
     totals = runs[ranges].sum(axis=1)
     is_suspect = len(ranges) > 1 and len(runs) > 4 and not problem.mixtures
     if is_suspect and np.ptp(totals) < 2 * MIXTURE_TOLERANCE * runs[ranges].apply(np.ptp).min():
-        note(f"{listed(ranges)} always sum to about {totals.median():g}. If they must, use --mixture.")
+        note(f"{listed(ranges)} sum to about {totals.median():g}. If they must, use --mixture.")
     for name in problem.objectives:
         size = problem.measured(name)[name].abs()
         if len(huge := size.index[size > 1e8 * (size.median() or 1)]):

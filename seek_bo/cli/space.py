@@ -165,7 +165,9 @@ def read_inputs(
             inputs.append(_choice(name, np.concatenate(columns[-1])))
             if numeric and name not in choices:
                 first = next(p for p, cell in enumerate(cells) if not is_number(cell))
-                note(f"Warning: {name!r} mixes numbers and text ({cells[first]!r}): all are labels.")
+                note(
+                    f"Warning: {name!r} mixes numbers and text ({cells[first]!r}): all are labels."
+                )
         else:
             columns.append([table.numbers(name) for table in tables])
             kinds = (bounds.get(name), name in integers, name in logs)
@@ -195,7 +197,9 @@ def _range(
 ) -> Input:
     for table, values in zip(tables, columns, strict=True):
         if is_integer and (values % 1).any():
-            raise table.fault(name, int((values % 1 != 0).argmax()), "--integer needs whole numbers.")
+            raise table.fault(
+                name, int((values % 1 != 0).argmax()), "--integer needs whole numbers."
+            )
         if is_log and (values <= 0).any():
             raise table.fault(name, int((values <= 0).argmax()), "--log needs numbers above 0.")
     values = np.concatenate(columns)

@@ -87,9 +87,9 @@ def explain(
     model, output = single_output(model, output)
     points = as_matrix("X", X)
     dim, inner = points.shape[1], getattr(model, "model", model)
-    if not hasattr(model, "input_transform") and hasattr(inner, "train_inputs"):
-        if (expected := inner.train_inputs[0].shape[-1]) != dim:
-            raise ValueError(f"X must have {expected} columns, as the model has; got {dim}.")
+    is_plain = not hasattr(model, "input_transform") and hasattr(inner, "train_inputs")
+    if is_plain and (expected := inner.train_inputs[0].shape[-1]) != dim:
+        raise ValueError(f"X must have {expected} columns, as the model has; got {dim}.")
     if names is None:
         names = list(getattr(X, "columns", [f"x{index}" for index in range(dim)]))
     if len(names) != dim or len(set(names)) != dim:
@@ -186,6 +186,7 @@ def _summary(
     ]
     shares = ", ".join(f"{name} ({drivers[name]:.0%})" for name in region)
     return (
-        f"The fit is nonstationary: {outcome} varies {float(f'{ratio:.2g}'):g} times as fast in some places as "
-        f"in others. It varies fastest where {' and '.join(where)}. The difference is driven by {shares}."
+        f"The fit is nonstationary: {outcome} varies {float(f'{ratio:.2g}'):g} times as fast in "
+        f"some places as in others. It varies fastest where {' and '.join(where)}. "
+        f"The difference is driven by {shares}."
     )

@@ -1,6 +1,5 @@
 """What a fitted kernel says about the function near each point."""
 
-import math
 from copy import deepcopy
 from typing import Any
 
@@ -13,10 +12,9 @@ from torch import Tensor
 
 from seek_bo._checks import check_count
 from seek_bo.diagnostics.space import Axis, encode
-from seek_bo.fitting.averaging import DETAIL_LENGTHSCALE
 from seek_bo.kernels.averaged import AveragedKernel
 from seek_bo.kernels.batching import index_batch
-from seek_bo.kernels.member import LENGTHSCALES, regions_of
+from seek_bo.kernels.member import regions_of
 from seek_bo.kernels.seek import SEEKKernel
 
 STEP = 1e-3  # of an axis's span, for the curvature
@@ -52,12 +50,9 @@ class LocalView:
         for each in outcome.modules() if outcome is not None else ():
             if isinstance(each, Standardize):
                 self.scale *= float(each.stdvs[0, output])
-        if isinstance(self.kernel, AveragedKernel):
-            # This member stands for doubt about the noise. Its curvature would swamp the rest.
-            is_detail = (
-                self.kernel.members[:, LENGTHSCALES] - math.log(DETAIL_LENGTHSCALE)
-            ).abs() < 1e-6
-            self.kernel.weights[is_detail] = 0
+        if isinstance(self.kernel, AveragedKernel) and self.kernel.is_fitted:
+            # The last member stands for unseen detail. Its curvature would swamp the rest.
+            self.kernel.weights[max(1, int(self.kernel.weights.count_nonzero()) - 1) :] = 0
 
     def _inputs(self, points: np.ndarray) -> Tensor:
         x = encode(self.axes, points)
@@ -73,8 +68,8 @@ class LocalView:
     def covariance(self, points: np.ndarray, point: np.ndarray) -> np.ndarray:
         return self.scale**2 * self._paired(points, np.broadcast_to(point, points.shape))
 
-    def lengthscale(self, points: np.ndarray, index: int) -> np.ndarray:
-        """That of the Gaussian kernel whose correlation has the same curvature along the axis."""
+    def _across(self, points: np.ndarray, index: int) -> np.ndarray:
+        """The variances at both ends of a short step along an axis, and their covariance."""
         axis, pair = self.axes[index], np.stack([points, points])
         step = STEP * axis.span
         # Kept inside the range, since a transform may flatten what lies beyond.
@@ -83,9 +78,12 @@ class LocalView:
         )
         pair[1, :, index] = pair[0, :, index] + step
         a, b = pair
-        variance_a, variance_b, cross = self._paired(
-            np.concatenate([a, b, a]), np.concatenate([a, b, b])
-        ).reshape(3, -1)
+        return self._paired(np.concatenate([a, b, a]), np.concatenate([a, b, b])).reshape(3, -1)
+
+    def lengthscale(self, points: np.ndarray, index: int) -> np.ndarray:
+        """That of the Gaussian kernel whose correlation has the same curvature along the axis."""
+        variance_a, variance_b, cross = self._across(points, index)
+        step = STEP * self.axes[index].span
         correlation = cross / np.sqrt(variance_a * variance_b)
         return step / np.sqrt(-2 * np.log(np.clip(correlation, 1e-300, 1 - 1e-14)))
 
@@ -94,8 +92,10 @@ class LocalView:
 
     def pace(self, points: np.ndarray) -> np.ndarray:
         """How fast the function is expected to vary: its slope, with each input's span as 1."""
-        rates = [(self.axes[i].span / self.lengthscale(points, i)) ** 2 for i in self.numeric()]
-        return self.amplitude(points) * np.sqrt(sum(rates) if rates else 1)
+        if not self.numeric():
+            return self.amplitude(points)
+        squared = sum([1, 1, -2] @ self._across(points, i) for i in self.numeric())
+        return self.scale * np.sqrt(np.maximum(squared, 1e-300)) / STEP
 
     def regional_weight(self) -> float:
         """The share of an average's weight that has regions; 1 for any other kernel."""

@@ -1,6 +1,5 @@
 """From a data set to the default model's state: search, weigh the members, widen the result."""
 
-import math
 import warnings
 from typing import NamedTuple
 
@@ -12,16 +11,18 @@ from seek_bo.fitting.likelihood import FitError
 from seek_bo.fitting.member_objective import MEAN, MEMBER, NOISE, NOISE_FLOOR, Data
 from seek_bo.fitting.search import Fitted, Search, best_of
 from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.kernels.member import LENGTHSCALES
+from seek_bo.kernels.member import LENGTHSCALES, WEIGHT
 
-# Both guards against overconfidence scale with the `doubt` of `_combine`, from 0 to 1.
+# The guards against overconfidence, for `k` parameters, `n` points and a `doubt` from 0 to 1.
 # The evidence is divided by `1 + TEMPERING doubt`, since Laplace's approximation is too sure.
-TEMPERING = 5.0
-# After `k` parameters on `n` points, the covariance grows by `WIDENING doubt (k + 3) / n`.
-WIDENING = 14.0
-# With `n` points, this many `n`ths of the inferred noise may be detail too fine to resolve.
-DETAIL = 20.0
-DETAIL_LENGTHSCALE = 0.01
+TEMPERING = 8.0
+# The covariance grows by `WIDENING doubt (k + 3) / n`.
+WIDENING = 4.0
+# Detail too fine for the points to resolve has the variance `UNSEEN doubt^3 (k + 3) / n`, plus
+# `NOT_NOISE / n` of the inferred noise. Its lengthscale is `DETAIL_SCALE` of the points' spacing.
+UNSEEN = 3.0
+NOT_NOISE = 20.0
+DETAIL_SCALE = 0.2
 # Above this many rows the search sees a sample, and only its winners are fitted to them all.
 SEARCH_ROWS = 200
 MIN_WEIGHT = 0.005
@@ -108,23 +109,35 @@ def _search(
     return search.pool
 
 
+def _doubt(fitted: Fitted) -> float:
+    """How poorly the points predict each other.
+
+    It falls as a campaign homes in, where wide error bars would only postpone the last digits.
+    """
+    return min(float(fitted.deviations.log().mean().exp()), 1.0)
+
+
+def _detail_lengthscales(member: Tensor, X: Tensor) -> Tensor:
+    log_local = member[LENGTHSCALES : LENGTHSCALES + X.shape[-1]] - member[WEIGHT]
+    scaled = X.unique(dim=0) / log_local.exp()
+    spacing = torch.cdist(scaled, scaled).fill_diagonal_(10).amin(1).median()
+    return log_local + (DETAIL_SCALE * spacing.clamp_min(1e-3)).log()
+
+
 def _combine(pool: list[Fitted], data: Data, kernel: AveragedKernel) -> tuple[Tensor, Tensor]:
-    """Write the best members into `kernel`, and return the mean and the noise."""
+    """Write the best members into `kernel`, then the detail. Return the mean and the noise."""
     n, dim = data.X.shape
-    # How poorly the points predict each other, judged by the simplest member, which flatters least.
-    # It falls as a campaign homes in, where wide error bars would only postpone the last digits.
+    # The simplest member flatters least.
     fewest = min(len(each.candidate.is_bump) for each in pool)
-    simplest = best_of([each for each in pool if len(each.candidate.is_bump) == fewest])
-    doubt = min(float(simplest.deviations.log().mean().exp()), 1.0) ** 1.5
+    doubt = _doubt(best_of([each for each in pool if len(each.candidate.is_bump) == fewest]))
     chosen = sorted(pool, key=lambda fitted: -fitted.evidence)[: len(kernel.weights) - 1]
-    weights = (
-        data.y.new_tensor([each.evidence for each in chosen]) / (1 + TEMPERING * doubt)
-    ).softmax(0)
+    evidence = data.y.new_tensor([each.evidence for each in chosen])
+    weights = (evidence / (1 + TEMPERING * doubt)).softmax(0)
     weights = weights[weights >= MIN_WEIGHT]
     weights, chosen = weights / weights.sum(), chosen[: len(weights)]
     mean, log_noise = torch.stack([each.candidate.point[[MEAN, NOISE]] for each in chosen]).mT
-    freedom = weights @ weights.new_tensor([each.freedom for each in chosen])
-    widening = 1 + WIDENING * doubt * (freedom + 3) / n
+    strain = (weights @ weights.new_tensor([each.freedom for each in chosen]) + 3) / n
+    widening = 1 + WIDENING * doubt * strain
     noise = widening * (weights @ log_noise.exp() + NOISE_FLOOR)
 
     for index, each in enumerate(chosen):
@@ -132,11 +145,9 @@ def _combine(pool: list[Fitted], data: Data, kernel: AveragedKernel) -> tuple[Te
         kernel.members[index, : len(member)] = member
         kernel.is_bump[index, : len(is_bump)] = is_bump
         kernel.weights[index] = widening * weights[index]
-    if data.noise is None:
-        detail = noise * min(DETAIL / n, 1.0)
-        kernel.members[len(chosen), LENGTHSCALES : LENGTHSCALES + dim] = math.log(
-            DETAIL_LENGTHSCALE
-        )
-        kernel.weights[len(chosen)] = detail
+    detail = kernel.members[len(chosen)].zero_()
+    detail[LENGTHSCALES : LENGTHSCALES + dim] = _detail_lengthscales(kernel.members[0], data.X)
+    not_noise = noise * min(NOT_NOISE / n, 1.0) * (data.noise is None)
+    kernel.weights[len(chosen)] = UNSEEN * _doubt(chosen[0]) ** 3 * strain + not_noise
     kernel.is_fitted.fill_(True)
     return weights @ mean, noise

@@ -76,8 +76,17 @@ class Search:
             loss, grad = loss_and_gradient(points, is_bump[at], self.data)
             return loss + e.square().sum(-1) / 2, (grad[:, None] @ roots)[:, 0] + e
 
+        history: list[np.ndarray] = []
+
         def keep(evaluations: int, loss: np.ndarray) -> np.ndarray:
-            return loss <= loss.min() + (HOPELESS if evaluations > 25 else np.inf)
+            history.append(loss.copy())
+            if evaluations <= 25:
+                return np.ones(len(loss), dtype=bool)
+            # A step takes long to find its cliff, so a start that is gaining fast may stay behind.
+            hope = 5 * np.subtract(
+                history[-13], loss, where=np.isfinite(loss), out=np.zeros(len(loss))
+            )
+            return loss - hope <= loss.min() + HOPELESS
 
         starts = torch.linalg.solve(root, point - loc).clamp(-5, 5)
         e, loss = minimize(

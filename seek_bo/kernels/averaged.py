@@ -25,7 +25,8 @@ class AveragedKernel(BatchedKernel):
 
     Attributes:
         members: `batch x members x size`, each row laid out as in `seek_bo.kernels.member`.
-        weights: `batch x members`. Unused members come last and weigh 0.
+        weights: `batch x members`. Unused members come last and weigh 0. After a fit, the last
+            member in use stands for detail that the data cannot resolve.
         is_bump: `batch x members x regions`.
         lower: `batch x 1 x d`. With `extent`, the box that is mapped to the unit cube.
     """

@@ -43,9 +43,13 @@ class RegionFunctions(Functions):
     """All three from a few shared regions, alternately bumps and steps.
 
     One fit has nothing to average over, so these priors are far tighter than a member's, and
-    lean toward a large amplitude to keep the intervals honest. `raw_regions` is standard normal
-    under its prior, which the stock optimizer needs in order to converge in good time.
+    lean toward a large amplitude to keep the intervals honest. `raw_regions` is whitened under
+    its prior, which the stock optimizer needs in order to converge in good time.
     """
+
+    # The prior deviation of `raw_regions`. The stock model's raw noise is small too, and with 1
+    # here the mismatch doubles the iterations.
+    restart_spread = 0.2
 
     is_bump: Tensor
     loc: Tensor
@@ -62,15 +66,15 @@ class RegionFunctions(Functions):
         scale[:, :EFFECTS] *= 0.1
         scale[:, EFFECTS:] *= 0.3
         self.register_buffer("loc", loc)
-        self.register_buffer("scale", scale)
+        self.register_buffer("scale", scale / self.restart_spread)
         draw = torch.randn(loc.shape, generator=generator, dtype=torch.float32)
-        self.raw_regions = nn.Parameter(0.3 * draw.to(loc))
+        self.raw_regions = nn.Parameter(0.3 * self.restart_spread * draw.to(loc))
         # The first base kernel's effects are in `regions`; the others have their own.
         self.more_effects = nn.Parameter(torch.zeros(count, bases - 1)) if bases > 1 else None
         levels = torch.tensor([[0.3 - math.log(bases) / 2] * bases + [1.3]])
         self.log_levels = nn.Parameter(levels.clone())
         if priors:
-            add_normal_prior(self, "raw_regions", 0.0, 1.0)
+            add_normal_prior(self, "raw_regions", 0.0, self.restart_spread)
             add_normal_prior(self, "log_levels", levels, torch.tensor([[0.3] * bases + [0.2]]))
             if bases > 1:
                 add_normal_prior(self, "more_effects", 0.0, 0.5)

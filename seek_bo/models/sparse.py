@@ -1,6 +1,7 @@
 """A variational SEEK model, for more rows than an exact Gaussian process can take."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -67,7 +68,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
         order = torch.randperm(len(distinct), generator=torch.Generator().manual_seed(seed))
         inducing = distinct[order[:inducing_points]]
         if covar_module is None:
-            # Thousands of rows need no shrinkage, and the priors made for a few would hold them back.
+            # Priors that were made for a few rows would hold thousands back.
             covar_module = SEEKKernel(inputs.shape[-1], width=16, priors=False, seed=seed)
         if isinstance(outcome_transform, _DefaultType):
             outcome_transform = make_standardize(train_Y)
@@ -90,7 +91,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
             )
         # It starts at the prior already; GPyTorch would add noise from the global random stream.
         self.model.variational_strategy.variational_params_initialized.fill_(1)
-        self._seed = int(seed)
+        self._seed, self._data = int(seed), (train_X, train_Y)
 
     def fit(self, steps: int = 600, batch_size: int = 512, progress: bool = True) -> "SparseSEEKGP":
         """Train on minibatches: natural gradients for the posterior, Adam for everything else.
@@ -107,9 +108,8 @@ class SparseSEEKGP(SingleTaskVariationalGP):
         natural = NGD(self.model.variational_parameters(), num_data=len(y), lr=0.2)
         locations = self.model.variational_strategy.inducing_points
         others = [p for p in elbo.hyperparameters() if p is not locations]
-        adam = torch.optim.Adam(
-            [{"params": others}, {"params": [locations], "lr": 0.005}], lr=0.05, betas=(0.9, 0.95)
-        )
+        groups: list[dict[str, Any]] = [{"params": others}, {"params": [locations], "lr": 0.005}]
+        adam = torch.optim.Adam(groups, lr=0.05, betas=(0.9, 0.95))
         schedules = [
             torch.optim.lr_scheduler.CosineAnnealingLR(natural, steps, eta_min=0.02),
             torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps),
@@ -137,6 +137,25 @@ class SparseSEEKGP(SingleTaskVariationalGP):
         finally:
             self.eval()
         return self
+
+    def load_state_dict(
+        self,
+        state_dict: Mapping[str, Any],
+        strict: bool = True,
+        keep_transforms: bool = True,
+        assign: bool = False,
+    ) -> None:
+        """Load the parameters and the transforms, and put this model's data through the latter."""
+        if not keep_transforms:
+            raise ValueError("keep_transforms must be True: the inducing points depend on them.")
+        # BoTorch's version looks for the data where only an exact model keeps it.
+        torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
+        self.eval()
+        X, Y = self._data
+        with torch.no_grad():
+            self.model.train_inputs = [self.transform_inputs(X)]
+            if isinstance(transform := getattr(self, "outcome_transform", None), OutcomeTransform):
+                self.model.train_targets = transform(Y)[0][:, 0]
 
     def _snapshot(self) -> dict[str, Tensor]:
         return {name: value.clone() for name, value in self.state_dict().items()}

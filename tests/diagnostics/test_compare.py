@@ -12,7 +12,7 @@ from tests.helpers import cliff, fit, hill, moments, sobol
 
 
 def test_metrics_against_values_worked_out_by_hand():
-    # The truth has deviation 2. The errors are 1, inside its interval, and 3, which is 2.02 outside.
+    # The truth has deviation 2. The errors are 1 (inside its interval) and 3 (2.02 outside).
     result = score(np.array([-1.0, 5.0]), np.array([1.0, 0.5]), np.array([-2.0, 2.0]))
     log_loss = (math.log(2 * math.pi) + math.log(0.5 * 0.25) + 0.5 + 18) / 2
     expected = {

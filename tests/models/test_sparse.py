@@ -19,7 +19,7 @@ def test_it_learns_the_function_and_the_noise_and_drives_an_acquisition():
     def build():
         return SparseSEEKGP(4 * X, Y, input_transform=Normalize(2), inducing_points=24)
 
-    model = build().fit(150, 128, progress=False)
+    model = build().fit(250, 128, progress=False)
     assert torch.equal(stream, torch.get_rng_state())
     assert_close(moments(model, 4 * T)[0], 100 + 10 * hill(T), atol=0.2, rtol=0)
     assert 0.15 < moments(model, 4 * T, observation_noise=True)[1].sqrt().mean() < 0.3

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# The matrices are small, so one thread a process is fastest.
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: install demo test lint docs bench wheel-test
+
+install: .venv/.installed
+
+# torch goes first and alone, so that a CPU build is used wherever pip is set up to find one.
+.venv/.installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) torch==2.13.0
+	$(PIP) --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/python examples/demo.py
+
+# ninja, which BoTorch compiles a helper with, must be on PATH.
+test: install
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: install
+	$(BIN)/mkdocs build --strict
+
+bench: install
+	$(BIN)/python -m benchmarks few-points --seeds 1 --models seek stock tuned \
+		--problems branin hartmann3 cliff peak --results scratch/results
+	$(BIN)/python -m benchmarks optimization --seeds 2 --models seek stock tuned \
+		--problems branin cliff --results scratch/results
+	$(BIN)/python -m benchmarks report --results scratch/results --output scratch
+
+wheel-test: install
+	bash .ci/check-installs

@@ -1,0 +1,30 @@
+import pytest
+
+from seek_bo.cli.main import main, parse
+from seek_bo.cli.problem import load_problem
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content, name="runs.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return str(path)
+
+    return save
+
+
+@pytest.fixture
+def read(save):
+    """The problem that a file and some flags describe."""
+    return lambda content, *flags: load_problem(
+        parse(["suggest", save(content), "--minimize", "loss", *flags])
+    )
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        return main(list(map(str, arguments))), *capsys.readouterr()
+
+    return run

@@ -1,0 +1,161 @@
+import io
+
+import openpyxl
+import pytest
+
+from seek_bo.cli import files
+from seek_bo.cli.messages import UsageError
+
+CLEAN = "heat °C,métal,loss\n20.5,tin,1.25\n1500,zinc,-0.5\n30,tin,\n"
+RUNS = {
+    "heat °C": [20.5, 1500, 30],
+    "métal": ["tin", "zinc", "tin"],
+    "loss": [1.25, -0.5, "running"],
+}
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+CELLS = [list(RUNS), [20.5, "tin", 1.25], [1500, "zinc", -0.5], [30, "tin", None]]
+
+
+def workbook(**sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(content)
+    return content.getvalue()
+
+
+VARIANTS = {
+    "clean": CLEAN,
+    **{e: CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": EUROPEAN,
+    "grouped": EUROPEAN.replace("1500", "1.500,0"),
+    "quoted decimal commas": CLEAN.replace("20.5", '"20,5"')
+    .replace("1.25", '"1,25"')
+    .replace("-0.5", '"-0,5"'),
+    "declared": "sep=;\n" + EUROPEAN,
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "old lines": CLEAN.replace("\n", "\r"),
+    "title": "My runs, with loss\nGoal,loss\n\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "spaces": CLEAN.replace(",", " ,\xa0").replace("tin", '"tin"').replace('\xa0"', ' "'),
+    "margins": CLEAN.replace("\n", ",\n,").replace("heat", ",heat"),
+    "header twice": CLEAN.replace("1500", "heat °C,métal,loss\n1500"),
+    "minus sign and NA": CLEAN.replace("-", "\u2212").replace("tin,\n", "tin,NA\n"),
+    "xlsx": workbook(about=[["Nothing here"]], runs=[["A title"], [], *CELLS]),
+}
+
+
+@pytest.mark.parametrize("content", VARIANTS.values(), ids=VARIANTS)
+def test_each_way_of_saving_gives_the_same_runs(read, content):
+    assert read(content).runs.astype(object).fillna("running").to_dict("list") == RUNS
+
+
+def test_names_match_in_any_case_and_keep_the_files_spelling(read):
+    problem = read(CLEAN.replace("loss", " LOSS"), "--inputs", "HEAT °c")
+    assert list(problem.runs) == ["heat °C", "LOSS"]
+
+
+FAULTS = {
+    r"row 3, column 'heat °C': '15OO' is not a number": CLEAN.replace("1500", "15OO"),
+    r"row 2, column 'loss': 'inf' is not": CLEAN.replace("1.25", "inf"),
+    r"row 2, column 'loss': '1e999' is not": CLEAN.replace("1.25", "1e999"),
+    r"row 3, column 'heat °C': empty": CLEAN.replace("1500", ""),
+    r"row 3, column 'métal': empty": CLEAN.replace("zinc", ""),
+    r"row 2: 4 cells under a header of 3": CLEAN.replace("20.5", "20,5"),
+    r"row 2, column 'x': 1,250 has two readings": "x;loss\n1,250;1\n2;3\n",
+    r"row 4, column 'x': '2,5' does not use a decimal point": "x;loss\n0.5;1\n1.5;3\n2,5;2\n",
+    r"row 4, column 'x': only some cells have a %": "x,loss\n5%,1\n7%,2\n0.1,3\n",
+    r"row 3: a quote": CLEAN.replace("zinc", '"zinc'),
+    r"no column 'loss'. Did you mean 'los'": CLEAN.replace("loss", "los"),
+    r"2 columns are named 'x'": "x,x,loss\n1,2,3\n4,5,6\n",
+    r"row 5: a second table": CLEAN + "HEAT °C,métal,loss\n",
+    r"is empty": "\n",
+    r"no header row": "x loss\n1 2\n",
+    r"not text": bytes(range(256)),
+    r"not a readable xlsx": workbook(runs=CELLS)[:900],
+    r"an xls file": b"\xd0\xcf\x11\xe0" + bytes(99),
+    r"sheets a, b all fit": workbook(a=CELLS, b=CELLS),
+    r"row 5, column 'loss': a formula with no saved": workbook(a=[*CELLS, [1, "tin", "=1+1"]]),
+}
+
+
+@pytest.mark.parametrize(("message", "content"), FAULTS.items(), ids=FAULTS)
+def test_what_cannot_be_read_is_named(read, message, content):
+    with pytest.raises(UsageError, match=message):
+        read(content)
+
+
+def test_flags_settle_what_is_ambiguous(read):
+    for decimal, value in {"comma": 1.25, "point": 1250}.items():
+        assert read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).inputs[0].code(value) in (0, 1)
+    assert len(read(workbook(a=CELLS, b=CELLS[:3]), "--sheet", "B").runs) == 2
+    assert read("вес,loss\n1,2\n3,4".encode("cp1251"), "--encoding", "cp1251").names == ["вес"]
+
+
+def test_columns_that_are_not_inputs_are_left_out_with_a_warning(read, capsys):
+    rows = [f"{i},2026-01-0{i + 1},{'spilt' * (i == 2)},{i % 4},{i + 1},7,{i}" for i in range(6)]
+    table = "\n".join(["Run #,day,what happened,x,layers,held,loss", *rows])
+    problem = read(table)
+    assert problem.names == ["x", "layers", "held"]
+    assert [each.name for each in problem.free] == ["x", "layers"]
+    notes = capsys.readouterr().err
+    for said in ("'Run #', which looks like a run", "a date", "a note", "'layers' looks like"):
+        assert said in notes
+    assert read(table, "--inputs", "run #,x").names == ["Run #", "x"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("MAX_BYTES", CLEAN),
+        ("MAX_ROWS", CLEAN),
+        ("MAX_COLUMNS", CLEAN),
+        ("MAX_UNPACKED_BYTES", workbook(runs=CELLS)),
+    ],
+    ids=["bytes", "rows", "columns", "unpacked"],
+)
+def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, content):
+    monkeypatch.setattr(files, limit, 2)
+    with pytest.raises(UsageError, match="over"):
+        read(content)
+
+
+NAMES = "a,a b,flow (mL/min),c-1,kind,loss\n0,0,0,1,u,1\n9,9,9,9,v,2\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "weights", "bound"),
+    [
+        ("2*a + A B <= 5", {"a": 2, "a b": 1}, 5),
+        ("flow (mL/min) - 1 >= 0.5 c-1", {"flow (mL/min)": -1, "c-1": 0.5}, -1),
+        ("-a+1e1*c-1<=20-a b", {"a": -1, "c-1": 10, "a b": 1}, 20),
+    ],
+)
+def test_constraints_use_the_columns_own_names(read, text, weights, bound):
+    assert read(NAMES, "--constraint", text).limits == [(weights, bound)]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--constraint", "a * a <= 1"], "cannot read"),
+        (["--constraint", "a <="], "cannot read"),
+        (["--constraint", "a + flw <= 1"], "no column 'flw'"),
+        (["--constraint", "a + kind <= 1"], "'kind' must be a number"),
+        (["--constraint", "a + c-1 <= 0"], "No point meets"),
+        (["--mixture", "a + a b = 18"], "do not sum to 18 in row 2"),
+        (["--mixture", "2*a + a b = 1"], "plain sum"),
+        (["--bounds", "a=3:1"], "LOW <= HIGH"),
+        (["--bounds", "a=0.2:0.8", "--integer", "a"], "a whole number"),
+        (["--log", "a"], "row 2, column 'a': --log needs"),
+        (["--maximize", "Loss"], "each outcome once"),
+        (["--inputs", "loss"], "is an outcome"),
+    ],
+)
+def test_bad_flags_are_named(read, flags, message):
+    with pytest.raises(UsageError, match=message):
+        read(NAMES, *flags)

@@ -1,0 +1,81 @@
+import re
+import runpy
+import shlex
+import sys
+from itertools import product
+from pathlib import Path
+
+import pytest
+
+from seek_bo import SEEKGP, SEEKKernel
+from seek_bo.cli.main import main
+from tests.ax.campaigns import seek_models
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def play(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SMOKE_TEST", "1")
+
+    def play(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *arguments])
+        return runpy.run_path(str(ROOT / script), run_name="__main__"), capsys.readouterr().out
+
+    return play
+
+
+@pytest.mark.parametrize(
+    ("name", "printed"),
+    [
+        ("botorch_loop", r"SEEKGP: best value -\d"),
+        ("ax_campaign", r"(?s)Best parameters.*The fit is.*held-out designs"),
+        ("explanation", r"(?s)illustration: The fit is.*terrain: The fit is"),
+        ("objectives", r"Pareto front:\nwall"),
+        ("parallel_trials", r"Best of 9 trials"),
+        ("own_kernel", r"own kernel: RMSE 0\.0"),
+    ],
+)
+def test_each_tutorial_runs(play, name, printed):
+    assert re.search(printed, play(f"tutorials/{name}.py")[1])
+
+
+def test_the_optuna_recipe_converges_on_seek(play, monkeypatch):
+    fits, fit = [], SEEKGP.custom_fit
+    monkeypatch.setattr(SEEKGP, "custom_fit", lambda *a, **k: fits.append(1) or fit(*a, **k))
+    names, _ = play("tutorials/with_optuna.py")
+    assert len(fits) == 5
+    assert names["study"].best_params["x"] == pytest.approx(2, abs=0.2)
+
+
+def test_the_baybe_recipe_converges_on_seek(play):
+    names, printed = play("tutorials/with_baybe.py")
+    assert "Best heat: 85" in printed
+    assert isinstance(names["campaign"].get_surrogate().to_botorch().covar_module, SEEKKernel)
+
+
+def test_the_replay_finds_the_best_of_an_invented_table(play):
+    designs = product([6, 12], [0, 100, 200], [1.5, 2.5], [0.7, 1.4])
+    rows = [f"{n},{theta},{r},{t},{n + theta / 50 + r + t}" for n, theta, r, t in designs]
+    Path("table.csv").write_text("\n".join(["n,theta,r,t,toughness", *rows, *rows]))
+    _, printed = play("tutorials/replay_crossed_barrel.py", "table.csv", "--steps", "4")
+    assert "ranks 1 of 24" in printed
+
+
+def test_the_demo_runs_on_seek(play):
+    names, printed = play("examples/demo.py", "--trials", "6")
+    seek_models(names["client"]._generation_strategy)
+    assert "Distance from the known optimum" in printed
+    assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
+def test_the_code_in_a_page_runs(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    text, names = (ROOT / page).read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        exec(block, names)
+    assert isinstance(names["model"], SEEKGP)
+    for command in re.findall(r"^seek-bo (.*)", text, re.M):
+        assert main(shlex.split(command)) == 0
