@@ -1,6 +1,7 @@
 """From a data set to the default model's state: search, weigh the members, widen the result."""
 
 import warnings
+from copy import deepcopy
 from typing import NamedTuple
 
 import torch
@@ -61,19 +62,32 @@ def fit_average(
         return Average(result, centre, y.new_tensor(1e-4))
 
     noise = None if known_noise is None else known_noise.double() / spread**2
-    data = Data((X - result.lower) / result.extent, (y - centre) / spread, noise)
+    data = _reconciled(Data((X - result.lower) / result.extent, (y - centre) / spread, noise))
     earlier = (kernel.members[0].double(), kernel.is_bump[0]) if kernel.is_fitted else None
     try:
         with torch.inference_mode():
             pool = _search(data, regions, earlier, max_iterations, seed)
+        fitted = deepcopy(result)
+        mean, inferred = _combine(pool, data, fitted)
+        if noise is not None:
+            # The model cannot raise a noise that it was given, so try the factorisation here.
+            torch.linalg.cholesky(fitted.forward(X, X) + (noise + 1e-7).diag())
     except NUMERICAL_ERRORS as error:
         warn_of_fallback(error, "a stationary kernel with default lengthscales")
         result.weights *= spread**2
         return Average(result, centre, 1e-2 * spread**2)
 
-    mean, noise = _combine(pool, data, result)
-    result.weights *= spread**2
-    return Average(result, centre + spread * mean, spread**2 * noise)
+    fitted.weights *= spread**2
+    return Average(fitted, centre + spread * mean, spread**2 * inferred)
+
+
+def _reconciled(data: Data) -> Data:
+    """Raise the known noise of replicates that disagree beyond it, which no kernel can explain."""
+    if data.noise is None:
+        return data
+    is_replicate = torch.cdist(data.X, data.X) < 1e-4
+    gap = ((data.y[:, None] - data.y).square() / 2 * is_replicate).amax(1)
+    return data._replace(noise=torch.where(gap > 25 * data.noise, gap, data.noise))
 
 
 def warn_of_fallback(cause: Exception, fallback: str) -> None:

@@ -56,6 +56,16 @@ def test_the_posterior_follows_the_data_and_gives_a_candidate(X, Y, Yvar):
     assert_proposes(model, X, Y.max())
 
 
+@pytest.mark.parametrize("apart", [0, 1e-9, 1e-5])
+def test_replicates_that_contradict_their_stated_noise_leave_the_kernel_sane(apart):
+    both = torch.cat([Y - 0.05, Y + 0.05])
+    model = fit(SEEKGP(torch.cat([X, X + apart]), both, torch.zeros_like(both)))
+    assert model.covar_module(T, diag=True).max() < 1000
+    assert_proposes(model, X, Y.max())
+    if apart < 1e-6:
+        assert_close(moments(model, T)[0], hill(T), atol=0.1, rtol=0)
+
+
 def test_no_rows_gives_the_prior():
     model = fit(SEEKGP(X[:0], Y[:0]))
     assert_close(moments(model, T), (torch.zeros(30, 1).double(), torch.ones(30, 1).double()))
