@@ -1,0 +1,91 @@
+"""What users saved must keep opening. Never regenerate a sample: add one for a new format."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from ax.api.client import Client
+from ax.api.configs import StorageConfig
+from ax.storage.sqa_store import db
+from torch.testing import assert_close
+
+from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
+from tests.ax.campaigns import advance, bowl, make_client, seek_models
+from tests.helpers import fit, moments
+
+SAMPLES = Path(__file__).parent / "samples" / "format-1"
+MODELS = {
+    "default": SEEKGP,
+    "published": lambda X, Y: SEEKGP(X, Y, configuration="published", restarts=2, max_iterations=9),
+    "kernel": lambda X, Y: SEEKGP(X, Y, covar_module=SEEKKernel(2), restarts=2, max_iterations=9),
+    "sparse": lambda X, Y: SparseSEEKGP(X, Y, inducing_points=6),
+}
+
+
+def database(path):
+    """Ax keeps one engine for the process, so each test has to replace it."""
+    db.init_engine_and_session_factory(url=f"sqlite:///{path}", force_init=True)
+    db.create_all_tables(db.get_engine())
+    return StorageConfig(url=f"sqlite:///{path}")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_format_1_state_dicts_predict_as_they_did_and_train_on(name):
+    saved = torch.load(SAMPLES / "states.pt", weights_only=True)
+    model = MODELS[name](saved["X"], saved["Y"])
+    model.load_state_dict(saved[name]["state"])
+    assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-5, atol=1e-7)
+    model.fit(2, progress=False) if name == "sparse" else fit(model)
+    assert moments(model, saved["T"])[0].isfinite().all()
+
+
+@pytest.mark.parametrize("name", ["campaign.json", "campaign.sqlite"])
+def test_format_1_campaigns_open_whole_and_continue(name, tmp_path):
+    path = shutil.copy(SAMPLES / name, tmp_path)
+    if name.endswith("json"):
+        client = Client.load_from_json_file(path)
+    else:
+        client = Client.load_from_database("campaign", database(path))
+    trials = client.summarize()
+    assert trials["loss"].tolist() == pytest.approx(bowl(trials)["loss"].tolist())
+    assert len(trials) == 7
+    advance(client, bowl, 1)
+    (model,) = seek_models(client._generation_strategy)
+    assert (len(model.train_targets), len(model.covar_module.weights)) == (7, 4 + 1)
+
+
+RESUME = """
+import json
+from ax.api.client import Client
+from ax.api.configs import StorageConfig
+import seek_bo.ax
+
+found = []
+for client in (
+    Client.load_from_json_file("campaign.json"),
+    Client.load_from_database("campaign", StorageConfig(url="sqlite:///campaign.sqlite")),
+):
+    (index,) = client.get_next_trials(1)
+    model = client._generation_strategy.adapter.generator.surrogate.model
+    found.append([index, type(model).__name__, model.covar_module.base_names])
+print(json.dumps(found))
+"""
+
+
+def test_a_campaign_resumes_on_seek_in_a_new_process(tmp_path):
+    client = make_client(
+        storage=database(tmp_path / "campaign.sqlite"),
+        model_options={"restarts": 1, "max_iterations": 5},
+        kernel_options={"base_kernels": ["gaussian", "matern32"]},
+    )
+    advance(client, bowl, 6)
+    client.save_to_json_file(str(tmp_path / "campaign.json"))
+    done = subprocess.run(
+        [sys.executable, "-c", RESUME], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == [[6, "SEEKGP", ["gaussian", "matern32"]]] * 2
