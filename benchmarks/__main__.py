@@ -1,4 +1,4 @@
-"""Run a study, or turn the saved results into tables and plots."""
+"""Run a study, turn its results into tables and plots (report), or drop old ones (compact)."""
 
 import argparse
 import os
@@ -6,14 +6,14 @@ from importlib import import_module
 from pathlib import Path
 
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError
-from benchmarks.runner import run
+from benchmarks.runner import compact, run
 from benchmarks.studies import STUDIES, Mode
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("study", choices=[*STUDIES, "report"])
+    add("study", choices=[*STUDIES, "report", "compact"])
     add("--seeds", type=int, help="how many seeds (default: the study's own)")
     add("--first-seed", type=int, default=0, help="tune from 1000, never on the published seeds")
     add("--models", nargs="+", help="only these models")
@@ -39,6 +39,11 @@ def main(arguments: list[str] | None = None) -> None:
         os.environ[FOLDER_VARIABLE] = str(Path(options.data).resolve())
     if options.study == "report":
         import_module("benchmarks.reports.pages").write(options.results, options.output)
+        return
+
+    if options.study == "compact":
+        for path in options.results.glob("*.jsonl"):
+            compact(path)
         return
 
     count = options.seeds or (16 if options.full else STUDIES[options.study])

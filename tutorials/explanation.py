@@ -33,8 +33,8 @@ def save(explanation: Explanation, name: str) -> None:
 # %% [markdown]
 # ## The paper's illustration
 # A slow wave carries a fast one, which fades out near x = 0.4. With a Gaussian, a periodic and a
-# Matern base kernel, `shares` shows which one the model leans on at each x, and `covariance`
-# shows what a measurement at x = 0.9 says about the other places.
+# Matern base kernel, `shares` shows which one the model leans on at each x, and `parts` and
+# `covariance` show what a measurement at x = 0.9 says about the other places.
 
 # %%
 X = SobolEngine(1, scramble=True, seed=0).draw(50, dtype=torch.float64)

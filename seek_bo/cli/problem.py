@@ -10,13 +10,14 @@ import pandas as pd
 from seek_bo.cli.constraints import Linear, check_feasible, read_limits, read_mixtures
 from seek_bo.cli.messages import UsageError, listed, note, rows_named
 from seek_bo.cli.space import Input, choose_columns, read_inputs
-from seek_bo.cli.table import Table
+from seek_bo.cli.table import Table, folded
 
 MAX_DESIGNS = 2000
 MAX_CANDIDATES = 20_000
 MAX_OBJECTIVES = 4
 # Recorded parts are rounded, so their sum may be off by this share of the total.
 MIXTURE_TOLERANCE = 0.025
+SUMMARY_LABELS = {"total", "sum", "mean", "average", "median", "min", "max", "sd", "std", "stdev"}
 
 Point = dict[str, Any]
 
@@ -91,6 +92,10 @@ def load_problem(options: Namespace) -> Problem:
         raise UsageError(f"Name each outcome once, and at most {MAX_OBJECTIVES} of them.")
     outcomes = {name: table.numbers(name, may_be_empty=True) for name in objectives}
     names, tables = choose_columns(table, list(objectives), options), [table]
+    if (first := table.names[0]) not in names:
+        for position, cell in enumerate(table.cells(first)):
+            if folded(cell).rstrip(":") in SUMMARY_LABELS:
+                raise table.fault(first, position, f"{cell!r} marks a summary. Delete the row.")
     if options.candidates:
         tables.append(Table(options.candidates, names, options, least=1))
         if len(tables[1].row_numbers) > MAX_CANDIDATES:

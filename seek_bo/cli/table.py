@@ -142,7 +142,7 @@ def _why_no_number(cell: Cell, decimal: str) -> str:
         return "empty. Fill it in, or leave the column out with --inputs."
     if is_number(cell):
         return f"{cell!r} does not use a decimal {decimal}, as expected."
-    return f"{as_text(cell)[:40]!r} is not a number. Correct it, or for labels use --choice."
+    return f"{as_text(cell)[:40]!r} is not a number. Correct it; an input of labels needs --choice."
 
 
 def _locate_header(

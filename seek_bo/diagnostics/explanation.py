@@ -52,7 +52,7 @@ class Explanation:
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:
-        """Plotly figures: `lengthscale`, `amplitude`, `shares` and `covariance`."""
+        """Plotly figures: `lengthscale`, `amplitude`, `shares`, `covariance` and `parts`."""
         from seek_bo.diagnostics.plots import explanation_figures
 
         return explanation_figures(*self._drawing)

@@ -106,7 +106,7 @@ class LocalView:
 
     @torch.no_grad()
     def parts(self, points: np.ndarray, others: np.ndarray) -> dict[str, np.ndarray]:
-        """The kernel's summands at pairs of points: an average's members, or the terms of `z`."""
+        """The kernel's summands at pairs of points: an average's members, or weighted bases."""
         a, b = self._inputs(points), self._inputs(np.broadcast_to(others, points.shape))
         if isinstance(average := self.kernel, AveragedKernel):
             a, b, parts = (
@@ -126,8 +126,11 @@ class LocalView:
         if seek.active_dims is not None:
             a, b = a[:, seek.active_dims], b[:, seek.active_dims]
         terms = seek._terms(a, b, seek.functions(a), seek.functions(b), diag=True)
-        labels = [*(f"{name} {index + 1}" for index, name in enumerate(seek.base_names)), "bias"]
-        return {label: term[:, 0].numpy() for label, term in zip(labels, terms, strict=True)}
+        # The bias is left out: it acts as an amplitude, and would dwarf the rest.
+        return {
+            f"base {index + 1} ({name})": terms[index][:, 0].numpy()
+            for index, name in enumerate(seek.base_names)
+        }
 
     def shares(self, points: np.ndarray) -> dict[str, np.ndarray]:
         parts = self.parts(points, points)

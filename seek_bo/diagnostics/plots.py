@@ -87,7 +87,7 @@ def _curves(
         # From zero, or over a decade at least, so that a constant looks like one.
         low, high = min(map(np.min, lines.values())), max(map(np.max, lines.values()))
         scale = (
-            {"type": "log"}
+            {"type": "log", "dtick": "D2" if high < 1000 * low else 1, "tickformat": "~g"}
             if log and high > 10 * low
             else {"range": [1.1 * min(low, 0), 1.1 * high]}
         )
@@ -162,10 +162,7 @@ def explanation_figures(
         indices = view.numeric() if along is None else [along]
         return {view.axes[i].lengthscale_label: view.lengthscale(points, i) for i in indices}
 
-    def covariances(points: np.ndarray, along: int | None) -> dict[str, np.ndarray]:
-        parts = {} if along is None else view.parts(points, point)
-        return {"covariance": view.covariance(points, point), **(parts if len(parts) > 1 else {})}
-
+    has_parts = bool(view.shares(point[None]))
     everywhere = list(range(len(view.axes)))
     plans: dict[str, tuple[str, Series, list[int], bool]] = {
         "lengthscale": (
@@ -183,13 +180,19 @@ def explanation_figures(
         "shares": (
             "Each part's share of the covariance",
             lambda points, _: view.shares(points),
-            everywhere if view.shares(point[None]) else [],
+            everywhere * has_parts,
             False,
         ),
         "covariance": (
             f"Covariance of {outcome} with the chosen point",
-            covariances,
+            lambda points, _: {"covariance": view.covariance(points, point)},
             everywhere,
+            False,
+        ),
+        "parts": (
+            "Each part's term in the covariance with the chosen point",
+            lambda points, _: view.parts(points, point),
+            everywhere * has_parts,
             False,
         ),
     }

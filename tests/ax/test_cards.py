@@ -29,7 +29,7 @@ def test_declared_parameters_encode_to_the_columns_that_ax_trained_on(client):
 def test_the_explanation_shows_parameters_as_declared(client):
     cards = cards_of(client, ExplanationAnalysis())
     assert [card.title for card in cards] == [
-        f"{k}: loss" for k in ("Lengthscale", "Amplitude", "Shares", "Covariance")
+        f"{k}: loss" for k in ("Lengthscale", "Amplitude", "Shares", "Covariance", "Parts")
     ]
     figure, frame = cards[1].get_figure(), cards[1].df
     axes = {axis.title.text: axis.type for axis in figure.select_xaxes() if axis.title.text}

@@ -73,6 +73,7 @@ FAULTS = {
     r"no column 'loss'. Did you mean 'los'": CLEAN.replace("loss", "los"),
     r"2 columns are named 'x'": "x,x,loss\n1,2,3\n4,5,6\n",
     r"row 5: a second table": CLEAN + "HEAT °C,métal,loss\n",
+    r"row 4, column 'run': 'Total' marks a summary": "run,x,loss\n1,1,2\n2,3,4\nTotal,4,6\n",
     r"is empty": "\n",
     r"no header row": "x loss\n1 2\n",
     r"not text": bytes(range(256)),

@@ -79,7 +79,7 @@ def test_it_names_the_driving_input():
     assert list(result.fastest_region) == ["b"]
     assert result.fastest_region["b"] == pytest.approx((0.55, 0.55), abs=0.1)
     assert result.frame.filter(like="share of").sum(axis=1).to_numpy() == pytest.approx(1)
-    assert [len(figure.data) % 3 for figure in result.figures.values()] == [0] * 4
+    assert [len(figure.data) % 3 for figure in result.figures.values()] == [0] * 5
 
 
 def test_rescaling_an_input_rescales_its_lengthscale_and_nothing_else():
@@ -99,8 +99,9 @@ def test_shares_and_covariance_follow_the_formula():
         scramble(SEEKKernel.published(1, base_kernels=["gaussian", "periodic"])),
     )
     frame = explain(SingleTaskGP(X, hill(X), covar_module=kernel), X, point=[0.3]).frame
-    share = kernel.functions(X).weights[:, 1, 0] ** 2 / kernel(X, diag=True).log()
-    assert frame["share of periodic 2"].to_numpy() == pytest.approx(share.numpy())
+    squared = kernel.functions(X).weights[..., 0] ** 2
+    share = squared[:, 1] / squared.sum(1)
+    assert frame["share of base 2 (periodic)"].to_numpy() == pytest.approx(share.numpy())
     covariance = hill(X).var() * kernel(X, X.new_tensor([[0.3]])).to_dense()[:, 0]
     assert frame["covariance"].to_numpy() == pytest.approx(covariance.numpy())
 

@@ -1,0 +1,1 @@
+"""From saved results to the tables and plots of the documentation."""

@@ -1,0 +1,113 @@
+"""The benchmarks' figures."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.problems import PROBLEMS
+from seek_bo.diagnostics.plots import COLOURS
+
+DASHES = ("-", "--", "-.", ":")
+
+
+def _panels(count: int, columns: int, height: float = 2.6) -> tuple[Figure, Any]:
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(3.3 * columns, height * rows + 0.4), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def _style(rank: int) -> dict[str, str]:
+    return {"color": COLOURS[rank % len(COLOURS)], "linestyle": DASHES[rank % len(DASHES)]}
+
+
+def _save(figure: Figure, path: Path, legend: Any = None) -> str:
+    if legend is not None:
+        figure.legend(*legend.get_legend_handles_labels(), loc="outside upper center", ncols=7)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+    return f"![{path.stem.replace('-', ' ')}]({path.parent.name}/{path.name})"
+
+
+def regret(frame: pd.DataFrame, models: list[str], problems: list[str], path: Path) -> str:
+    """Means over seeds, with a band of one standard error."""
+    figure, panels = _panels(len(problems), 4)
+    for axes, problem in zip(panels, problems, strict=True):
+        for rank, model in enumerate(models):
+            runs = frame[(frame["problem"] == problem) & (frame["model"] == model)]
+            if not (curves := pd.DataFrame(runs["curve"].dropna().tolist())).empty:
+                steps, mean, error = curves.columns + 1, curves.mean(), curves.sem()
+                axes.plot(steps, mean, label=model, **_style(rank))
+                colour = _style(rank)["color"]
+                axes.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.12, lw=0)
+        axes.set(title=problem, xlabel="evaluations", ylabel="log10 regret")
+    return _save(figure, path, max(panels, key=lambda axes: len(axes.lines)))
+
+
+def boxes(frame: pd.DataFrame, models: list[str], path: Path) -> str:
+    problems = list(dict.fromkeys(frame["problem"]))
+    figure, panels = _panels(2 * len(problems), len(problems), 1 + 0.2 * len(models))
+    for index, axes in enumerate(panels):
+        problem, column = (
+            problems[index % len(problems)],
+            ("nrmse", "nnois")[index // len(problems)],
+        )
+        runs = frame[frame["problem"] == problem]
+        values = [runs.loc[runs["model"] == model, column].dropna() for model in models]
+        axes.boxplot(values, tick_labels=models, orientation="horizontal", whis=(0, 100))
+        axes.set(title=problem, xlabel=column.upper(), xlim=(0, None))
+        axes.invert_yaxis()
+    return _save(figure, path)
+
+
+def convergence(frame: pd.DataFrame, path: Path) -> str:
+    cases = [(p, c) for p in dict.fromkeys(frame["problem"]) for c in ("nrmse", "nnois")]
+    figure, panels = _panels(len(cases), 4)
+    for axes, (problem, column) in zip(panels, cases, strict=True):
+        for rank, (model, runs) in enumerate(frame[frame["problem"] == problem].groupby("model")):
+            low, middle, high = (runs.groupby("n")[column].quantile(q) for q in (0.25, 0.5, 0.75))
+            axes.errorbar(
+                middle.index,
+                middle,
+                [middle - low, high - middle],
+                label=model,
+                capsize=3,
+                **_style(rank),
+            )
+        axes.set(title=problem, xlabel="training points", ylabel=column.upper(), ylim=(0, None))
+    return _save(figure, path, panels[0])
+
+
+def illustration(picture: Mapping[str, Any], path: Path) -> str:
+    figure, panels = _panels(5, 3)
+    mean, deviation = np.array(picture["mean"]), np.array(picture["deviation"])
+    x = np.linspace(0, 1, len(mean))
+    panels[0].fill_between(x, mean - 1.96 * deviation, mean + 1.96 * deviation, alpha=0.3)
+    panels[0].plot(x, mean, label="mean", **_style(0))
+    panels[0].plot(x, PROBLEMS["analytic1"].function(x[:, None]), label="truth", lw=1, **_style(1))
+    panels[0].set(xlabel="x", ylabel="Analytic I")
+    for row, other in enumerate((0.3, 0.9)):
+        for rank, name in enumerate(("gaussian", "periodic", "matern52")):
+            panels[1 + row].plot(x, picture[name][row], label=name, **_style(rank))
+        panels[1 + row].set(xlabel="x", ylabel=f"weighted base kernel, x' = {other}")
+        panels[3 + row].plot(x, picture["covariance"][row], **_style(0))
+        panels[3 + row].set(xlabel="x", ylabel=f"covariance with x' = {other}")
+    for axes in panels[:2]:
+        axes.legend(fontsize=8)
+    return _save(figure, path)
+
+
+def maps(pictures: Mapping[str, Mapping[str, Any]], path: Path) -> str:
+    cases = [(model, name) for model, picture in pictures.items() for name in picture]
+    figure, panels = _panels(len(cases), 4)
+    for axes, (model, name) in zip(panels, cases, strict=True):
+        top = np.quantile([picture[name] for picture in pictures.values()], 0.995)
+        values = np.reshape(pictures[model][name], (50, 50))
+        image = axes.imshow(values, origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=top)
+        figure.colorbar(image, label=name)
+        axes.set(title=model, xlabel="x1", ylabel="x2")
+    return _save(figure, path)

@@ -1,0 +1,41 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.reports.pages import write
+from benchmarks.reports.tables import difference, ratio
+
+ROOT = Path(__file__).parents[2]
+
+
+def runs(rows):
+    return pd.DataFrame(rows, columns=["problem", "seed", "model", "score"])
+
+
+def test_a_ratio_is_paired_and_weighs_problems_alike():
+    many = [("p", seed, m, v * 10**seed) for seed in range(3) for m, v in [("a", 1), ("b", 2)]]
+    frame = runs([*many, ("q", 0, "a", 1), ("q", 0, "b", 8), ("q", 1, "a", 1000)])
+    assert ratio(frame, "score", "a", "b") == pytest.approx((0.25, 0.25, 0.25))
+
+
+def test_the_interval_agrees_with_the_normal_formula():
+    gaps = np.random.default_rng(0).normal(1, 2, 100)
+    frame = runs([("p", i, m, v) for i, gap in enumerate(gaps) for m, v in [("a", gap), ("b", 0)]])
+    expected = gaps.mean() + np.array([0, -1.96, 1.96]) * gaps.std(ddof=1) / 10
+    assert difference(frame, "score", "a", "b") == pytest.approx(expected, abs=0.03)
+
+
+def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
+    for page in (ROOT / "docs").glob("*.md"):
+        shutil.copy(page, tmp_path)
+    write(ROOT / "benchmarks" / "results", tmp_path)
+    for page in tmp_path.glob("*.md"):
+        # The count of stale results changes with the code and with the libraries' versions.
+        new, old = (
+            each.read_text(encoding="utf-8").partition("<!-- counts -->")[0]
+            for each in (page, ROOT / "docs" / page.name)
+        )
+        assert new == old, f"Run `python -m benchmarks report` to update {page.name}."
