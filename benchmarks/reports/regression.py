@@ -8,6 +8,8 @@ import pandas as pd
 from benchmarks.reports.tables import at_most, grid, markdown, models_in, ratio, spread, target
 
 OURS = ("seek", "seek-stationary", "kernel-only", "published")
+# Problems that have the very shapes of the default's regions.
+MATCHED = ("cliff", "peak")
 SHOWN = ("seek", "kernel-only", "published", "stock", "tuned")
 
 
@@ -109,6 +111,12 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     shown = frame[frame["model"].isin(SHOWN)]
     parts = {f"few-points-{group}": _summary(runs) for group, runs in frame.groupby("group")}
     parts["few-points-coverage"] = grid(shown, lambda runs: f"{np.median(runs['coverage']):.2f}")
+    unmatched = frame[(frame["group"] == "nonstationary") & ~frame["problem"].isin(MATCHED)]
+    parts["few-points-unmatched"] = ", ".join(
+        f"{column.upper()} / {other}: {ratio(unmatched, column, 'seek', other)}"
+        for column in ("nrmse", "nnois")
+        for other in ("stock", "tuned")
+    )
     if {"seek", "stock"} <= set(frame.loc[frame["group"] == "nonstationary", "model"]):
         parts["few-points-targets"] = markdown(_floor(frame) + _wins(frame))
     return parts | {

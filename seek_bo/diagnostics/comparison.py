@@ -184,6 +184,6 @@ def _verdict(winner: str | None, frame: pd.DataFrame, designs: int) -> str:
     advice = {"SEEK": "Use SEEK", "stock": "Use the stock model", None: "Too close to call"}[winner]
     ratios = frame.loc["SEEK"] / frame.loc["stock"]
     return (
-        f"{advice}: over {designs} held-out designs, SEEK's error is {ratios['NRMSE']:.2f} times "
-        f"the stock model's and its interval score {ratios['NNOIS']:.2f} times (lower is better)."
+        f"{advice}: over {designs} held-out designs, SEEK's error is {ratios['NRMSE']:.3g} times "
+        f"the stock model's and its interval score {ratios['NNOIS']:.3g} times (lower is better)."
     )

@@ -116,7 +116,10 @@ def _maps(
         z = shown
         if log and values.max() > 10 * values.min():
             ticks = np.geomspace(values.min(), values.max(), 5)
-            bar |= {"tickvals": np.log10(ticks), "ticktext": [f"{tick:.2g}" for tick in ticks]}
+            bar |= {
+                "tickvals": np.log10(ticks),
+                "ticktext": [f"{float(f'{tick:.2g}'):g}" for tick in ticks],
+            }
             z, scale = np.log10(shown), {}
         heat = go.Heatmap(
             x=_ticks(across, xs),
