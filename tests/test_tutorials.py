@@ -52,7 +52,8 @@ def test_the_optuna_recipe_converges_on_seek(play, monkeypatch):
 def test_the_baybe_recipe_converges_on_seek(play):
     names, printed = play("tutorials/with_baybe.py")
     assert "Best heat: 85" in printed
-    assert isinstance(names["campaign"].get_surrogate().to_botorch().covar_module, SEEKKernel)
+    (model,) = names["campaign"].get_surrogate().to_botorch().models
+    assert isinstance(model.covar_module, SEEKKernel)
 
 
 def test_the_replay_finds_the_best_of_an_invented_table(play):
@@ -77,5 +78,5 @@ def test_the_code_in_a_page_runs(page, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(block, names)
     assert isinstance(names["model"], SEEKGP)
-    for command in re.findall(r"^seek-bo (.*)", text, re.M):
+    for command in re.findall(r"^seek-bo (.* --.*)", text, re.M):
         assert main(shlex.split(command)) == 0

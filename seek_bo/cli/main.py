@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -33,7 +34,7 @@ def _whole(low: int, high: int) -> Callable[[str], int]:
 
 def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument
-    add("table", type=Path, help="CSV, TSV or xlsx: a row a run; no outcome means still running")
+    add("table", type=Path, nargs="?", help="CSV, TSV or xlsx, with a row for each run")
     for flag, metavar, text in [
         ("--minimize", "COLUMN", "outcomes to make small"),
         ("--maximize", "COLUMN", "outcomes to make large"),
@@ -66,6 +67,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         each = commands.add_parser(command, help=text, description=text, allow_abbrev=False)
         _add_options(each, command)
     options = parser.parse_args(arguments)
+    # A table named after a flag that takes many values has been counted among them.
+    for values in [each for each in vars(options).values() if isinstance(each, list)]:
+        if options.table is None and len(values) > 1 and os.path.isfile(values[-1]):
+            options.table = Path(values.pop())
+    if options.table is None:
+        raise UsageError(f"Name a table that exists: seek-bo {options.command} TABLE [flags].")
     if not options.minimize + options.maximize:
         raise UsageError("Name the outcome with --minimize COLUMN or --maximize COLUMN.")
     return options

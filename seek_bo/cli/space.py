@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from seek_bo.cli.messages import UsageError, listed, note
-from seek_bo.cli.numbers import as_text, is_number, to_number
+from seek_bo.cli.numbers import MARKS, as_text, is_number, to_number
 from seek_bo.cli.table import Table, find_name, folded
 
 MAX_INPUTS = 50
@@ -96,7 +96,9 @@ def _not_an_input(table: Table, name: str) -> str | None:
         return "an empty column"
     if _NOTE.fullmatch(folded(name)):
         return "a date or a note"
-    if _RUN_NUMBER.fullmatch(folded(name)) and len(set(filled)) >= len(filled) / 4:
+    has_fractions = any((to_number(cell, mark) or 0) % 1 for cell in filled for mark in MARKS)
+    is_varied = len(set(filled)) >= len(filled) / 4
+    if _RUN_NUMBER.fullmatch(folded(name)) and is_varied and not has_fractions:
         return "a run number"
     if sum(bool(_DATE.fullmatch(str(cell))) for cell in filled) > len(filled) / 2:
         return "a date"

@@ -115,7 +115,7 @@ def test_text_never_becomes_a_formula(suggest):
 
 
 def test_check_prints_a_verdict(run):
-    code, out, _ = run("check", EXAMPLE, "--maximize", "yield")
+    code, out, _ = run("check", "--maximize", "yield", EXAMPLE)
     assert code == 0
     assert out.startswith("yield: Use SEEK: over 31 held-out designs")
 

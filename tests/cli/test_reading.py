@@ -90,6 +90,10 @@ def test_what_cannot_be_read_is_named(read, message, content):
         read(content)
 
 
+def test_a_measured_column_is_kept_whatever_its_name(read):
+    assert read("NO,loss\n0.5,1\n1.5,2\n").names == ["NO"]
+
+
 def test_flags_settle_what_is_ambiguous(read):
     for decimal, value in {"comma": 1.25, "point": 1250}.items():
         assert read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).inputs[0].code(value) in (0, 1)
