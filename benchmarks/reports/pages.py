@@ -36,7 +36,8 @@ def _current_keys(study: str, frame: pd.DataFrame) -> set[str]:
 
 def write(results: Path, output: Path) -> None:
     """Fill the pages in `output`. With no pages there, put every table in `tables.md`."""
-    parts, counts = {}, []
+    parts: dict[str, str] = {}
+    counts = []
     for study, sections in SECTIONS.items():
         if (frame := read(results / f"{study}.jsonl")).empty:
             continue

@@ -48,7 +48,8 @@ def _row(claim: str, figures: dict[str, Interval], low: float, high: float) -> d
 
 
 def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
-    drawn, rows = frame[frame["model"] == "illustration"], []
+    drawn = frame[frame["model"] == "illustration"]
+    rows: list[dict[str, object]] = []
     for column, stated in {"rmse": 0.013, "nnois": 0.189}.items():
         if not drawn.empty:
             is_near = drawn[column].median() <= 1.5 * stated

@@ -35,7 +35,7 @@ class NystromFeatures(KernelEvaluationMap):
         )
 
     @property
-    def num_outputs(self) -> int:
+    def num_outputs(self) -> int:  # type: ignore[override]
         return self.points.shape[-2] + 2 * self.frequencies.shape[-1]
 
     def forward(self, x: Tensor) -> Tensor:

@@ -138,7 +138,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
             self.eval()
         return self
 
-    def load_state_dict(
+    def load_state_dict(  # type: ignore[override]
         self,
         state_dict: Mapping[str, Any],
         strict: bool = True,
