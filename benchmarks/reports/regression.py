@@ -80,18 +80,17 @@ def _wins(frame: pd.DataFrame) -> list[dict[str, object]]:
     ]
 
 
+def _ratios(runs: pd.DataFrame) -> dict[str, object]:
+    return {
+        f"{column.upper()} / {other}": ratio(runs, column, "seek", other)
+        for column in ("nrmse", "nnois")
+        for other in ("stock", "tuned")
+    }
+
+
 def _by_problem(frame: pd.DataFrame) -> str:
-    return markdown(
-        [
-            {"group": group, "problem": problem}
-            | {
-                f"{column.upper()} / {other}": ratio(runs, column, "seek", other)
-                for column in ("nrmse", "nnois")
-                for other in ("stock", "tuned")
-            }
-            for (group, problem), runs in frame.groupby(["group", "problem"])
-        ]
-    )
+    problems = frame.groupby(["group", "problem"])
+    return markdown([{"group": g, "problem": p} | _ratios(runs) for (g, p), runs in problems])
 
 
 def _ablation(frame: pd.DataFrame) -> str:
@@ -112,11 +111,7 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     parts = {f"few-points-{group}": _summary(runs) for group, runs in frame.groupby("group")}
     parts["few-points-coverage"] = grid(shown, lambda runs: f"{np.median(runs['coverage']):.2f}")
     unmatched = frame[(frame["group"] == "nonstationary") & ~frame["problem"].isin(MATCHED)]
-    parts["few-points-unmatched"] = ", ".join(
-        f"{column.upper()} / {other}: {ratio(unmatched, column, 'seek', other)}"
-        for column in ("nrmse", "nnois")
-        for other in ("stock", "tuned")
-    )
+    parts["few-points-unmatched"] = markdown([_ratios(unmatched)])
     if {"seek", "stock"} <= set(frame.loc[frame["group"] == "nonstationary", "model"]):
         parts["few-points-targets"] = markdown(_floor(frame) + _wins(frame))
     return parts | {

@@ -45,9 +45,8 @@ class Interval(NamedTuple):
     def __str__(self) -> str:
         if np.isnan(self.value):
             return "-"
-        return f"{self.value:.2f}" + (
-            f" [{self.low:.2f}, {self.high:.2f}]" * (self.low < self.high)
-        )
+        value, low, high = (f"{v:.2g}" if 0 < abs(v) < 0.1 else f"{v:.2f}" for v in self)
+        return value if low == high else f"{value} [{low}, {high}]"
 
 
 def difference(frame: pd.DataFrame, column: str, model: str, other: str) -> Interval:
@@ -59,7 +58,7 @@ def difference(frame: pd.DataFrame, column: str, model: str, other: str) -> Inte
     run = [name for name in ("problem", "seed", "n", "noisy") if name in frame]
     wide = frame.pivot_table(column, run, "model").reindex(columns=[model, other])
     gaps = (wide[model] - wide[other]).dropna()
-    if gaps.empty:
+    if gaps.empty or model == other:
         return Interval(np.nan, np.nan, np.nan)
     rng, means, draws = np.random.default_rng(0), [], []
     for _, each in gaps.groupby(["problem", "seed"]).mean().groupby("problem"):
@@ -84,9 +83,11 @@ def markdown(rows: Sequence[Mapping[str, object]]) -> str:
 
 def grid(frame: pd.DataFrame, cell: Callable[[pd.DataFrame], str]) -> str:
     """A row for each problem and a column for each model."""
+    models = models_in(frame)
     return markdown(
         [
-            {"problem": problem} | {m: cell(runs[runs["model"] == m]) for m in models_in(runs)}
+            {"problem": problem}
+            | {m: cell(own) if len(own := runs[runs["model"] == m]) else "-" for m in models}
             for (_, problem), runs in frame.groupby(["group", "problem"])
         ]
     )
