@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.reports import plots
 from benchmarks.reports.tables import at_most, difference, grid, markdown, models_in, spread, target
 
-DRAWN = ["seek", "stock", "tuned", "warped", "optuna", "random"]
+DRAWN = ["seek", "stock", "tuned", "optuna", "random"]
 HEADLINE = ["hartmann6", "branin", "cliff", "gramacy"]
 
 
