@@ -12,6 +12,7 @@ from botorch.fit import fit_fully_bayesian_model_nuts
 from botorch.models import SingleTaskGP
 from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
 from botorch.optim import optimize_acqf
+from joblib.externals.loky import ProcessPoolExecutor
 from torch import Tensor
 
 from benchmarks.memory import PeakMemory, resident
@@ -112,6 +113,12 @@ def loop(seed: int) -> Record:
     return {"MB by step": sizes[19::20]}
 
 
+def isolated(measure: Callable[..., Record], **arguments: object) -> Record:
+    """Measure in a new process, where memory that earlier tasks left behind cannot hide growth."""
+    with ProcessPoolExecutor(1, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+        return pool.submit(measure, **arguments).result()
+
+
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     def task(
         group: str,
@@ -158,12 +165,20 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
 
     for n, dim in [(100, 6), (1000, 6), (100, 60)]:
         for name in ("seek", "stock"):
-            yield task("scaling", f"n={n}, d={dim}", name, cost, fit=fits[name], n=n, dim=dim)
+            yield task(
+                "scaling",
+                f"n={n}, d={dim}",
+                name,
+                partial(isolated, cost),
+                fit=fits[name],
+                n=n,
+                dim=dim,
+            )
     # Memory peaks in the first evaluation, so one iteration shows it.
     brief = {
         f"published, {k} restarts": partial(published, restarts=k, iterations=1, width=(16, 8))
         for k in (1, 4)
     }
     for name, fit in {"seek": partial(seek, max_iterations=10), **brief}.items():
-        yield task("memory", "n=2699, d=32", name, cost, fit=fit, n=2699, dim=32)
-    yield task("loop", "n=12, d=6", "seek", loop)
+        yield task("memory", "n=2699, d=32", name, partial(isolated, cost), fit=fit, n=2699, dim=32)
+    yield task("loop", "n=12, d=6", "seek", partial(isolated, loop))
