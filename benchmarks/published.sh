@@ -12,7 +12,7 @@ bench optimization --seeds 24 --models seek stock tuned --problems hartmann6
 bench optimization --seeds 8 --models seek stock tuned optuna random --problems $main
 bench optimization --seeds 3 --models seek stock tuned optuna random --problems unseen hartmann6-in-20
 bench optimization --seeds 2 --models warped seek-stationary --problems $main
-bench optimization --seeds 20 --models seek stock tuned random --problems real
+bench optimization --seeds 60 --models seek stock tuned random --problems real
 bench optimization --seeds 3 --problems ax
 
 bench paper --seeds 5 --problems analytic1 analytic2 volcano hartmann6 rom

@@ -4,6 +4,7 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.reports import engineering, optimization, paper, regression
@@ -41,7 +42,9 @@ def write(results: Path, output: Path) -> None:
     for study, sections in SECTIONS.items():
         if (frame := read(results / f"{study}.jsonl")).empty:
             continue
-        failed = frame["error"].notna() if "error" in frame else pd.Series(False, frame.index)
+        failed = frame.reindex(columns=["error"])["error"].notna()
+        if "nnois" in frame:
+            failed |= ~np.isfinite(frame["nnois"])
         names = frame.loc[failed, "model"].value_counts().items()
         fallbacks = frame.reindex(columns=["fallbacks"], fill_value=0)["fallbacks"]
         counts.append(
