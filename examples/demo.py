@@ -44,6 +44,8 @@ best = points[np.argmin(values)]
 print("Best point:", best.numpy().round(3))
 print(f"Best value: {min(values):.4f} (the optimum is {function.optimal_value:.4f})")
 print(f"Distance from the known optimum: {(best - function.optimizers[0]).norm():.3f}")
+if min(values) > -3.21:
+    print("Hartmann6 has a second basin, at -3.2032, where many runs end. Try another --seed.")
 
 figure = Figure(figsize=(7, 4), layout="constrained")
 axes, trials = figure.subplots(), np.arange(1, len(values) + 1)

@@ -151,6 +151,9 @@ def _describe(problem: Problem) -> None:
     if len(problem.running):
         note(f"Still running, with an outcome missing: {rows_named(problem.running.index)}.")
     ranges = [each.name for each in problem.free if not each.choices]
+    plain = [each.name for each in problem.free if not (each.choices or each.is_integer)]
+    if len(runs) and (whole := [name for name in plain if not (runs[name] % 1).any()]):
+        note(f"Only whole numbers so far: {listed(whole)}. If they must be, use --integer.")
     totals = runs[ranges].sum(axis=1)
     is_suspect = len(ranges) > 1 and len(runs) > 4 and not problem.mixtures
     if is_suspect and np.ptp(totals) < 2 * MIXTURE_TOLERANCE * runs[ranges].apply(np.ptp).min():

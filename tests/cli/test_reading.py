@@ -108,7 +108,13 @@ def test_columns_that_are_not_inputs_are_left_out_with_a_warning(read, capsys):
     assert problem.names == ["x", "layers", "held"]
     assert [each.name for each in problem.free] == ["x", "layers"]
     notes = capsys.readouterr().err
-    for said in ("'Run #', which looks like a run", "a date", "a note", "'layers' looks like"):
+    for said in (
+        "'Run #', which looks like a run",
+        "a date",
+        "a note",
+        "'layers' looks like",
+        "so far: x, layers.",
+    ):
         assert said in notes
     assert read(table, "--inputs", "run #,x").names == ["Run #", "x"]
 
