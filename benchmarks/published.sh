@@ -5,13 +5,13 @@ bench() { python -m benchmarks "$@"; }
 main="nonstationary branin hartmann3 hartmann6 gp-draw linear"
 
 bench few-points --seeds 6 --models seek stock tuned
-bench few-points --seeds 2 --max-points 200 --problems smooth nonstationary real \
+bench few-points --seeds 3 --max-points 200 --problems smooth nonstationary real \
     --models kernel-only seek-stationary published warped map-saas gaussian gibbs deep attentive
 
 bench optimization --seeds 24 --models seek stock tuned --problems hartmann6
 bench optimization --seeds 8 --models seek stock tuned optuna random --problems $main
 bench optimization --seeds 3 --models seek stock tuned optuna random --problems unseen hartmann6-in-20
-bench optimization --seeds 2 --models warped seek-stationary --problems $main
+bench optimization --seeds 3 --models warped seek-stationary --problems $main
 bench optimization --seeds 60 --models seek stock tuned random --problems real
 bench optimization --seeds 3 --problems ax
 
