@@ -34,9 +34,9 @@ def suggest(options: Namespace) -> None:
 def _compare(problem: Problem, outcome: str, seed: int) -> "Comparison":
     from seek_bo.diagnostics.comparison import MIN_DESIGNS, compare
 
-    rows = problem.measured(outcome)
-    if len(set(problem.designs(rows))) < MIN_DESIGNS or rows[outcome].nunique() < 2:
+    if not problem.can_model(outcome, MIN_DESIGNS):
         raise UsageError(f"A check needs {MIN_DESIGNS} finished designs whose {outcome!r} differs.")
+    rows = problem.measured(outcome)
     return compare(problem.features(rows), rows[outcome], seed=seed, progress=sys.stderr.isatty())
 
 

@@ -54,6 +54,10 @@ class Problem:
         """A label for each row, which replicates share."""
         return np.unique(self.features(frame).round(12), axis=0, return_inverse=True)[1].ravel()
 
+    def can_model(self, outcome: str, least_designs: int) -> bool:
+        rows = self.measured(outcome)
+        return len(set(self.designs(rows))) >= least_designs and rows[outcome].nunique() > 1
+
     def allows(self, point: Point, mixture_tolerance: float = 1e-12) -> bool:
         sizes = {each.name: max(abs(each.low), abs(each.high)) for each in self.inputs}
 

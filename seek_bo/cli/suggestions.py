@@ -17,11 +17,7 @@ SCATTERED = 1024
 
 
 def has_enough_runs(problem: Problem) -> bool:
-    return all(
-        len(set(problem.designs(rows := problem.measured(name)))) >= MIN_DESIGNS
-        and rows[name].nunique() > 1
-        for name in problem.objectives
-    )
+    return all(problem.can_model(name, MIN_DESIGNS) for name in problem.objectives)
 
 
 def _new(problem: Problem, pool: list[Point], taken: list[Point]) -> list[Point]:

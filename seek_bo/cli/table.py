@@ -95,8 +95,7 @@ class Table:
 
     @cached_property
     def _decimal(self) -> str | None:
-        everything = (cell for cells in self._rows.values() for cell in cells)
-        return self._given_decimal or evident_decimal(everything)
+        return evident_decimal(cell for cells in self._rows.values() for cell in cells)
 
     def numbers(self, name: str, may_be_empty: bool = False) -> np.ndarray:
         """The column's values, with NaN for the empty ones."""
