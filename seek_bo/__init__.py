@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from seek_bo.kernels.seek import SEEKKernel
     from seek_bo.models.seek_gp import SEEKGP
     from seek_bo.models.sparse import SparseSEEKGP
+    from seek_bo.models.success import SuccessModel
+    from seek_bo.planning.suggest import suggest
 
 __all__ = [
     "SEEKGP",
@@ -19,18 +21,22 @@ __all__ = [
     "Explanation",
     "SEEKKernel",
     "SparseSEEKGP",
+    "SuccessModel",
     "compare",
     "explain",
+    "suggest",
 ]
 
 _HOMES = {
     "SEEKGP": "models.seek_gp",
     "SEEKKernel": "kernels.seek",
     "SparseSEEKGP": "models.sparse",
+    "SuccessModel": "models.success",
     "Comparison": "diagnostics.comparison",
     "compare": "diagnostics.comparison",
     "Explanation": "diagnostics.explanation",
     "explain": "diagnostics.explanation",
+    "suggest": "planning.suggest",
 }
 
 

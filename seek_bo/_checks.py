@@ -1,12 +1,20 @@
 """Checks on what users pass in. Every message names the argument and what is allowed."""
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
+from typing import Any
 
 import torch
-from botorch.exceptions import InputDataError, InputDataWarning
+from botorch.exceptions import InputDataError
 from torch import Tensor
+
+from seek_bo.exceptions import SlipWarning
+
+# Above this BoTorch leaves the Cholesky factor for iterative solvers.
+MAX_ROWS = 4096
+# The search's memory grows with the square of this.
+MAX_INPUTS = 2000
 
 
 def check_choice(name: str, value: object, allowed: Collection[str]) -> None:
@@ -31,11 +39,36 @@ def check_options(owner: str, options: Mapping[str, object], allowed: Collection
         )
 
 
-def _name_rows(flagged: Tensor) -> str:
-    """Name the rows of a `batch x n x m` mask that hold any flag."""
-    rows = flagged.any(-1).reshape(-1, flagged.shape[-2]).any(0).nonzero()[:, 0].tolist()
+def name_rows(rows: Sequence[int]) -> str:
     more = f" and {len(rows) - 10} more" if len(rows) > 10 else ""
     return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:10]))}{more} (counting from 0)"
+
+
+def _name_rows(flagged: Tensor) -> str:
+    """Name the rows of a `batch x n x m` mask that hold any flag."""
+    return name_rows(flagged.any(-1).reshape(-1, flagged.shape[-2]).any(0).nonzero()[:, 0].tolist())
+
+
+def checked_columns(name: str, value: Any, dim: int) -> tuple[int, ...]:
+    """Indices of columns, where negative ones count from the end."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, Sequence):
+        raise TypeError(f"{name} must be a list of column indices; got {value!r}.")
+    for each in value:
+        check_count(f"each of {name}", each, -dim, dim - 1)
+    if len(columns := {int(each) % dim for each in value}) < len(value):
+        raise ValueError(f"{name} must name each column once; got {list(value)}.")
+    return tuple(sorted(columns))
+
+
+def check_size(X: Tensor) -> None:
+    if X.shape[-2] > MAX_ROWS:
+        raise ValueError(
+            f"train_X must have at most {MAX_ROWS} rows; got {X.shape[-2]}. "
+            "Use seek_bo.SparseSEEKGP for more."
+        )
+    if X.shape[-1] > MAX_INPUTS:
+        raise ValueError(f"train_X must have at most {MAX_INPUTS} columns; got {X.shape[-1]}.")
 
 
 def check_matrix(name: str, value: object) -> None:
@@ -81,7 +114,7 @@ def warn_of_outliers(Y: Tensor) -> None:
     if (huge := Y.abs() > 1e8 * torch.clamp(typical, min=1)).any():
         warnings.warn(
             f"train_Y is over 1e8 times its usual size in {_name_rows(huge)}, which drowns out "
-            "the other rows. If that marks a failed run, drop it or give it the worst real value.",
-            InputDataWarning,
+            "the other rows. If that marks a failed run, drop it, and see SuccessModel.",
+            SlipWarning,
             stacklevel=3,
         )

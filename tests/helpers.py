@@ -8,6 +8,11 @@ def sobol(n, dim, seed=0):
     return SobolEngine(dim, scramble=True, seed=seed).draw(n, dtype=torch.float64)
 
 
+def coded(X, levels):
+    """With the last column turned into codes."""
+    return torch.cat([X[:, :-1], (levels * X[:, -1:]).floor()], -1)
+
+
 def unit_bounds(dim):
     return torch.tensor([[0.0] * dim, [1.0] * dim], dtype=torch.float64)
 
@@ -30,6 +35,15 @@ def moments(model, X, **options):
     with torch.no_grad():
         posterior = model.posterior(X, **options)
         return posterior.mean, posterior.variance
+
+
+def interval(model, X):
+    with torch.no_grad():
+        return model.posterior(X).quantile(X.new_tensor([0.025, 0.975]))
+
+
+def error(model, function, X):
+    return ((moments(model, X)[0] - function(X)).square().mean().sqrt() / function(X).std()).item()
 
 
 def scramble(module, seed=0, scale=0.5):

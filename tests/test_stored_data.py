@@ -11,18 +11,27 @@ import torch
 from ax.api.client import Client
 from ax.api.configs import StorageConfig
 from ax.storage.sqa_store import db
+from botorch.models import SingleTaskGP
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
 from tests.ax.campaigns import advance, bowl, make_client, seek_models
-from tests.helpers import fit, moments
+from tests.helpers import fit, moments, sobol
 
-SAMPLES = Path(__file__).parent / "samples" / "format-1"
+SAMPLES = Path(__file__).parent / "samples"
 MODELS = {
     "default": SEEKGP,
     "published": lambda X, Y: SEEKGP(X, Y, configuration="published", restarts=2, max_iterations=9),
     "kernel": lambda X, Y: SEEKGP(X, Y, covar_module=SEEKKernel(2), restarts=2, max_iterations=9),
     "sparse": lambda X, Y: SparseSEEKGP(X, Y, inducing_points=6),
+}
+MODELS_2 = {
+    "default": lambda X, Y: SEEKGP(X, Y, cat_dims=[2]),
+    "tasks": lambda X, Y: SEEKGP(X, Y, task_feature=2, data_fidelities=[1]),
+    "plain": lambda X, Y: SingleTaskGP(X, Y, covar_module=SEEKKernel(3)),
+    "from data": lambda X, Y: SingleTaskGP(
+        X, Y, covar_module=SEEKKernel.from_data(X, Y, cat_dims=[2])
+    ),
 }
 
 
@@ -35,17 +44,43 @@ def database(path):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_format_1_state_dicts_predict_as_they_did_and_train_on(name):
-    saved = torch.load(SAMPLES / "states.pt", weights_only=True)
+    saved = torch.load(SAMPLES / "format-1" / "states.pt", weights_only=True)
     model = MODELS[name](saved["X"], saved["Y"])
     model.load_state_dict(saved[name]["state"])
     assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-5, atol=1e-7)
     model.fit(2, progress=False) if name == "sparse" else fit(model)
-    assert moments(model, saved["T"])[0].isfinite().all()
+    moved = (moments(model, saved["T"])[0] - saved[name]["moments"][0]).abs().max()
+    assert 1e-6 < moved < saved["Y"].std()
 
 
+@pytest.mark.parametrize("name", ["default", "kernel"])
+def test_format_1_state_dicts_load_inside_other_modules(name):
+    saved = torch.load(SAMPLES / "format-1" / "states.pt", weights_only=True)
+    model = MODELS[name](saved["X"], saved["Y"])
+    state = {f"inner.{key}": value for key, value in saved[name]["state"].items()}
+    torch.nn.ModuleDict({"inner": model}).load_state_dict(state)
+    assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", MODELS_2)
+def test_format_2_state_dicts_predict_as_they_did(name):
+    saved = torch.load(SAMPLES / "format-2" / "states.pt", weights_only=True)
+    model = MODELS_2[name](saved["X"], saved["Y"])
+    model.load_state_dict(saved[name]["state"])
+    assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-4, atol=1e-6)
+
+
+def test_a_later_format_is_refused():
+    X = sobol(5, 2)
+    model = SEEKGP(X, X[:, :1])
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
+        model.load_state_dict(model.state_dict() | {"format": torch.tensor(99)})
+
+
+@pytest.mark.parametrize("version", ["format-1", "format-2"])
 @pytest.mark.parametrize("name", ["campaign.json", "campaign.sqlite"])
-def test_format_1_campaigns_open_whole_and_continue(name, tmp_path):
-    path = shutil.copy(SAMPLES / name, tmp_path)
+def test_campaigns_open_whole_and_continue(version, name, tmp_path):
+    path = shutil.copy(SAMPLES / version / name, tmp_path)
     if name.endswith("json"):
         client = Client.load_from_json_file(path)
     else:
@@ -56,6 +91,16 @@ def test_format_1_campaigns_open_whole_and_continue(name, tmp_path):
     advance(client, bowl, 1)
     (model,) = seek_models(client._generation_strategy)
     assert (len(model.train_targets), len(model.covar_module.weights)) == (7, 4 + 1)
+
+
+def test_earlier_campaigns_stay_with_a_campaign_in_json_and_in_sqlite(tmp_path):
+    storage = database(tmp_path / "campaign.sqlite")
+    saved = Client.load_from_json_file(str(SAMPLES / "format-2" / "earlier.json"))
+    client = make_client(storage=storage, earlier=[saved])
+    advance(client, bowl, 1)
+    for each, rows in [(saved, 12 + 2), (Client.load_from_database("campaign", storage), 2 + 1)]:
+        advance(each, bowl, 1)
+        assert len(seek_models(each._generation_strategy)[0].train_targets) == rows
 
 
 RESUME = """

@@ -30,10 +30,14 @@ def play(tmp_path, monkeypatch, capsys):
     ("name", "printed"),
     [
         ("botorch_loop", r"SEEKGP: best value -\d"),
-        ("ax_campaign", r"(?s)Best parameters.*The fit is.*held-out designs"),
-        ("explanation", r"(?s)illustration: The fit is.*terrain: The fit is"),
+        ("ax_campaign", r"(?s)Best parameters.*the fit is.*held-out designs"),
+        ("explanation", r"(?s)illustration: .*the fit is.*terrain: .*On average"),
         ("objectives", r"Pareto front:\nwall"),
         ("parallel_trials", r"Best of 9 trials"),
+        ("trust_region", r"sides \[.*\nBest value -\d"),
+        ("failed_runs", r"\d of 6 runs failed"),
+        ("earlier_campaigns", r"(?s)first trial: yield [5-9].*These tasks help: pilot"),
+        ("fidelities", r"fidelity [01]\.\d+, spent"),
         ("own_kernel", r"own kernel: RMSE 0\.0"),
     ],
 )
@@ -66,8 +70,8 @@ def test_the_replay_finds_the_best_of_an_invented_table(play):
 
 def test_the_demo_runs_on_seek(play):
     names, printed = play("examples/demo.py", "--trials", "6")
-    seek_models(names["client"]._generation_strategy)
-    assert "Distance from the known optimum" in printed
+    seek_models(names["clients"]["SEEK"]._generation_strategy)
+    assert re.search(r"Ax's default: best value -\d.*\nSEEK: best value -\d", printed)
     assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -2,11 +2,13 @@
 
 from seek_bo.ax import registration as _registration  # noqa: F401
 from seek_bo.ax.cards import ComparisonAnalysis, ExplanationAnalysis
+from seek_bo.ax.registry import SEEKGenerators as Generators
 from seek_bo.ax.strategy import get_generation_strategy, get_surrogate_spec
 
 __all__ = [
     "ComparisonAnalysis",
     "ExplanationAnalysis",
+    "Generators",
     "get_generation_strategy",
     "get_surrogate_spec",
 ]

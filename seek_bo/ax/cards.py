@@ -3,6 +3,7 @@
 import html
 from typing import Any
 
+import numpy as np
 from ax.adapter.base import Adapter
 from ax.analysis.analysis import Analysis
 from ax.analysis.plotly.plotly_analysis import create_plotly_analysis_card
@@ -12,9 +13,10 @@ from ax.core.experiment import Experiment
 from ax.exceptions.core import UserInputError
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
-from seek_bo.ax.adapters import metric_index, view_of
-from seek_bo.diagnostics.comparison import compare
-from seek_bo.diagnostics.explanation import describe
+from seek_bo.ax.views import explanation, measured
+from seek_bo.diagnostics.comparison import MIN_DESIGNS, cross_validate
+from seek_bo.diagnostics.explanation import SAFE
+from seek_bo.diagnostics.words import joined
 
 
 class _MetricAnalysis(Analysis):
@@ -65,38 +67,47 @@ class _MetricAnalysis(Analysis):
 
 
 class ExplanationAnalysis(_MetricAnalysis):
-    """The figures and summary of `explain`, for the campaign's latest model.
+    """The answers and figures of `explain`, for the campaign's latest model.
 
     Args:
         metric_name: By default, every objective.
     """
 
     def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
-        result = describe(*view_of(adapter, metric, maximize), metric)
-        return [
+        result = explanation(adapter, metric, maximize)
+        title = f"Thresholds, safe ranges and effects: {metric}"
+        cards = [self._card(title, result.summary, result.effects, result.effect_figure)]
+        if result.success_figure is not None:
+            (safe,) = result.answers[SAFE]
+            frame = result.safe.astype({"best": str, "choices": str})
+            cards.append(self._card("Chance of success", safe, frame, result.success_figure))
+        kernel = [
             self._card(f"{name.capitalize()}: {metric}", result.summary, result.frame, figure)
             for name, figure in result.figures.items()
         ]
+        return kernel + cards
 
 
 class ComparisonAnalysis(_MetricAnalysis):
-    """The verdict and calibration plot of `compare`, on the data of the campaign's latest model.
+    """The answers and figures of `compare`, on the data of the campaign's latest model.
 
     Args:
         metric_name: By default, every objective.
     """
 
     def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
-        metric_index(adapter, metric)
-        data = next(
-            each
-            for each in adapter.generator.surrogate.training_data
-            if metric in each.outcome_names
-        )
-        column = data.outcome_names.index(metric)
-        Yvar = None if data.Yvar is None else data.Yvar[:, column]
-        result = compare(data.X, data.Y[:, column], Yvar, progress=False)
+        _, runs, held, rows = measured(adapter, metric)
+        scored = np.flatnonzero((runs.points[:, list(held)] == list(held.values())).all(1))
+        if (count := len(set(rows.designs[scored]))) < MIN_DESIGNS or not np.ptp(rows.y[scored]):
+            raise UserInputError(
+                f"A comparison needs {MIN_DESIGNS} arms whose {metric} differs; got {count}."
+            )
+        result = cross_validate(rows, scored, 5, 0, False, labels=runs.labels[scored])
+        from seek_bo.diagnostics.answer_plots import side_by_side
+
+        texts = [result.trust, result.verdict]
+        if result.surprises:
+            texts.insert(1, f"Far outside their intervals: {joined(result.surprises)}.")
+        figure = side_by_side(result.figure, result.prediction_figure)
         frame = result.frame.reset_index(names="model")
-        return [
-            self._card(f"SEEK or the stock model: {metric}", result.verdict, frame, result.figure)
-        ]
+        return [self._card(f"SEEK or the stock model: {metric}", " ".join(texts), frame, figure)]

@@ -1,16 +1,19 @@
 """Teach Ax to build and store SEEK. Ax stores class names, so these can never be renamed."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
 from ax.generators.torch.botorch_modular.input_constructors.covar_modules import (
     covar_module_argparse,
 )
+from ax.generators.torch.botorch_modular.surrogate import submodel_input_constructor
 from ax.storage.botorch_modular_registry import register_kernel, register_model
 from botorch.models import MultiTaskGP
 from botorch.models.model import Model
 from botorch.utils.datasets import SupervisedDataset
 
+from seek_bo.fitting.for_hosts import searched_options
 from seek_bo.kernels.seek import SEEKKernel
 from seek_bo.models.seek_gp import SEEKGP
 
@@ -25,11 +28,51 @@ def _kernel_arguments(
     dataset: SupervisedDataset,
     **options: Any,
 ) -> dict[str, Any]:
-    has_task = issubclass(botorch_model_class, MultiTaskGP)
-    outputs = 1 if has_task else dataset.Y.shape[-1]
+    """With no options, a host other than `SEEKGP` gets what `SEEKKernel.from_data` would give."""
+    has_task, dim = issubclass(botorch_model_class, MultiTaskGP), dataset.X.shape[-1]
     active = options.get("active_dims")
+    if options.keys() <= {"active_dims", "seed"} and not issubclass(botorch_model_class, SEEKGP):
+        if has_task and active is None:
+            task = getattr(dataset, "task_feature_index", None)
+            task = dim - 1 if task is None else task % dim
+            active = [column for column in range(dim) if column != task]
+        data = (dataset.X, dataset.Y, dataset.Yvar)
+        return searched_options(*data, active_dims=active, seed=options.get("seed", 0)) | options
+    outputs = 1 if has_task else dataset.Y.shape[-1]
     return {
-        "ard_num_dims": dataset.X.shape[-1] - has_task if active is None else len(active),
+        "ard_num_dims": dim - has_task if active is None else len(active),
         "batch_shape": torch.Size([outputs] if outputs > 1 else []),
         **options,
     }
+
+
+@submodel_input_constructor.register(SEEKGP)
+def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[str, Any]:
+    """Adds the tasks, and hands each step's new model the last one to start from."""
+    surrogate, dataset, digest = (
+        context[k] for k in ("surrogate", "dataset", "search_space_digest")
+    )
+    # Ax passes a task only to `MultiTaskGP`.
+    extra: dict[str, Any] = (
+        {"task_feature": digest.task_features[0]} if digest.task_features else {}
+    )
+    if (joint := getattr(dataset, "joint", None)) is not None:
+        dataset, column, last = joint, len(digest.bounds), int(joint.X[:, -1].max())
+        extra = {"task_feature": column, "output_tasks": [0]}
+        digest = replace(
+            digest,
+            feature_names=joint.feature_names,
+            bounds=[*digest.bounds, (0, last)],
+            task_features=[column],
+            discrete_choices={**digest.discrete_choices, column: list(range(last + 1))},
+            target_values={**digest.target_values, column: 0},
+        )
+    fidelities = digest.fidelity_features
+    if extra and fidelities:  # which Ax would refuse together
+        extra["data_fidelities"], digest = fidelities, replace(digest, fidelity_features=[])
+    context |= {"dataset": dataset, "search_space_digest": digest}
+    arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
+    last_fit = surrogate._submodels.get(tuple(dataset.outcome_names))
+    # A fold of a cross-validation has fewer rows, and must not see the fit to all of them.
+    has_grown = isinstance(last_fit, SEEKGP) and last_fit._row_count < len(dataset.Y)
+    return arguments | ({"_last_fit": last_fit} if has_grown and surrogate.warm_start_refit else {})

@@ -1,24 +1,26 @@
 """Generation strategies and surrogate specifications that use SEEK."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
+from ax.api.client import Client
 from ax.api.utils.generation_strategy_dispatch import choose_generation_strategy
 from ax.api.utils.structs import GenerationStrategyDispatchStruct
+from ax.core.experiment import Experiment
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
+from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.input_constructors import get_acqf_input_constructor
 
-from seek_bo._checks import check_count, check_options, check_seed
+from seek_bo._checks import check_choice, check_count, check_options, check_seed
+from seek_bo.ax.earlier import encode
+from seek_bo.ax.registry import ONE_HOT_TRANSFORMS, SEEKGenerators
 from seek_bo.kernels.seek import SEEKKernel
-from seek_bo.models.seek_gp import SEEKGP, check_model_options
-
-_DISPATCH_OPTIONS = (
-    "initialize_with_center",
-    "use_existing_trials_for_initialization",
-    "min_observed_initialization_trials",
-    "allow_exceeding_initialization_budget",
-    "torch_device",
-)
+from seek_bo.models.options import choose_route
+from seek_bo.models.routes import Default
+from seek_bo.models.seek_gp import SEEKGP
 
 
 def _check_storable(name: str, options: Mapping[str, Any]) -> None:
@@ -51,7 +53,7 @@ def get_surrogate_spec(
     }
     # Fail now, not after the initial trials have been paid for.
     _check_storable("model_options", options)
-    check_model_options(options, has_kernel=kernel_options is not None)
+    choose_route(options, has_kernel=kernel_options is not None)
     _check_storable("kernel_options", kernel)
     if kernel_options is not None:
         SEEKKernel(**kernel)
@@ -72,36 +74,81 @@ def get_generation_strategy(
     seed: int | None = None,
     model_options: Mapping[str, Any] | None = None,
     kernel_options: Mapping[str, Any] | None = None,
+    botorch_acqf_class: type[AcquisitionFunction] | None = None,
+    method: str = "fast",
+    learn_from_failures: bool = True,
+    earlier: Sequence[Experiment | Client] | None = None,
     **dispatch_options: Any,
 ) -> GenerationStrategy:
     """Ax's default strategy (the centre, Sobol points, then BoTorch) with SEEK as its model.
 
     Args:
         initialization_budget: Trials before the model takes over. By default 5, rounded up to
-            whole batches.
+            whole batches, or none with `earlier`.
         batch_size: How many trials you ask for at a time.
         seed: Seeds the Sobol points and the fit. Ax optimizes the acquisition function with
             torch's global stream, so also call `torch.manual_seed` to repeat a campaign.
         model_options: As in `get_surrogate_spec`.
         kernel_options: As in `get_surrogate_spec`.
-        **dispatch_options: `initialize_with_center`, `use_existing_trials_for_initialization`,
-            `min_observed_initialization_trials`, `allow_exceeding_initialization_budget` and
-            `torch_device`, as in `Client.configure_generation_strategy`.
+        botorch_acqf_class: The acquisition function. By default Ax chooses.
+        method: `fast` starts each fit from the last one, and `quality` searches afresh.
+            `random_search` has no model, as in Ax.
+        learn_from_failures: Whether to learn where trials fail or are abandoned, and avoid it.
+        earlier: Past campaigns with the same parameters and metrics. Their bounds may differ.
+            The model learns how much each is worth, and the strategy stores their rows.
+        **dispatch_options: The other options of `Client.configure_generation_strategy`.
     """
-    named = ("initialization_budget", "batch_size", "seed", "model_options", "kernel_options")
-    check_options("get_generation_strategy", dispatch_options, named + _DISPATCH_OPTIONS)
+    named = [*inspect.signature(get_generation_strategy).parameters][:-1]
+    passed_on = [f.name for f in fields(GenerationStrategyDispatchStruct) if f.name not in named]
+    check_options("get_generation_strategy", dispatch_options, named + passed_on)
+    check_choice("method", method, ("fast", "quality", "random_search"))
     check_count("batch_size", batch_size, 1, 10_000)
     if seed is not None:
         check_seed(seed)
-    if initialization_budget is None:
-        initialization_budget = -(-5 // batch_size) * batch_size
-    check_count("initialization_budget", initialization_budget, 0, 1_000_000)
-    spec = get_surrogate_spec(model_options=model_options, kernel_options=kernel_options, seed=seed)
-    struct = GenerationStrategyDispatchStruct(
-        method="custom",
-        initialization_budget=initialization_budget,
-        initialization_random_seed=seed,
-        # A batch that straddles the end of the budget is filled with Sobol points, not cut short.
-        **{"allow_exceeding_initialization_budget": batch_size > 1, **dispatch_options},
+    if not isinstance(learn_from_failures, bool):
+        raise TypeError(f"learn_from_failures must be True or False; got {learn_from_failures!r}.")
+    stored = (
+        None
+        if earlier is None or (isinstance(earlier, list | tuple) and not earlier)
+        else encode(earlier)
     )
-    return choose_generation_strategy(struct, model_config=spec.model_configs[0])
+    if initialization_budget is None:
+        initialization_budget = 0 if stored else -(-5 // batch_size) * batch_size
+    check_count("initialization_budget", initialization_budget, 0, 1_000_000)
+    if botorch_acqf_class is not None:
+        _check_acquisition(botorch_acqf_class)
+    spec = get_surrogate_spec(model_options=model_options, kernel_options=kernel_options, seed=seed)
+    # A batch that straddles the end of the budget is filled with Sobol points, not cut short.
+    ours: dict[str, Any] = {
+        "allow_exceeding_initialization_budget": batch_size > 1,
+        "initialization_random_seed": seed,
+    }
+    struct = GenerationStrategyDispatchStruct(
+        "custom", initialization_budget, **ours | dispatch_options
+    )
+    if method == "random_search":
+        if model_options or kernel_options or botorch_acqf_class or stored:
+            raise ValueError(
+                "method='random_search' has no model, so it takes no model_options, "
+                "kernel_options, botorch_acqf_class or earlier."
+            )
+        return choose_generation_strategy(replace(struct, method="random_search"))
+
+    strategy = choose_generation_strategy(struct, spec.model_configs[0], botorch_acqf_class)
+    (generator,) = strategy._nodes[-1].generator_specs
+    generator.generator_enum = SEEKGenerators.SEEK
+    generator.generator_kwargs["warm_start_refit"] = method == "fast"
+    generator.generator_kwargs["learn_from_failures"] = learn_from_failures
+    if stored:
+        generator.generator_kwargs["earlier"] = stored
+    if not isinstance(choose_route(model_options or {}, kernel_options is not None), Default):
+        if stored:
+            raise ValueError("earlier needs the default configuration, and no kernel_options.")
+        generator.generator_kwargs["transforms"] = list(ONE_HOT_TRANSFORMS)
+    return strategy
+
+
+def _check_acquisition(chosen: Any) -> None:
+    if not (isinstance(chosen, type) and issubclass(chosen, AcquisitionFunction)):
+        raise TypeError(f"botorch_acqf_class must be a BoTorch acquisition class; got {chosen!r}.")
+    get_acqf_input_constructor(chosen)  # raises if Ax could not build it

@@ -1,20 +1,23 @@
 """Flags, and the way out for errors. Nothing heavy is imported until the table has been read."""
 
 import argparse
+import io
 import logging
 import os
+import shlex
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from seek_bo.cli.messages import UsageError, note
+from seek_bo.tables.messages import UsageError, note
 
 MAX_COUNT = 100
 COMMANDS = {
     "suggest": "print the next experiments to run, as CSV",
-    "check": "say whether SEEK predicts this table better than the stock model",
-    "report": "write a page with the best runs, suggestions, calibration and explanation",
+    "check": "say whether the model predicts this table, and better than the stock one",
+    "report": "write a page with suggestions, the best runs, and what the data say",
 }
 
 
@@ -38,8 +41,15 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
     for flag, metavar, text in [
         ("--minimize", "COLUMN", "outcomes to make small"),
         ("--maximize", "COLUMN", "outcomes to make large"),
-        ("--inputs", "COLUMN", "the inputs (default: the other columns)"),
+        ("--target", "COLUMN=VALUE", "outcomes to bring near a value"),
+        ("--require", "RULE", "a limit on an outcome, such as 'impurity <= 1.5'"),
+        ("--inputs", "COLUMN", "the settings (default: the columns that look like settings)"),
+        ("--ignore", "COLUMN", "columns that are no settings"),
         ("--bounds", "COLUMN=LOW:HIGH", "ranges to search (default: those observed)"),
+        ("--step", "COLUMN=SIZE", "the steps in which an input can be set"),
+        ("--levels", "COLUMN=A,B,C", "the only labels or numbers to suggest"),
+        ("--hold", "COLUMN=VALUE", "hold an input for this round, keeping all the data"),
+        ("--task", "COLUMN=LABEL", "plan for this label, and learn from the others' runs"),
         ("--integer", "COLUMN", "inputs that are whole numbers"),
         ("--log", "COLUMN", "inputs to search on a log scale"),
         ("--choice", "COLUMN", "inputs whose values are labels, even if they look like numbers"),
@@ -48,14 +58,37 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
     ]:
         add(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
     add("--candidates", type=Path, metavar="FILE", help="suggest only rows of this table")
+    add("--model", choices=["seek", "stock"], default="seek", help="(default: seek)")
+    add("--flags", type=Path, action="append", default=[], metavar="FILE", help="more flags")
     add("--seed", type=_whole(0, 2**31 - 1), default=0, help="repeats an answer (default: 0)")
     add("--sheet", help="the xlsx sheet (default: the one that has the outcome)")
     add("--decimal", choices=["point", "comma"], help="the decimal mark (default: inferred)")
     add("--encoding", help="such as cp1251 (default: Unicode, or else Windows-1252)")
     if command != "check":
         add("--count", type=_whole(1, MAX_COUNT), default=4, help="suggestions (default: 4)")
+    if command == "suggest":
+        add("--like-input", action="store_true", help="write as the table's spreadsheet does")
     if command == "report":
         add("--output", type=Path, default=Path("report.html"), help="(default: report.html)")
+
+
+def _saved(path: Path) -> list[str]:
+    """The words of a file of flags: as in a shell, but backslashes and a `#` within a word stay."""
+    from seek_bo.tables.files import read_text
+
+    words = []
+    for number, line in enumerate(read_text(path).splitlines(), 1):
+        stream = io.StringIO(line)
+        reader = shlex.shlex(stream, posix=True)
+        reader.whitespace_split, reader.escape, reader.commenters = True, "", ""
+        try:
+            while line[stream.tell() :].lstrip()[:1] not in ("", "#"):
+                words.append(reader.get_token() or "")
+        except ValueError as error:
+            raise UsageError(f"--flags: {path}, line {number}: {error}.") from error
+    if any(word.partition("=")[0] == "--flags" for word in words):
+        raise UsageError(f"--flags: {path} cannot name another file of flags.")
+    return words
 
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
@@ -66,15 +99,18 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     for command, text in COMMANDS.items():
         each = commands.add_parser(command, help=text, description=text, allow_abbrev=False)
         _add_options(each, command)
-    options = parser.parse_args(arguments)
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or [""]
+    options = parser.parse_args([command, *rest] if command else [])
+    if options.flags:
+        # First, so that the command line has the last word. `--flags` ends a list of values.
+        saved = [word for path in options.flags for word in [*_saved(path), "--flags", str(path)]]
+        options = parser.parse_args([command, *saved, *rest])
     # A table named after a flag that takes many values has been counted among them.
     for values in [each for each in vars(options).values() if isinstance(each, list)]:
         if options.table is None and len(values) > 1 and os.path.isfile(values[-1]):
             options.table = Path(values.pop())
     if options.table is None:
         raise UsageError(f"Name a table that exists: seek-bo {options.command} TABLE [flags].")
-    if not options.minimize + options.maximize:
-        raise UsageError("Name the outcome with --minimize COLUMN or --maximize COLUMN.")
     return options
 
 
@@ -87,11 +123,14 @@ def main(arguments: list[str] | None = None) -> int:
         with warnings.catch_warnings(record=True) as caught:
             getattr(commands, options.command)(options)
         # The libraries' other warnings are addressed to programmers.
-        for text in dict.fromkeys(str(each.message) for each in caught):
-            if text.startswith("The SEEK fit failed"):
-                note(f"Warning: {text}")
+        from seek_bo.exceptions import FallbackWarning
+
+        ours = [str(each.message) for each in caught if each.category is FallbackWarning]
+        for text in dict.fromkeys(ours):
+            note(f"Warning: {text}")
     except UsageError as error:
-        note(f"seek-bo: {error}")
+        for line in f"seek-bo: {error}".split("\n"):
+            note(line)
         return 2
     except KeyboardInterrupt:
         note("seek-bo: interrupted.")

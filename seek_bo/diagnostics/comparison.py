@@ -1,24 +1,20 @@
-"""Is SEEK better than the stock model on these data? Cross-validation, with refitting."""
+"""Can a model be trusted on these data, and is SEEK the better one? By cross-validation."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import torch
-from botorch.fit import fit_gpytorch_mll
-from botorch.models import SingleTaskGP
-from gpytorch.mlls import ExactMarginalLogLikelihood
-from scipy.stats import norm
+from scipy.stats import binom
 from sklearn.model_selection import GroupKFold
 from tqdm.auto import tqdm
 
-from seek_bo._checks import check_count, check_data
-from seek_bo.diagnostics.metrics import interval_scores, score
-from seek_bo.diagnostics.replicates import pool_replicates
-from seek_bo.diagnostics.space import as_matrix
-from seek_bo.models.seek_gp import SEEKGP
+from seek_bo._checks import MAX_ROWS, check_count, check_data, checked_columns
+from seek_bo.diagnostics.predictor import Predictor, Rows
+from seek_bo.diagnostics.space import as_matrix, coded_text
+from seek_bo.diagnostics.words import about
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -28,18 +24,27 @@ __all__ = ["Comparison", "compare"]
 MIN_DESIGNS = 5
 # A smaller difference is not worth a recommendation, however sure it is.
 MARGIN = 0.05
+STATED = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
+# A held-out row this many times as far out as its interval reaches is worth a second look.
+SURPRISE = 2.5
 
 
 @dataclass(repr=False, eq=False)
 class Comparison:
-    """The result of `compare`. Printing it gives the verdict and the scores.
+    """The result of `compare`. Printing it gives `trust`, the verdict and the scores.
 
     Attributes:
-        verdict: One sentence.
-        winner: `"SEEK"`, `"stock"`, or `None` if it is too close to call.
-        frame: NRMSE, NNOIS and coverage of the 95% interval, a row for each model.
+        verdict: One sentence on which model to use.
+        winner: `"SEEK"`, `"stock"`, or `None` if it is too close to call or neither predicts.
+        frame: A row for each model. NRMSE is the error, and NNOIS the width of the 95% interval
+            plus a penalty for misses, both over the outcome's deviation. Coverage is the share of
+            rows inside that interval.
         calibration: The share of held-out rows inside intervals of each stated probability.
-        predictions: Each row's fold and value, and each model's held-out mean and deviation.
+        predictions: Each row's fold and value, and each model's held-out mean, deviation and the
+            `low` and `high` ends of its 95% interval.
+        trust: In plain words, whether the model beats the mean, and whether its intervals hold.
+        predicts: Whether it clearly beats the mean.
+        surprises: The rows that lie far outside their held-out intervals.
     """
 
     verdict: str
@@ -47,132 +52,170 @@ class Comparison:
     frame: pd.DataFrame
     calibration: pd.DataFrame
     predictions: pd.DataFrame
+    trust: str = ""
+    predicts: bool = False
+    surprises: tuple[Any, ...] = ()
+    _judged: str = field(default="SEEK", kw_only=True)
 
     @cached_property
     def figure(self) -> "Figure":
         """The calibration plot."""
-        from seek_bo.diagnostics.plots import calibration_figure
+        from seek_bo.diagnostics.answer_plots import calibration_figure
 
         return calibration_figure(self.calibration)
 
+    @cached_property
+    def prediction_figure(self) -> "Figure":
+        """Held-out predictions against what was measured."""
+        from seek_bo.diagnostics.answer_plots import prediction_figure
+
+        return prediction_figure(self.predictions, self._judged)
+
     def __repr__(self) -> str:
-        return f"{self.verdict}\n{self.frame.round(3)}"
+        return f"{self.trust}\n{self.verdict}\n{self.frame.round(3)}"
 
 
 def compare(
-    X: Any, Y: Any, Yvar: Any = None, *, folds: int = 5, seed: int = 0, progress: bool = True
+    X: Any,
+    Y: Any,
+    Yvar: Any = None,
+    *,
+    cat_dims: Sequence[int] | None = None,
+    folds: int = 5,
+    seed: int = 0,
+    progress: bool = True,
 ) -> Comparison:
     """Cross-validate `SEEKGP` and `SingleTaskGP`. Rows with equal inputs share a fold.
 
     Args:
-        X: `n x d` inputs in any units: a tensor, an array or a DataFrame.
+        X: `n x d` inputs in any units: a tensor, an array or a DataFrame. Columns of text are
+            categories.
         Y: `n` outcomes, or `n x 1`.
         Yvar: Their noise variances, if known.
+        cat_dims: Columns of numbers that are categories too.
         folds: How many times each model is refitted.
         seed: Seeds the folds and the fits.
         progress: Whether to show a progress bar.
     """
     check_count("folds", folds, 2, 1000)
     check_count("seed", seed, 0, 2**32 - 1)
+    X, text = coded_text("X", X)
     X, Y = as_matrix("X", X), as_matrix("Y", Y)
     Yvar = None if Yvar is None else as_matrix("Yvar", Yvar)
     check_data(X, Y, Yvar, prefix="")
     if Y.shape[1] != 1:
         raise ValueError(f"Y must have one column; got {Y.shape[1]}. Compare each outcome in turn.")
-    inputs, values = X.numpy(), Y[:, 0].numpy()
-    design = np.unique(inputs, axis=0, return_inverse=True)[1].reshape(-1)
-    if (designs := int(design.max()) + 1) < MIN_DESIGNS:
+    inputs, levels = X.numpy(), {}
+    spans = np.ptp(inputs, axis=0)
+    unit = (inputs - inputs.min(0)) / np.where(spans > 0, spans, 1)
+    for column in {
+        *text,
+        *checked_columns("cat_dims", () if cat_dims is None else cat_dims, X.shape[1]),
+    }:
+        codes, unit[:, column] = np.unique(inputs[:, column], return_inverse=True)
+        levels[column] = len(codes)
+    rows = Rows(unit, Y[:, 0].numpy(), None if Yvar is None else Yvar[:, 0].numpy(), levels)
+    if (designs := int(rows.designs.max()) + 1) < MIN_DESIGNS:
         raise ValueError(f"X must have at least {MIN_DESIGNS} different rows; got {designs}.")
-    if not np.ptp(values):
+    count, most = designs if Yvar is None else len(unit), MAX_ROWS * folds // (folds - 1)
+    if count > most:
+        kind = "different rows" if Yvar is None else "rows"
+        raise ValueError(
+            f"X must have at most {most} {kind} for {folds} folds; got {count}. Pass a sample."
+        )
+    if not np.ptp(rows.y):
         raise ValueError("Y must vary; all its values are equal.")
-
-    inputs = (inputs - inputs.min(0)) / np.where(
-        np.ptp(inputs, axis=0) > 0, np.ptp(inputs, axis=0), 1
-    )
-    centre, scale = values.mean(), values.std()
-    y, noise = (values - centre) / scale, None if Yvar is None else Yvar[:, 0].numpy() / scale**2
-    splits = list(
-        GroupKFold(min(folds, designs), shuffle=True, random_state=seed).split(y, groups=design)
-    )
-    fold, held_out = (
-        np.zeros(len(y), dtype=int),
-        {name: np.zeros((2, len(y))) for name in ("SEEK", "stock")},
-    )
-    for index, (train, test) in enumerate(tqdm(splits, "Cross-validating", disable=not progress)):
-        fold[test] = index
-        for name, result in held_out.items():
-            result[:, test] = _predict(name, inputs, y, noise, design, train, test, seed)
-
-    scores = pd.DataFrame(
-        {name: score(mean, deviation, y) for name, (mean, deviation) in held_out.items()}
-    ).T
-    frame = scores[["nrmse", "nnois", "coverage"]].rename(
-        columns={"nrmse": "NRMSE", "nnois": "NNOIS"}
-    )
-    levels = pd.Index([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95], name="stated")
-    calibration, predictions = (
-        pd.DataFrame(index=levels),
-        pd.DataFrame({"fold": fold, "value": values}),
-    )
-    for name, (mean, deviation) in held_out.items():
-        calibration[name] = (abs(mean - y) / deviation <= norm.ppf(0.5 + levels / 2)[:, None]).mean(
-            1
-        )
-        predictions[f"{name} mean"] = centre + scale * mean
-        predictions[f"{name} deviation"] = scale * deviation
-    winner = _winner(held_out, y, design, seed)
-    return Comparison(_verdict(winner, frame, designs), winner, frame, calibration, predictions)
+    return cross_validate(rows, np.arange(len(unit)), folds, seed, progress)
 
 
-def _predict(
-    name: str,
-    X: np.ndarray,
-    y: np.ndarray,
-    noise: np.ndarray | None,
-    design: np.ndarray,
-    train: np.ndarray,
-    test: np.ndarray,
+def cross_validate(
+    rows: Rows,
+    scored: np.ndarray,
+    folds: int,
     seed: int,
-) -> np.ndarray:
-    """Mean and deviation of a new measurement at each test row."""
-    added: Any
-    if noise is None:
-        first, targets, variance, added = pool_replicates(design[train], y[train])
-        rows, added = train[first], 0 if variance is None else added
-    else:
-        rows, targets, variance, added = train, y[train], noise[train], noise[test]
-    data = [
-        torch.tensor(X[rows]),
-        *(torch.tensor(v).unsqueeze(-1) for v in (targets, variance) if v is not None),
-    ]
-    distinct, back = np.unique(X[test], axis=0, return_inverse=True)
-    # The stock fit draws from the global stream when it retries.
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        model = SEEKGP(*data, seed=seed) if name == "SEEK" else SingleTaskGP(*data)  # type: ignore[arg-type]
-        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    with torch.no_grad():
-        posterior = model.posterior(torch.tensor(distinct), observation_noise=variance is None)
-        mean, own = (
-            value[:, 0].numpy()[back.reshape(-1)] for value in (posterior.mean, posterior.variance)
+    progress: bool,
+    judged: str = "SEEK",
+    labels: Any = None,
+) -> Comparison:
+    """Only the `scored` rows are held out. `trust` speaks of the `judged` model."""
+    design = np.unique(rows.designs[scored], return_inverse=True)[1]
+    y, designs = rows.y[scored], int(design.max()) + 1
+    splitter = GroupKFold(min(folds, designs), shuffle=True, random_state=seed)
+    splits = list(splitter.split(y, groups=design))
+    fold = np.zeros(len(y), dtype=int)
+    shares = np.concatenate([0.5 - STATED / 2, 0.5 + STATED / 2])
+    held_out = {name: np.zeros((2 + len(shares), len(y))) for name in ("SEEK", "stock")}
+    for index, (_, test) in enumerate(tqdm(splits, "Cross-validating", disable=not progress)):
+        fold[test] = index
+        train, tested = rows[np.setdiff1d(np.arange(len(rows.y)), scored[test])], rows[scored[test]]
+        for name, result in held_out.items():
+            predictor = Predictor(name, train, seed)
+            result[:, test] = np.vstack(predictor.predict(tested.X, shares, True, tested.noise))
+
+    predictions = pd.DataFrame({"fold": fold, "value": y}, labels)
+    calibration = pd.DataFrame(index=pd.Index(STATED, name="stated"))
+    losses, scores = {"mean": np.stack([(y.mean() - y) ** 2] * 2)}, {}
+    for name, (mean, deviation, *quantiles) in held_out.items():
+        low, high = np.split(np.array(quantiles), 2)
+        calibration[name] = ((low <= y) & (y <= high)).mean(1)
+        columns = {"mean": mean, "deviation": deviation, "low": low[-1], "high": high[-1]}
+        predictions = predictions.assign(**{f"{name} {k}": v for k, v in columns.items()})
+        miss = np.maximum(low[-1] - y, 0) + np.maximum(y - high[-1], 0)
+        squared, interval = losses[name] = np.stack(
+            [(mean - y) ** 2, high[-1] - low[-1] + 40 * miss]
         )
-    return np.stack([mean, np.sqrt(own + added)])
+        scores[name] = [
+            np.sqrt(squared.mean()) / y.std(),
+            interval.mean() / y.std(),
+            np.mean(miss == 0),
+        ]
+    frame = pd.DataFrame(scores, ["NRMSE", "NNOIS", "coverage"]).T
+
+    totals = _resampled(losses, design, seed)
+    predicts = {
+        name: bool(np.quantile(totals[name][0] / totals["mean"][0], 0.95) < 1 - MARGIN)
+        for name in held_out
+    }
+    winner = _winner(totals)
+    winner = winner if winner and predicts[winner] else None
+    errors = [np.sqrt(losses[name][0].mean()) for name in (judged, "mean")]
+    intervals = _intervals(frame["coverage"][judged], len(y), designs)
+    trust = f"{_skill(predicts[judged], *errors)} {intervals}"
+    mean, low, high = (predictions[f"{judged} {k}"] for k in ("mean", "low", "high"))
+    is_far = ((y - mean > SURPRISE * (high - mean)) | (mean - y > SURPRISE * (mean - low))) & (
+        (y - mean).abs() > y.std()
+    )
+    verdict = _verdict(winner, any(predicts.values()), frame, designs)
+    surprises = tuple(predictions.index[is_far])
+    return Comparison(
+        verdict,
+        winner,
+        frame,
+        calibration,
+        predictions,
+        trust,
+        predicts[judged],
+        surprises,
+        _judged=judged,
+    )
 
 
-def _winner(
-    held_out: dict[str, np.ndarray], y: np.ndarray, design: np.ndarray, seed: int
-) -> str | None:
-    """The model that is clearly better on one score and not worse on the other, if there is one."""
+def _resampled(
+    losses: dict[str, np.ndarray], design: np.ndarray, seed: int
+) -> dict[str, np.ndarray]:
+    """Each model's error and interval score on the same resamples of the designs."""
     resamples = np.random.default_rng(seed).integers(
         design.max() + 1, size=(1000, design.max() + 1)
     )
     totals = {}
-    for name, (mean, deviation) in held_out.items():
-        squared, interval = (
-            np.bincount(design, v)[resamples].sum(1)
-            for v in ((mean - y) ** 2, interval_scores(mean, deviation, y))
-        )
+    for name, each in losses.items():
+        squared, interval = (np.bincount(design, v)[resamples].sum(1) + 1e-300 for v in each)
         totals[name] = np.stack([np.sqrt(squared), interval])
+    return totals
+
+
+def _winner(totals: dict[str, np.ndarray]) -> str | None:
+    """The model that is clearly better on one score and not worse on the other, if there is one."""
     for name, other in [("SEEK", "stock"), ("stock", "SEEK")]:
         typical, worst = np.quantile(totals[name] / totals[other], [0.5, 0.975], axis=1)
         if ((worst < 1) & (typical < 1 - MARGIN)).any() and (typical < 1 + MARGIN).all():
@@ -180,7 +223,33 @@ def _winner(
     return None
 
 
-def _verdict(winner: str | None, frame: pd.DataFrame, designs: int) -> str:
+def _skill(predicts: bool, error: float, usual: float) -> str:
+    sizes = f"it is typically off by {about(error)}, and their mean by {about(usual)}."
+    if predicts:
+        return f"The model predicts runs that it has not seen better than their mean does: {sizes}"
+    if error < (1 - MARGIN) * usual:
+        return (
+            f"It is too early to say whether the model predicts runs that it has not seen: {sizes}"
+        )
+    return (
+        f"The model predicts runs that it has not seen no better than their mean does: {sizes} "
+        "Either noise hides the inputs' effects, or there are too few runs."
+    )
+
+
+def _intervals(coverage: float, rows: int, designs: int) -> str:
+    held = f"they held {round(coverage * rows)} of {rows} such runs"
+    if coverage < 0.9 and binom.cdf(round(coverage * designs), designs, 0.95) < 0.05:
+        return f"Its 95% intervals are too narrow: {held}."
+    return f"Its 95% intervals look sound: {held}."
+
+
+def _verdict(winner: str | None, is_predictable: bool, frame: pd.DataFrame, designs: int) -> str:
+    if not is_predictable:
+        return (
+            f"Neither model can be preferred: over {designs} held-out designs, neither SEEK nor "
+            "the stock model predicts clearly better than the mean."
+        )
     advice = {"SEEK": "Use SEEK", "stock": "Use the stock model", None: "Too close to call"}[winner]
     ratios = frame.loc["SEEK"] / frame.loc["stock"]
     return (

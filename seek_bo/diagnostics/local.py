@@ -1,6 +1,7 @@
 """What a fitted kernel says about the function near each point."""
 
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from seek_bo._checks import check_count
 from seek_bo.diagnostics.space import Axis, encode
 from seek_bo.kernels.averaged import AveragedKernel
 from seek_bo.kernels.batching import index_batch
-from seek_bo.kernels.member import regions_of
+from seek_bo.kernels.parts import is_shaping
 from seek_bo.kernels.seek import SEEKKernel
+from seek_bo.models.tasks import with_task
 
 STEP = 1e-3  # of an axis's span, for the curvature
 
@@ -32,6 +34,10 @@ def single_output(model: Any, output: int) -> tuple[Any, int]:
     return model, output
 
 
+def _regions(kernel: AveragedKernel, member: int) -> int:
+    return sum(map(is_shaping, kernel.parts_of(member)))
+
+
 class LocalView:
     """Evaluates one output's kernel at positions along `axes`. The model is not changed."""
 
@@ -44,18 +50,26 @@ class LocalView:
         if kernel.batch_shape:
             kernel = index_batch(kernel, kernel.batch_shape, output)
         self.kernel, self.axes, self.scale = deepcopy(kernel).double().cpu(), axes, scale
+        self.widen = partial(with_task, place=getattr(model, "_output_task", None))
         transform = getattr(model, "input_transform", None)
         self.transform = None if transform is None else deepcopy(transform).double().cpu().eval()
         outcome = getattr(model, "outcome_transform", None)
         for each in outcome.modules() if outcome is not None else ():
             if isinstance(each, Standardize):
                 self.scale *= float(each.stdvs[0, output])
-        if isinstance(self.kernel, AveragedKernel) and self.kernel.is_fitted:
-            # The last member stands for unseen detail. Its curvature would swamp the rest.
-            self.kernel.weights[max(1, int(self.kernel.weights.count_nonzero()) - 1) :] = 0
+        if isinstance(self.kernel, SEEKKernel) and self.kernel.active_dims is None:
+            self.kernel = self.kernel._searched or self.kernel
+        if isinstance(self.kernel, AveragedKernel):
+            self.kernel = self.kernel.resolved()
+        else:
+            for each in list(self.kernel.modules()):
+                if isinstance(each, AveragedKernel):
+                    each.weights = each.resolved().weights
+                elif isinstance(each, SEEKKernel):
+                    each.detail = None
 
     def _inputs(self, points: np.ndarray) -> Tensor:
-        x = encode(self.axes, points)
+        x = self.widen(encode(self.axes, points))
         return x if self.transform is None else self.transform.preprocess_transform(x)
 
     @torch.no_grad()
@@ -101,23 +115,20 @@ class LocalView:
         """The share of an average's weight that has regions; 1 for any other kernel."""
         if not isinstance(self.kernel, AveragedKernel):
             return 1.0
-        has_regions = regions_of(self.kernel.members, self.kernel.ard_num_dims).flatten(1).any(1)
-        return float(self.kernel.weights[has_regions].sum() / self.kernel.weights.sum())
+        weights = self.kernel.weights
+        has_regions = [_regions(self.kernel, index) > 0 for index in range(len(weights))]
+        return float(weights[has_regions].sum() / weights.sum())
 
     @torch.no_grad()
     def parts(self, points: np.ndarray, others: np.ndarray) -> dict[str, np.ndarray]:
         """The kernel's summands at pairs of points: an average's members, or weighted bases."""
         a, b = self._inputs(points), self._inputs(np.broadcast_to(others, points.shape))
         if isinstance(average := self.kernel, AveragedKernel):
-            a, b, parts = (
-                (a - average.lower) / average.extent,
-                (b - average.lower) / average.extent,
-                {},
-            )
+            parts, slots = {}, torch.arange(len(average.weights))
             for index in average.weights.nonzero()[:, 0].tolist():
-                count = int(regions_of(average.members[index], a.shape[-1]).any(-1).sum())
+                count = _regions(average, index)
                 kind = f"{count} region{'s' * (count > 1)}" if count else "stationary"
-                value = average.weights[index] * average.member(index)(a, b, diag=True)
+                value = average.reweighed(slots == index)(a, b, diag=True)
                 parts[f"member {index + 1} ({kind})"] = self.scale**2 * value.numpy()
             return parts
         seek = next((each for each in self.kernel.modules() if isinstance(each, SEEKKernel)), None)
@@ -125,7 +136,7 @@ class LocalView:
             return {}
         if seek.active_dims is not None:
             a, b = a[:, seek.active_dims], b[:, seek.active_dims]
-        terms = seek._terms(a, b, seek.functions(a), seek.functions(b), diag=True)
+        terms = seek._weighted_bases(a, b, diag=True)
         # The bias is left out: it acts as an amplitude, and would dwarf the rest.
         return {
             f"base {index + 1} ({name})": terms[index][:, 0].numpy()

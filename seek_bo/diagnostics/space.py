@@ -1,6 +1,7 @@
 """Inputs as the user declared them, and the way from there to a model's columns."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,29 @@ def as_matrix(name: str, value: Any) -> torch.Tensor:
     return value
 
 
+def coded_text(name: str, value: Any) -> tuple[Any, list[int]]:
+    """A table with codes in place of its columns of text, and which those are."""
+    if not isinstance(value, pd.DataFrame):
+        return value, []
+    table, text = value.set_axis(range(value.shape[1]), axis=1).infer_objects(), []
+    for column, values in table.items():
+        if not pd.api.types.is_numeric_dtype(values):
+            numbers = pd.to_numeric(values.astype(object), errors="coerce")
+            is_declared = isinstance(values.dtype, pd.CategoricalDtype)
+            if not is_declared and values.count() / 2 < numbers.count() < values.count():
+                odd = values[numbers.isna() & values.notna()].iloc[0]
+                raise TypeError(
+                    f"{name} must hold only numbers or only labels in {value.columns[column]!r}; "
+                    f"got {odd!r}."
+                )
+            if is_declared or numbers.count() < values.count():
+                table[column] = pd.Series(pd.factorize(values)[0], values.index).where(
+                    values.notna()
+                )
+                text.append(column)
+    return table, text
+
+
 @dataclass(frozen=True)
 class Axis:
     """One input. Its *position* is its value, its log10, or the index of its choice.
@@ -37,6 +61,8 @@ class Axis:
     codes: np.ndarray  # knots x model columns
     is_log: bool = False
     choices: tuple[Any, ...] = ()
+    # For a model that takes a logarithmic input's value, and not its logarithm.
+    codes_values: bool = False
 
     @property
     def span(self) -> float:
@@ -63,24 +89,48 @@ class Axis:
     def grid(self, count: int) -> np.ndarray:
         return self.knots if self.choices else np.linspace(self.knots[0], self.knots[-1], count)
 
-    def encode(self, positions: np.ndarray) -> np.ndarray:
+    def weights(self, positions: np.ndarray) -> np.ndarray:
+        """`n x knots`: how much of each knot's code a position gets."""
+        if self.choices:
+            return positions[:, None] == self.knots
+        if self.codes_values:
+            return np.outer(10 ** (positions - self.knots[0]), [1, 0])
         left = np.clip(np.searchsorted(self.knots, positions) - 1, 0, len(self.knots) - 2)
-        share = ((positions - self.knots[left]) / np.diff(self.knots)[left])[:, None]
-        return (1 - share) * self.codes[left] + share * self.codes[left + 1]
+        share = (positions - self.knots[left]) / (self.knots[left + 1] - self.knots[left])
+        weights, rows = np.zeros((len(positions), len(self.knots))), np.arange(len(positions))
+        weights[rows, left], weights[rows, left + 1] = 1 - share, share
+        return weights
 
 
-def plain_axes(X: np.ndarray, names: list[str]) -> list[Axis]:
-    """One axis a column, over its observed range."""
-    axes = []
+def plain_axes(X: np.ndarray, names: list[str], categories: Collection[int] = ()) -> list[Axis]:
+    """One axis a column, over its observed range or codes."""
+    axes: list[Axis] = []
     for name, column, unit in zip(names, X.T, np.eye(X.shape[1]), strict=True):
+        if len(axes) in categories:
+            codes = np.unique(column)
+            choices = tuple(int(code) if code % 1 == 0 else code for code in codes.tolist())
+            axes.append(
+                Axis(
+                    name, np.arange(len(codes), dtype=float), np.outer(codes, unit), choices=choices
+                )
+            )
+            continue
         margin = 0 if np.ptp(column) else (abs(column[0]) or 1) / 100
         knots = np.array([column.min() - margin, column.max() + margin])
         axes.append(Axis(name, knots, np.outer(knots, unit)))
     return axes
 
 
+def unit_axes(axes: list[Axis]) -> list[Axis]:
+    """The same axes, each to one column: a number from 0 to 1, or the index of a choice."""
+    scaled = [a.knots if a.choices else (a.knots - a.knots[0]) / a.span for a in axes]
+    units = zip(axes, scaled, np.eye(len(axes)), strict=True)
+    return [replace(axis, codes=np.outer(codes, unit)) for axis, codes, unit in units]
+
+
 def encode(axes: list[Axis], points: np.ndarray) -> torch.Tensor:
-    return torch.tensor(sum(axis.encode(points[:, i]) for i, axis in enumerate(axes)))
+    weights = np.hstack([axis.weights(points[:, i]) for i, axis in enumerate(axes)])
+    return torch.tensor(weights @ np.vstack([axis.codes for axis in axes]))
 
 
 def as_frame(axes: list[Axis], points: np.ndarray) -> pd.DataFrame:

@@ -1,131 +1,95 @@
-"""The members worth trying on a data set: each a prior and a starting point."""
+"""Members that are yet to be fitted, and a batch of them as the optimizer sees it."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
 
-from seek_bo.fitting.member_objective import MEAN, MEMBER, NOISE, Data
-from seek_bo.kernels.member import AMPLITUDE, LENGTHSCALES, WEIGHT, regions_of
-from seek_bo.kernels.regions import CENTRE, SHARPNESS, region_prior
-
-# Deviation of each log lengthscale about their common value: inputs that matter about equally,
-# or some far more than others. The evidence chooses.
-ALIKE, UNALIKE = 0.3, 1.7
+from seek_bo.kernels.member import LEVEL, Values
+from seek_bo.kernels.parts.part import Part, Prior
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """Its prior is `loc + root @ e` for a standard normal `e`."""
+    ones: Tensor  # one for each input
+    parts: tuple[Part, ...] = ()
+    priors: dict[str, dict[str, Prior]] = field(default_factory=dict)
+    values: Values = field(default_factory=dict)  # each of shape `size`
+    cost: float = 0.0
 
-    point: Tensor
-    loc: Tensor
-    root: Tensor
-    is_bump: Tensor
+    def moved(self, values: Mapping[str, Mapping[str, Tensor]]) -> "Candidate":
+        return replace(
+            self, values={k: v | dict(values.get(k, {})) for k, v in self.values.items()}
+        )
 
-
-def _lengthscales(dim: int) -> slice:
-    return slice(MEMBER + LENGTHSCALES, MEMBER + LENGTHSCALES + dim)
-
-
-def stationary_candidates(data: Data) -> list[Candidate]:
-    dim, new = data.X.shape[-1], data.X.new_tensor
-    scales, log_weight, weight_scale = _lengthscales(dim), 0.3, 0.7
-    loc = new([0, -9, 0, log_weight] + [log_weight + math.log(0.25 * math.sqrt(dim))] * dim)
-    # One start is as short as the spacing of the points, or fine detail would pass for noise.
-    to_spacing = math.log(0.25 * math.sqrt(dim)) + math.log(len(data.y)) / dim
-    candidates = []
-    for own, shorter, log_noise in [
-        (ALIKE, 0, -5),
-        (UNALIKE, 0, -5),
-        (ALIKE, max(1.5, to_spacing), -7),
-        (UNALIKE, 0.7, -2.5),
-    ]:
-        own = own if dim > 1 else 0
-        root = new([1, 4, 1, weight_scale] + [own] * dim).diag()
-        root[scales, scales] += (math.sqrt(own**2 + dim * 0.8**2) - own) / dim
-        # The local lengthscale is lengthscale / weight. Tying them leaves the weight to set only
-        # the smoothness: Matern-5/2 when small, Gaussian when large.
-        root[scales, MEMBER + WEIGHT] = weight_scale
-        point = loc.clone()
-        point[scales] -= shorter
-        point[NOISE] = log_noise
-        candidates.append(Candidate(point, loc, root, new([]).bool()))
-    return candidates
+    def plus(
+        self, part: Part, priors: dict[str, Prior], start: Mapping[str, Tensor], cost: float = 0.0
+    ) -> "Candidate":
+        """With another part. Parameters that `start` does not name start at their priors' means."""
+        values = {
+            name: start.get(name, priors[name].loc) + self.ones.new_zeros(size or len(self.ones))
+            for name, size in part.sizes.items()
+        }
+        return Candidate(
+            self.ones,
+            (*self.parts, part),
+            self.priors | {part.name: priors},
+            self.values | {part.name: values},
+            self.cost + cost,
+        )
 
 
-def _relevance(parent: Candidate, dim: int) -> Tensor:
-    inverse = (-parent.point[_lengthscales(dim)]).exp()
-    return inverse / inverse.square().mean().sqrt()
+class Batch:
+    """Candidates side by side. Each point is `loc + root @ e`, for a standard normal `e`."""
 
+    def __init__(self, candidates: list[Candidate]) -> None:
+        self.candidates, like = candidates, candidates[0].ones
+        self.parts = list(dict.fromkeys(part for each in candidates for part in each.parts))
+        defaults: Values = {part.name: part.absent(len(like)) for part in self.parts}
+        defaults |= {k: v for k, v in candidates[0].values.items() if k not in defaults}
+        self.names = [(part, name) for part, theta in defaults.items() for name in theta]
+        self.sizes = [len(defaults[part][name]) for part, name in self.names]
+        points = torch.stack(
+            [
+                torch.cat([(defaults | each.values)[p][k].to(like) for p, k in self.names])
+                for each in candidates
+            ]
+        )
+        self.loc, self.root = points.clone(), points.new_zeros(*points.shape, points.shape[-1])
+        ends = torch.tensor(self.sizes).cumsum(0).tolist()
+        at = {n: slice(e - s, e) for n, s, e in zip(self.names, self.sizes, ends, strict=True)}
+        for loc, root, each in zip(self.loc, self.root, candidates, strict=True):
+            for part, priors in each.priors.items():
+                for name, prior in priors.items():
+                    rows = at[part, name]
+                    loc[rows], root.diagonal()[rows] = prior.loc, prior.scale
+                    if prior.shared:
+                        size, own = rows.stop - rows.start, float(prior.scale)
+                        root[rows, rows] += (
+                            math.sqrt(own**2 + size * prior.shared**2) - own
+                        ) / size
+                    if prior.follows:
+                        root[rows, at[part, prior.follows]] = priors[prior.follows].scale
+        is_fixed = self.root.diagonal(dim1=1, dim2=2) == 0
+        offsets = (points - self.loc).masked_fill(is_fixed, 0)
+        self.starts = torch.linalg.solve(self.root + is_fixed.diag_embed(), offsets)
 
-def _with_region(parent: Candidate, start: Tensor, is_bump: bool, relevance: Tensor) -> Candidate:
-    loc, scale = region_prior(is_bump, relevance)
-    return Candidate(
-        start,
-        torch.cat([parent.loc, loc]),
-        torch.block_diag(parent.root, scale.diag()),
-        torch.cat([parent.is_bump, parent.is_bump.new_tensor([is_bump])]),
-    )
+    def unpack(self, points: Tensor) -> Values:
+        values: Values = {}
+        for (part, name), value in zip(self.names, points.split(self.sizes, -1), strict=True):
+            values.setdefault(part, {})[name] = value
+        return values
 
+    def candidate(self, index: int, e: Tensor) -> Candidate:
+        return self.candidates[index].moved(self.unpack(self.loc[index] + self.root[index] @ e))
 
-def grown_candidates(parent: Candidate, errors: Tensor, z: Tensor, data: Data) -> list[Candidate]:
-    """`parent` with one more region, started in each of a few likely places.
-
-    `errors` are the parent's leave-one-out errors, and `z` the same over their deviations.
-    """
-    X, y, _ = data
-    dim, is_first = X.shape[-1], not len(parent.is_bump)
-    relevance = _relevance(parent, dim)
-    centred = (X - X.mean(0)) * relevance
-
-    def trend(values: Tensor) -> Tensor:
-        ridge = centred.mT @ centred + X.new_full((dim,), 0.1).diag()
-        direction = torch.linalg.solve(ridge, centred.mT @ (values - values.mean())) * relevance
-        return direction / direction.norm().clamp_min(1e-9)
-
-    extreme = (y - y.median()).abs().argmax()
-    surprise = z.abs().index_fill(0, extreme, 0) if is_first else z.abs()
-    slopes = (y[:, None] - y).abs() / (torch.cdist(centred, centred) + 0.05)
-    steepest = list(divmod(int(slopes.argmax()), len(y)))
-
-    keenest = torch.zeros_like(relevance).index_fill(0, relevance.argmax(), 1)
-
-    candidates = []
-    for is_bump, effects, centre, shape in [
-        (True, [0, 0.8, 0], X[extreme], relevance),  # a peak
-        (True, [0.5, 0.3, 0.2], X[surprise.argmax()], relevance),  # a rough patch
-        (False, [0, 0, 0.7], X[steepest].mean(0), trend(y)),  # a cliff
-        *([(False, [0, 0, 0.7], X[steepest].mean(0), keenest)] if dim > 1 else []),
-        (False, [0.8, 0.5, 0.05], X.mean(0), trend(errors.abs())),  # a rough side
-    ]:
-        start = parent.point.clone()
-        start[NOISE] = start[NOISE].clamp(-9, -4)
-        if is_first:
-            # The stationary fit bent its lengthscales to what the region is about to explain.
-            scales = _lengthscales(dim)
-            drift = (start - parent.loc)[scales].mean() - (start - parent.loc)[MEMBER + WEIGHT]
-            # A large weight makes the kernel Gaussian, and so stiff that no region can move.
-            excess = (start[MEMBER + WEIGHT] - 0.7).clamp_min(0)
-            start[MEMBER + WEIGHT] -= excess
-            start[scales] -= excess + drift / 2
-            if is_bump:
-                start[MEAN] = y.median()
-                start[MEMBER + AMPLITUDE] = start[MEMBER + AMPLITUDE].clamp(max=0) - 0.3
-        sharpness = region_prior(is_bump, relevance)[0][SHARPNESS:CENTRE]
-        start = torch.cat([start, X.new_tensor(effects), sharpness, centre, shape])
-        candidates.append(_with_region(parent, start, is_bump, relevance))
-    return candidates
-
-
-def warm_candidate(parent: Candidate, member: Tensor, is_bump: Tensor, dim: int) -> Candidate:
-    """An earlier fit's member, under the prior of the stationary `parent`."""
-    relevance = _relevance(parent, dim)
-    candidate = replace(
-        parent, point=torch.cat([parent.point[:MEMBER], member[: LENGTHSCALES + dim]])
-    )
-    for row, kind in zip(regions_of(member, dim), is_bump.tolist(), strict=True):
-        if row.any():
-            candidate = _with_region(candidate, torch.cat([candidate.point, row]), kind, relevance)
-    return candidate
+    def pack(self, grads: Values) -> Tensor:
+        """Gradients side by side, with 0 for those that are missing."""
+        zero = torch.zeros_like(grads[LEVEL]["log_amplitude"])
+        pieces = [
+            own[name] if name in (own := grads.get(part, {})) else zero.expand(-1, -1, size)
+            for (part, name), size in zip(self.names, self.sizes, strict=True)
+        ]
+        return torch.cat(pieces, -1)

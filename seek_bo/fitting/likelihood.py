@@ -20,8 +20,8 @@ class Solved(NamedTuple):
     alpha: Tensor  # starts x n x 1: inverse @ residual
 
     def sensitivity(self) -> Tensor:
-        """Twice the derivative of the loss in the covariance: `K^-1 - alpha alpha^T`."""
-        return torch.baddbmm(self.inverse, self.alpha, self.alpha.mT, alpha=-1)
+        """The derivative of the loss in the covariance: `(K^-1 - alpha alpha^T) / 2`."""
+        return torch.baddbmm(self.inverse, self.alpha, self.alpha.mT, beta=0.5, alpha=-0.5)
 
 
 def solve(K: Tensor, noise: Tensor, residual: Tensor) -> Solved:

@@ -57,10 +57,16 @@ class Objective:
         columns = []
         for name, value in self.free.items():
             owner = self.process.get_submodule(name.rpartition(".")[0])
-            draw = torch.randn(count, value.numel(), generator=generator, dtype=torch.float64)
+            draw = torch.randn(
+                count, value.numel(), generator=generator, dtype=torch.float64, device="cpu"
+            )
             if name.endswith("raw_lengthscale"):
                 # Mostly shorter, and together: long starts settle on calling everything noise.
-                draw = 0.3 * draw + torch.randn(count, 1, generator=generator, dtype=draw.dtype) - 1
+                draw = (
+                    0.3 * draw
+                    + torch.randn(count, 1, generator=generator, dtype=draw.dtype, device="cpu")
+                    - 1
+                )
             draw[0] = 0
             spread = 0.1 if owner is self.process.mean else getattr(owner, "restart_spread", 1.0)
             columns.append(value.detach().flatten() + spread * draw.to(value))
@@ -75,7 +81,7 @@ class Objective:
         )
         solved = solve(K.detach(), noise.detach(), (self.y - mean.detach()).expand(K.shape[:-1]))
         # This surrogate has the loss's gradient, without a backward pass through the factor.
-        half = solved.sensitivity().div_(2)
+        half = solved.sensitivity()
         small = noise * half.diagonal(dim1=-2, dim2=-1) - mean * solved.alpha[..., 0]
         surrogate = torch.dot(K.flatten(), half.flatten()) + small.sum() - log_prior.sum()
         (grad,) = torch.autograd.grad(surrogate, points)
@@ -83,13 +89,22 @@ class Objective:
 
 
 def fit_restarts(
-    process: Process, X: Tensor, y: Tensor, restarts: int, max_iterations: int, seed: int
+    process: Process,
+    X: Tensor,
+    y: Tensor,
+    restarts: int,
+    max_iterations: int,
+    seed: int,
+    halving: bool = True,
 ) -> dict[str, Tensor]:
-    """Return the best trainable parameters. The field is halved at 30, 60, 120... evaluations."""
+    """Return the best trainable parameters.
+
+    With `halving` the worse half of the starts is dropped at 30, 60, 120... evaluations.
+    """
     objective = Objective(process, X.double(), y.double())
 
     def keep(evaluations: int, loss: np.ndarray) -> np.ndarray:
-        halvings = max(0, math.floor(math.log2(evaluations / 15)))
+        halvings = halving * max(0, math.floor(math.log2(evaluations / 15)))
         return loss <= np.sort(loss)[max(math.ceil(restarts / 2**halvings), min(restarts, 2)) - 1]
 
     starts = objective.draw_starts(restarts, seed)

@@ -1,118 +1,118 @@
-"""The default fit: add regions one at a time, for as long as the evidence grows."""
+"""Fitting candidates in a race, and weighing each by its evidence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from seek_bo.fitting.candidates import (
-    Candidate,
-    grown_candidates,
-    stationary_candidates,
-    warm_candidate,
-)
-from seek_bo.fitting.likelihood import FitError
-from seek_bo.fitting.member_objective import Data, fisher_information, loss_and_gradient
+from seek_bo import _priors as priors
+from seek_bo.fitting.candidates import Batch, Candidate
+from seek_bo.fitting.curvature import Curvature
+from seek_bo.fitting.data import Data
+from seek_bo.fitting.objective import Evaluation, evaluate
 from seek_bo.fitting.optimizer import minimize
+from seek_bo.kernels.member import Members
 
-# In nats: the prior cost of a region, and how far behind the best a candidate stops mattering.
-REGION_COST = 3.0
-HOPELESS = 10.0
-FISHER_PROBES = 6
+# No start is further than this many deviations from its prior's mean.
+BOUND = 5
 
 
 @dataclass(frozen=True)
 class Fitted:
     candidate: Candidate
-    evidence: float  # Laplace's approximation, in nats, less the cost of the regions
+    loss: float  # the negative log posterior, with the cost of the parts
+    evidence: float  # Laplace's approximation
     freedom: float  # how many parameters the data determined
-    errors: Tensor  # leave-one-out
-    deviations: Tensor  # leave-one-out, as predicted
+    inverse: Tensor  # of the covariance with its noise
+    alpha: Tensor  # inverse @ residual
+
+    @cached_property
+    def deviations(self) -> Tensor:
+        """Of each row, as the others predict it."""
+        return self.inverse.diagonal().rsqrt()
+
+    @property
+    def surprises(self) -> Tensor:
+        """Each row's leave-one-out error, over its deviation."""
+        return self.alpha * self.deviations
 
 
 def best_of(pool: list[Fitted]) -> Fitted:
     return max(pool, key=lambda fitted: fitted.evidence)
 
 
+class Race:
+    """Says which starts go on: those that still gain, and could yet come near the best."""
+
+    def __init__(self, costs: np.ndarray, rival: float, margin: float) -> None:
+        self.costs, self.rival, self.margin = costs, rival, margin
+        self.history: list[np.ndarray] = []
+
+    def __call__(self, evaluations: int, loss: np.ndarray) -> np.ndarray:
+        self.history.append(loss := np.minimum(loss + self.costs, 1e100))
+        if evaluations <= priors.WINDOW:
+            return np.ones(len(loss), dtype=bool)
+        gain = self.history[-1 - priors.WINDOW] - loss
+        # A step takes long to find its cliff, so a start that is gaining fast may stay behind.
+        has_hope = loss - priors.HOPE * gain <= min(loss.min() + self.margin, self.rival)
+        return (has_hope | (evaluations <= priors.GRACE)) & (gain > priors.TOLERANCE)
+
+
 class Search:
-    """Fits and scores candidates on one data set. `pool` keeps all that were fitted."""
+    """Fits candidates to one data set."""
 
     def __init__(self, data: Data, max_iterations: int, seed: int) -> None:
         self.data, self.max_iterations = data, max_iterations
-        generator = torch.Generator().manual_seed(seed)
-        probes = torch.randn(len(data.y), FISHER_PROBES, generator=generator, dtype=torch.float64)
-        self.probes = probes.to(data.y)
-        self.pool: list[Fitted] = []
+        self.curvature = Curvature(data, seed)
 
-    def fit_stationary(self) -> None:
-        self.fit(stationary_candidates(self.data))
+    def fit(
+        self, candidates: list[Candidate], rival: float = np.inf, is_race: bool = True
+    ) -> list[Fitted]:
+        """Those that end near the best of them, and near a `rival` loss.
 
-    def grow(self, regions: int, earlier: tuple[Tensor, Tensor] | None = None) -> None:
-        """Add up to `regions` regions. `earlier` is a member and its kinds, to try as well."""
-        stationary = parent = best_of(self.pool)
-        for _ in range(regions):
-            z = parent.errors / parent.deviations
-            child = best_of(
-                self.fit(grown_candidates(parent.candidate, parent.errors, z, self.data))
-            )
-            if child.evidence < parent.evidence - 1:
-                break
-            parent = child
-        if earlier is not None:
-            self.fit([warm_candidate(stationary.candidate, *earlier, self.data.X.shape[-1])])
+        Without `is_race` they are only polished, and none is dropped for being a little behind.
+        """
+        batch, costs = Batch(candidates), np.array([each.cost for each in candidates])
+        starts = batch.starts.clamp(-BOUND, BOUND)
+        # Each start moves in units of its own curvature, in which few steps are needed.
+        units = torch.stack([self.curvature.units(batch, *each) for each in enumerate(starts)])
+        # What the data keep for the parts is made now, since autograd could not use it otherwise.
+        if self.curvature.rows is not self.data:
+            for candidate in {each.parts: each for each in candidates}.values():
+                evaluate(candidate, self.data)
+        chosen: dict[tuple[int, ...], Any] = {}
 
-    def fit(self, candidates: list[Candidate]) -> list[Fitted]:
-        """Fit candidates that have the same number of regions, in one batch."""
-        point, loc, root, is_bump = (
-            torch.stack([getattr(each, name) for each in candidates])
-            for name in ("point", "loc", "root", "is_bump")
-        )
+        @torch.inference_mode()
+        def objective(u: Tensor, index: list[int]) -> tuple[Tensor, Tensor]:
+            if (key := tuple(index)) not in chosen:
+                parts = [p for p in batch.parts if any(p in candidates[i].parts for i in index)]
+                tensors = (starts.unsqueeze(1), units, batch.loc.unsqueeze(1), batch.root)
+                chosen[key] = (parts, *(each[index] for each in tensors))
+            parts, start, unit, loc, root = chosen[key]
+            e = start.baddbmm(u.unsqueeze(1), unit)
+            at = Evaluation(Members(parts, batch.unpack(loc.baddbmm(e, root.mT))), self.data)
+            grad = e.baddbmm(batch.pack(at.gradient()), root) @ unit
+            return at.loss.add((e @ e.mT).view(-1), alpha=0.5), grad[:, 0]
 
-        def objective(e: Tensor, index: list[int]) -> tuple[Tensor, Tensor]:
-            at = slice(None) if len(index) == len(loc) else index
-            roots = root[at]
-            points = loc[at] + (roots @ e[..., None])[..., 0]
-            loss, grad = loss_and_gradient(points, is_bump[at], self.data)
-            return loss + e.square().sum(-1) / 2, (grad[:, None] @ roots)[:, 0] + e
-
-        history: list[np.ndarray] = []
-
-        def keep(evaluations: int, loss: np.ndarray) -> np.ndarray:
-            history.append(loss.copy())
-            if evaluations <= 25:
-                return np.ones(len(loss), dtype=bool)
-            # A step takes long to find its cliff, so a start that is gaining fast may stay behind.
-            hope = 5 * np.subtract(
-                history[-13], loss, where=np.isfinite(loss), out=np.zeros(len(loss))
-            )
-            return loss - hope <= loss.min() + HOPELESS
-
-        starts = torch.linalg.solve(root, point - loc).clamp(-5, 5)
-        e, loss = minimize(
-            objective, starts, len(self.probes), self.max_iterations, keep, 1e-4, bound=5
-        )
-        fitted = [
-            self._score(replace(each, point=each.loc + each.root @ e[i]), float(loss[i]))
-            for i, each in enumerate(candidates)
-            if loss[i] <= loss.min() + HOPELESS
+        margin = priors.MARGIN if is_race else priors.KEPT
+        limit = self.max_iterations if is_race else min(self.max_iterations, priors.POLISH)
+        race = Race(costs, rival, margin)
+        u, found = minimize(objective, torch.zeros_like(starts), len(self.data), limit, race, 1e-6)
+        ends, losses = starts + (u.unsqueeze(1) @ units)[:, 0], found.cpu().numpy() + costs
+        worst = min(losses.min() + priors.KEPT, rival + margin)
+        return [
+            self._scored(batch, index, ends[index], float(losses[index]))
+            for index in losses.argsort()
+            if losses[index] <= worst
         ]
-        self.pool += fitted
-        return fitted
 
-    def _score(self, candidate: Candidate, loss: float) -> Fitted:
-        information, solved = fisher_information(
-            candidate.point, candidate.is_bump, self.data, self.probes
-        )
-        whitened = candidate.root.mT @ information @ candidate.root
-        if not whitened.isfinite().all():
-            raise FitError("a member's curvature was not finite")
-        gains = torch.linalg.eigvalsh(whitened).clamp_min(0)
-        alpha, precision = solved.alpha[0, :, 0], solved.inverse[0].diagonal()
-        return Fitted(
-            candidate,
-            evidence=-loss - float(gains.log1p().sum()) / 2 - REGION_COST * len(candidate.is_bump),
-            freedom=float((gains / (1 + gains)).sum()),
-            errors=alpha / precision,
-            deviations=precision.rsqrt(),
-        )
+    def _scored(self, batch: Batch, index: int, e: Tensor, loss: float) -> Fitted:
+        candidate = batch.candidate(index, e)
+        at = evaluate(candidate, self.data)
+        gains = self.curvature.gains(batch, index, candidate, at)
+        evidence, freedom = -loss - np.log1p(gains).sum() / 2, (gains / (1 + gains)).sum()
+        solved = at.solved
+        return Fitted(candidate, loss, evidence, freedom, solved.inverse[0], solved.alpha[0, :, 0])

@@ -1,108 +1,241 @@
-"""The default model's kernel: a weighted sum of SEEK members."""
+"""The default model's kernel: a weighted sum of SEEK kernels, each as in `member.py`."""
 
 import math
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from seek_bo.kernels.batching import BatchedKernel
-from seek_bo.kernels.member import (
-    AMPLITUDE,
-    LENGTHSCALES,
-    WEIGHT,
-    Fields,
-    covariance,
-    fields,
-    paired_covariance,
-    regions_of,
-)
-from seek_bo.kernels.regions import region_size
-from seek_bo.kernels.seek import SEEKKernel
+from seek_bo import _priors as priors
+from seek_bo.kernels.batching import BatchedKernel, broadcast_inputs
+from seek_bo.kernels.lengthscales import typical_lengthscales
+from seek_bo.kernels.member import LEVEL, Members, Side, Values
+from seek_bo.kernels.parts import MATERN, catalogue, for_tasks
+from seek_bo.kernels.parts.inputs import Pairs, Points
+from seek_bo.kernels.parts.part import ABSENT, Base, Part
+from seek_bo.kernels.parts.tasks import MAX_TASKS, slots_of
+
+# Entries of a matrix above which the members are evaluated one by one, to bound the memory.
+TOGETHER = 100_000
+
+# Members that are evaluated together, with their weights, and then at some points.
+Group = tuple[Members, Tensor]
+Sides = list[Side]
 
 
 class AveragedKernel(BatchedKernel):
-    """Its state is set by `SEEKGP`'s fit, not by gradients, so it is held in buffers.
+    """Its state is set by a search, not by gradients, so it is held in buffers.
 
     Attributes:
-        members: `batch x members x size`, each row laid out as in `seek_bo.kernels.member`.
-        weights: `batch x members`. Unused members come last and weigh 0. After a fit, the last
-            member in use stands for detail that the data cannot resolve.
-        is_bump: `batch x members x regions`.
+        weights: `batch x members`. Unused members weigh 0.
+        is_detail: Marks the member that stands for detail that the data cannot resolve.
         lower: `batch x 1 x d`. With `extent`, the box that is mapped to the unit cube.
+        task_codes: `batch x 1 x slots`, if there is a `task` column. The parts see the other
+            `columns`.
+
+    Each parameter of each part is a buffer such as `step0_centre`, `batch x members x size`.
     """
 
-    members: Tensor
     weights: Tensor
-    is_bump: Tensor
+    is_detail: Tensor
     lower: Tensor
     extent: Tensor
     is_fitted: Tensor
-    batched_buffers = ("members", "weights", "is_bump", "lower", "extent", "is_fitted")
+    level_log_amplitude: Tensor
+    task_codes: Tensor
+    tasks_loading: Tensor
+    tasks_log_scale: Tensor
+    tasks_log_noise: Tensor
 
-    def __init__(self, dim: int, batch_shape: torch.Size, members: int, regions: int) -> None:
+    def __init__(
+        self,
+        dim: int,
+        batch_shape: torch.Size,
+        members: int,
+        regions: int,
+        categories: Sequence[int] = (),
+        task: int | None = None,
+        fidelities: Sequence[int] = (),
+    ) -> None:
         super().__init__(ard_num_dims=dim, batch_shape=batch_shape)
-        rows = torch.zeros(*batch_shape, members, LENGTHSCALES + dim + regions * region_size(dim))
-        rows[..., WEIGHT] = 0.3
-        rows[..., LENGTHSCALES : LENGTHSCALES + dim] = math.log(0.35 * math.sqrt(dim))
-        self.register_buffer("members", rows)
-        self.register_buffer("weights", torch.zeros(*batch_shape, members))
-        self.weights[..., 0] = 1
-        self.register_buffer(
-            "is_bump", torch.zeros(*batch_shape, members, regions, dtype=torch.bool)
-        )
-        self.register_buffer("lower", torch.zeros(*batch_shape, 1, dim))
-        self.register_buffer("extent", torch.ones(*batch_shape, 1, dim))
-        self.register_buffer("is_fitted", torch.zeros(batch_shape, dtype=torch.bool))
+        self.regions, self.categories = regions, tuple(categories)
+        self.task, self.fidelities = task, tuple(fidelities)
+        self.columns = [index for index in range(dim) if index != task]
+        self.setting = () if task is None else (for_tasks(MAX_TASKS + 1),)
+        self.parts = catalogue(regions) + self.setting
+        state = {
+            "weights": (torch.arange(members) == 0).double(),
+            "is_detail": torch.zeros(members, dtype=torch.bool),
+            "lower": torch.zeros(1, dim),
+            "extent": torch.ones(1, dim),
+            "is_category": torch.tensor([[index in categories for index in range(dim)]]),
+            "is_fitted": torch.tensor(False),
+            "level_log_amplitude": torch.zeros(members, 1),
+        }
+        if task is not None:
+            state["task_codes"] = torch.full((1, MAX_TASKS), math.inf)
+        for part in self.parts:
+            absent = part.absent(len(self.columns))
+            state |= {f"{part.name}_{k}": v.repeat(members, 1) for k, v in absent.items()}
+        weight, length = priors.LOG_WEIGHT[0], priors.HYPOTHESES[0].log_lengthscale[0]
+        state["matern_log_weight"][0] = weight
+        state["matern_log_lengthscale"][0] = weight + length + math.log(dim) / 2
+        for name, value in state.items():
+            value = value.to(torch.get_default_dtype()) if value.is_floating_point() else value
+            self.register_buffer(name, value.expand((*batch_shape, *value.shape)).clone())
+        self.batched_buffers = tuple(state)
+        self._groups: dict[bool, tuple[Any, list[Group]]] = {}
+
+    def among_columns(self, indices: Sequence[int]) -> tuple[int, ...]:
+        return tuple(indices if self.task is None else map(self.columns.index, indices))
+
+    @property
+    def coded(self) -> tuple[int, ...]:
+        """The inputs whose values are only labels."""
+        return self.categories if self.task is None else (*self.categories, self.task)
 
     @property
     def dtype(self) -> torch.dtype:
-        return self.members.dtype
+        return self.weights.dtype
 
     @property
     def device(self) -> torch.device:
-        return self.members.device
+        return self.weights.device
 
-    def _groups(self, x1: Tensor, x2: Tensor) -> list[slice]:
-        """The members in use: together if their matrices are small, else one by one."""
-        used = max(1, int(self.weights.count_nonzero(-1).max()))
-        if x1.shape[:-1].numel() * x2.shape[-2] < 200_000:
-            return [slice(used)]
-        return [slice(index, index + 1) for index in range(used)]
+    @property
+    def lengthscale(self) -> Tensor:
+        """`batch x 1 x d`: typical local lengthscales. They cannot be set."""
+        paired = partial(AveragedKernel.forward, self.resolved().double(), diag=True)
+        return typical_lengthscales(paired, self.lower, self.extent, self.categories)
 
-    def _fields(self, x: Tensor, group: slice) -> Fields:
+    def values(self, index: Any) -> Values:
+        """The parameters of the members at `index`, in double precision."""
+        names = {part.name: part.sizes for part in self.parts} | {LEVEL: {"log_amplitude": 1}}
+        return {
+            part: {k: getattr(self, f"{part}_{k}")[..., index, :].double() for k in sizes}
+            for part, sizes in names.items()
+        }
+
+    def parts_of(self, index: Any) -> list[Part]:
+        values = self.values(index)
+        return [
+            part
+            for part in self.parts
+            if part in self.setting
+            or (
+                (values[part.name]["log_weight"] > ABSENT).any()
+                if isinstance(part, Base)
+                else values[part.name]["effects"].any()
+            )
+        ]
+
+    def with_members(self, members: Sequence[Values], weights: Tensor) -> "AveragedKernel":
+        """An unbatched kernel like this one, whose members are these. The last is the detail."""
+        new = self.blank().to(weights)
+        new.lower.copy_(self.lower)
+        new.extent.copy_(self.extent)
+        new.matern_log_weight.fill_(ABSENT)
+        for index, values in enumerate(members):
+            for part, theta in values.items():
+                for name, value in theta.items():
+                    getattr(new, f"{part}_{name}")[index, : len(value)] = value
+        new.weights[: len(weights)] = weights
+        new.is_detail[len(weights) - 1] = new.is_fitted[...] = True
+        return new
+
+    def write(self, index: tuple[int, ...], entry: "AveragedKernel") -> None:
+        for name in self.batched_buffers:
+            self.get_buffer(name)[index] = entry.get_buffer(name)
+
+    def blank(self) -> "AveragedKernel":
+        """Unbatched and unfitted, but with the tasks of an unbatched kernel in the same slots."""
+        sizes = (self.weights.shape[-1], self.regions, self.categories, self.task, self.fidelities)
+        with torch.device(self.device):
+            new = AveragedKernel(self.ard_num_dims, torch.Size(), *sizes)
+        if self.task is not None and not self.batch_shape:
+            new.task_codes = self.task_codes.clone()
+        return new
+
+    def reweighed(self, factors: Tensor) -> "AveragedKernel":
+        new = deepcopy(self)
+        new.weights = self.weights * factors
+        return new
+
+    def resolved(self) -> "AveragedKernel":
+        """Without the detail, whose curvature would swamp the rest."""
+        return self.reweighed(~self.is_detail)
+
+    def groups(self, entries: int = 0) -> list[Group]:
+        """The members in use, kept for as long as no buffer is replaced or written to."""
+        buffers = [self._buffers[name] for name in self.batched_buffers]
+        stamp = [(each.data_ptr(), _version(each)) for each in buffers]
+        is_small = entries < TOGETHER
+        if is_small not in self._groups or self._groups[is_small][0] != stamp:
+            used = self.weights.reshape(-1, self.weights.shape[-1]).any(0).nonzero()[:, 0].tolist()
+            with torch.inference_mode(False):
+                groups = [self._group(each) for each in ([used] if is_small else zip(used))]
+            self._groups[is_small] = (stamp, groups)
+        return self._groups[is_small][1]
+
+    def _group(self, index: Sequence[int]) -> Group:
+        values = {
+            part: {name: value.unsqueeze(-2) for name, value in theta.items()}
+            for part, theta in self.values(list(index)).items()
+        }
+        weights = self.weights[..., list(index), None, None].double()
+        parts = self.parts_of(list(index))
+        return Members(
+            parts if len(parts) > len(self.setting) else [MATERN, *parts], values
+        ), weights
+
+    def points(self, x: Tensor) -> Points:
         # Double precision always: the exponent is a small difference of large terms.
-        unit = ((x.double() - self.lower) / self.extent).clamp(-1e3, 1e3).unsqueeze(-3)
-        return fields(unit, self.members[..., group, :].double(), self.is_bump[..., group, :])
+        unit = ((x.double() - self.lower) / self.extent).clamp(-1e6, 1e6)
+        if self.task is None:
+            return Points(unit.unsqueeze(-3), self.categories)
+        tasks = slots_of(x[..., self.task].double(), self.task_codes).unsqueeze(-3)
+        return Points(unit[..., None, :, self.columns], self.among_columns(self.categories), tasks)
 
-    def _weigh(self, each: Tensor, group: slice) -> Tensor:
-        return (self.weights[..., group, None, None] * each).sum(-3).to(self.dtype)
+    def sides(self, x: Tensor, groups: list[Group]) -> Sides:
+        points = self.points(x)
+        return [members.at(points) for members, _ in groups]
+
+    def between(self, left: Sides, right: Sides, groups: list[Group]) -> Tensor:
+        pairs = Pairs(left[0].points, right[0].points)
+        total: Any = 0
+        for (members, weights), a, b in zip(groups, left, right, strict=True):
+            total = total + (weights * members.evaluate(a, b, pairs)[0]).sum(-3)
+        return total
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
-        total = x1.new_zeros(())
-        for group in self._groups(x1, x2):
-            f1 = self._fields(x1, group)
-            f2 = f1 if x2 is x1 else self._fields(x2, group)
-            each = paired_covariance(f1, f2).unsqueeze(-1) if diag else covariance(f1, f2)
-            total = total + self._weigh(each, group)
-        return total[..., 0] if diag else total
+        is_same = x2 is x1 or (diag and x1.data_ptr() == x2.data_ptr() and torch.equal(x1, x2))
+        if diag:
+            x1, x2 = broadcast_inputs(self.batch_shape, x1, x2)
+            if is_same:
+                ((members, weights),) = self.groups()
+                variance = members.at(self.points(x1)).variance
+                return (weights * variance).sum(-3)[..., 0].expand(x1.shape[:-1]).to(self.dtype)
+            # Each pair is a batch entry of its own.
+            x1, x2 = (x.movedim(-2, 0).unsqueeze(-2) for x in (x1, x2))
+        groups = self.groups(x1.shape[:-1].numel() * x2.shape[-2])
+        left = self.sides(x1, groups)
+        total = self.between(left, left if is_same else self.sides(x2, groups), groups)
+        return (total[..., 0, 0].movedim(0, -1) if diag else total).to(self.dtype)
 
-    def blocks(self, x: Tensor, train: Tensor) -> tuple[Tensor, Tensor]:
-        """`k(x, x)` and `k(x, train)`, with the functions evaluated once a point."""
-        own = cross = x.new_zeros(())
-        for group in self._groups(x, train):
-            f = self._fields(x, group)
-            own = own + self._weigh(covariance(f, f), group)
-            cross = cross + self._weigh(covariance(f, self._fields(train, group)), group)
-        return own, cross
+    def noise_factor(self, x: Tensor) -> Tensor | float:
+        """How many times the usual noise there is at `x`: the members' geometric mean."""
+        ((members, weights),) = self.groups()
+        if (log_noise := members.at(self.points(x)).log_noise) is None:
+            return 1.0
+        total = (self.weights * ~self.is_detail).sum(-1, keepdim=True)
+        return ((weights * log_noise).sum(-3)[..., 0] / total).exp()
 
-    def member(self, index: int) -> SEEKKernel:
-        """One member of an unbatched kernel, as a `SEEKKernel` on the unit cube."""
-        dim, row = self.ard_num_dims, self.members[index]
-        regions = regions_of(row, dim)
-        kernel = SEEKKernel(dim, regions=max(1, len(regions)), priors=False).to(row)
-        kernel.base_kernels[0].initialize(raw_lengthscale=row[LENGTHSCALES : LENGTHSCALES + dim])
-        kernel.functions.make_constant()
-        kernel.functions.initialize(log_levels=row[[WEIGHT, AMPLITUDE]])
-        if len(regions):
-            kernel.functions.initialize(regions=regions, is_bump=self.is_bump[index])
-        return kernel
+    def __getstate__(self) -> Mapping[str, Any]:
+        return super().__getstate__() | {"_groups": {}}
+
+
+def _version(tensor: Tensor) -> int:
+    return 0 if tensor.is_inference() else tensor._version

@@ -76,17 +76,30 @@ BASE_KERNELS: dict[str, Callable[..., Kernel]] = {
 }
 
 
-def _lengthscale_exp(raw: Tensor) -> Tensor:
+def _lengthscale_exp(raw: Tensor, stretch: float = 1.0) -> Tensor:
     # Much shorter, and rounding in the distances makes the matrix indefinite.
-    return raw.clamp(-7, 12).exp()
+    return (stretch * raw).clamp(-7, 12).exp()
+
+
+def _lengthscale_log(value: Tensor, stretch: float) -> Tensor:
+    return value.log() / stretch
 
 
 def make_base(
-    name: str, ard_num_dims: int | None, rank: int, generator: torch.Generator, priors: bool
+    name: str,
+    ard_num_dims: int | None,
+    rank: int,
+    generator: torch.Generator,
+    priors: bool,
+    stretch: float = 1.0,
 ) -> Kernel:
-    """Build an unbatched base kernel. Each `rank` starts shorter, so that repeats differ."""
+    """Build an unbatched base kernel. Each `rank` starts shorter, so that repeats differ.
+
+    The log lengthscale is `stretch` times the raw one.
+    """
     dim = ard_num_dims or 1
-    constraint = Positive(transform=_lengthscale_exp, inv_transform=torch.log)
+    transforms = (partial(each, stretch=stretch) for each in (_lengthscale_exp, _lengthscale_log))
+    constraint = Positive(*transforms)
     options: dict[str, Any] = {"lengthscale_constraint": constraint}
     if ard_num_dims is not None:
         options["ard_num_dims"] = ard_num_dims
@@ -97,9 +110,10 @@ def make_base(
     kernel = BASE_KERNELS[name](**options)
     # With priors it is held short: a long lengthscale is how a few points become overconfidence.
     loc = math.log((0.125 if priors else 0.25) * math.sqrt(dim) / (1 + rank))
-    kernel.initialize(raw_lengthscale=torch.tensor(loc))
+    kernel.initialize(raw_lengthscale=torch.tensor(loc / stretch))
+    kernel.restart_spread = 1 / stretch
     if priors:
-        add_lengthscale_prior(kernel, loc, shared=0.3, own=0.6)
+        add_lengthscale_prior(kernel, loc / stretch, shared=0.3 / stretch, own=0.6 / stretch)
         for parameter, value in kernel.named_parameters(recurse=False):
             if parameter != "raw_lengthscale":
                 add_normal_prior(kernel, parameter, value.detach().clone(), 1.0)

@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from gpytorch import Module
 from torch import Tensor, nn
 
 from seek_bo._checks import check_choice, check_count
+from seek_bo.kernels.formula import Features
 from seek_bo.kernels.maps import HIDDEN_ACTIVATIONS, Network, OwnMap, Polynomial
 from seek_bo.kernels.parameters import add_normal_prior
-from seek_bo.kernels.regions import EFFECTS, SHARPNESS, activity, region_prior
+from seek_bo.kernels.parts import bump, step
+from seek_bo.kernels.parts.inputs import Points
+from seek_bo.kernels.parts.part import Region
 
 # Keeps the rounding error of the wildest step of a line search below the noise.
 LOG_LIMIT = 5.0
+# A region's row: its effects on the log weight, log amplitude and bias; then these.
+EFFECTS, _ROW = 3, ("log_sharpness", "centre", "shape")
 
 # The options that each kind of function reads. The first kind that reads all those given is
 # the one that `functions=None` picks.
@@ -27,16 +32,21 @@ FUNCTIONS = {
 }
 
 
-class Features(NamedTuple):
-    weights: Tensor  # batch x n x base kernels x weight_dim
-    bias: Tensor  # batch x n x bias_dim
-    amplitude: Tensor | None  # batch x n
-
-
 class Functions(Module):
     def __call__(self, x: Tensor) -> Features:
         # GPyTorch's own call accepts only tensors and distributions as results.
         return self.forward(x)
+
+
+def _row_prior(part: Region, dim: int) -> tuple[Tensor, Tensor]:
+    ones = torch.ones(dim)
+    prior: dict[str, Any] = part.prior(Points(ones[None]), ones, ones)
+    loc, scale = (
+        torch.cat([prior[k][field] * torch.ones(part.sizes[k] or dim) for k in ("effects", *_ROW)])
+        for field in (0, 1)
+    )
+    kept = torch.arange(len(loc)) != 2  # a kernel has no say in the noise
+    return loc[kept], scale[kept]
 
 
 class RegionFunctions(Functions):
@@ -48,8 +58,8 @@ class RegionFunctions(Functions):
     """
 
     # The prior deviation of `raw_regions`. The stock model's raw noise is small too, and with 1
-    # here the mismatch doubles the iterations.
-    restart_spread = 0.2
+    # here the mismatch takes four times the iterations.
+    restart_spread = 0.1
 
     is_bump: Tensor
     loc: Tensor
@@ -60,14 +70,15 @@ class RegionFunctions(Functions):
     ) -> None:
         super().__init__()
         self.register_buffer("is_bump", torch.arange(count) % 2 == 0)
-        rows = [region_prior(bool(kind), torch.ones(dim)) for kind in self.is_bump]
+        self.parts = [(step if index % 2 else bump)(index) for index in range(count)]
+        rows = [_row_prior(part, dim) for part in self.parts]
         loc, scale = (torch.stack(part) for part in zip(*rows, strict=True))
-        loc[1::2, SHARPNESS] -= 1
+        loc[1::2, EFFECTS] -= 1
         scale[:, :EFFECTS] *= 0.1
         scale[:, EFFECTS:] *= 0.3
         self.register_buffer("loc", loc)
         self.register_buffer("scale", scale / self.restart_spread)
-        draw = torch.randn(loc.shape, generator=generator, dtype=torch.float32)
+        draw = torch.randn(loc.shape, generator=generator, dtype=torch.float32, device="cpu")
         self.raw_regions = nn.Parameter(0.3 * self.restart_spread * draw.to(loc))
         # The first base kernel's effects are in `regions`; the others have their own.
         self.more_effects = nn.Parameter(torch.zeros(count, bases - 1)) if bases > 1 else None
@@ -88,13 +99,19 @@ class RegionFunctions(Functions):
         self.initialize(raw_regions=(value - self.loc) / self.scale)
 
     def forward(self, x: Tensor) -> Features:
-        regions = self.regions
-        hidden = activity(x, regions, self.is_bump).value.mT
+        regions = self.regions.to(torch.promote_types(x.dtype, self.raw_regions.dtype))
+        dim, points, columns = (regions.shape[-1] - EFFECTS - 1) // 2, Points(x), []
+        for part, row in zip(self.parts, regions[..., EFFECTS:].split(1, -2), strict=True):
+            theta = dict(zip(_ROW, row.split([1, dim, dim], -1), strict=True))
+            theta["shape"] = theta["shape"].expand(*row.shape[:-1], x.shape[-1])
+            columns.append(part(theta, points)[0])
+        hidden = torch.cat(columns, -1)
         effects = regions[..., :2]
         if self.more_effects is not None:
             effects = torch.cat([effects[..., :1], self.more_effects, effects[..., 1:]], -1)
-        levels = (self.log_levels + hidden @ effects).clamp(max=LOG_LIMIT).exp()
-        return Features(levels[..., :-1, None], hidden * regions[..., None, :, 2], levels[..., -1])
+        levels = (self.log_levels + hidden @ effects).clamp(max=LOG_LIMIT)
+        bias = hidden * regions[..., None, :, 2]
+        return Features(levels[..., :-1].exp().split(1, -1), bias, levels[..., -1:])
 
     def make_constant(self) -> None:
         self.raw_regions.data[..., :EFFECTS] = 0
@@ -114,12 +131,11 @@ class SeparateFunctions(Functions):
 
     def forward(self, x: Tensor) -> Features:
         weights = _apply("weight_function", self.weight, x, self.bases)
-        bias = weights[..., :0] if self.bias is None else _apply("bias_function", self.bias, x, 1)
-        amplitude = None
+        bias = None if self.bias is None else _apply("bias_function", self.bias, x, 1)
+        log_amplitude = x.new_zeros(1, 1)
         if self.amplitude is not None:
-            raw = self.amplitude(x)[..., 0] / LOG_LIMIT
-            amplitude = (LOG_LIMIT * raw.tanh()).exp()
-        return Features(weights.unflatten(-1, (self.bases, -1)), bias, amplitude)
+            log_amplitude = LOG_LIMIT * (self.amplitude(x) / LOG_LIMIT).tanh()
+        return Features(weights.chunk(self.bases, -1), bias, log_amplitude)
 
 
 def _apply(name: str, function: Callable[[Tensor], Tensor], x: Tensor, multiple: int) -> Tensor:

@@ -44,11 +44,14 @@ class Dense(Module):
         super().__init__()
         self.is_output = intercept is not None
         self.restart_spread = 0.3 if self.is_output else 1.0
-        weight = torch.randn(inputs, outputs, generator=generator, dtype=torch.float32)
-        bias = torch.randn(1, outputs, generator=generator, dtype=torch.float32)
+        weight = torch.randn(
+            inputs, outputs, generator=generator, dtype=torch.float32, device="cpu"
+        )
+        bias = torch.randn(1, outputs, generator=generator, dtype=torch.float32, device="cpu")
         if intercept is not None:
             # Exactly zero would be a saddle point: z is quadratic in these outputs.
             weight, bias = 0.05 * weight, torch.full_like(bias, intercept)
+        weight, bias = (each.to(torch.get_default_device()) for each in (weight, bias))
         self.weight = nn.Parameter(weight.to(torch.get_default_dtype()))
         self.bias = nn.Parameter(bias.to(torch.get_default_dtype()))
         if priors:
@@ -56,7 +59,7 @@ class Dense(Module):
             add_normal_prior(self, "bias", bias, 0.5)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x @ (self.weight * x.shape[-1] ** -0.5) + self.bias
+        return x @ (self.weight * x.shape[-1] ** -0.5).to(x) + self.bias
 
     def make_constant(self) -> None:
         if self.is_output:
@@ -118,6 +121,11 @@ class Polynomial(Module):
     def forward(self, x: Tensor) -> Tensor:
         padded = nn.functional.pad(_standardise(x, self.inputs), (1, 0), value=1.0)
         return self.output(padded[..., self.monomials].prod(-1))
+
+
+class Ones(Module):
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.ones_like(x[..., :1])
 
 
 class OwnMap(Module):

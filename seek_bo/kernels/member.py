@@ -1,66 +1,115 @@
-"""A member of the default model: a normalised SEEK kernel held as one flat vector.
+"""A member of the default model: a normalised SEEK kernel with the `exp` activation.
 
-The vector is `[log amplitude, log weight, log lengthscales (d), regions...]`. The kernel has one
-Matern-5/2 base and the `exp` activation. `AveragedKernel.member` builds the equal `SEEKKernel`.
+With regions `h_r(x)` whose effects are `(u_r, v_r, s_r, t_r)`:
+
+    log w_m(x) = log_weight_m + sum of u_r h_r(x)        b(x) = (t_r h_r(x) for each r)
+    log a(x)   = log_amplitude + sum of v_r h_r(x)
+
+and the logarithm of the noise moves by the sum of `s_r h_r(x)`.
 """
 
-import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from seek_bo.kernels.distances import Matern52, squared_distance
-from seek_bo.kernels.parameters import bounded_exp
-from seek_bo.kernels.regions import Activity, activity, region_size
+from seek_bo.kernels import formula
+from seek_bo.kernels.formula import Features
+from seek_bo.kernels.parts.inputs import Pairs, Points
+from seek_bo.kernels.parts.part import Base, Part, Region, Theta
+from seek_bo.kernels.parts.tasks import Tasks, couple, couple_diagonal, couple_pullback
 
-AMPLITUDE, WEIGHT, LENGTHSCALES = 0, 1, 2
+# Each part's parameters by its name. `LEVEL` holds those that belong to no part.
+Values = dict[str, Theta]
+LEVEL = "level"
 
 
-class Fields(NamedTuple):
-    """All that a member computes once a point."""
+class Side(NamedTuple):
+    """All that is computed once a point."""
 
-    scaled: Tensor  # batch x n x d: sqrt(5) (x - 1/2) / lengthscale
-    weight: Tensor  # batch x n
-    bias: Tensor  # batch x regions x n
-    log_amplitude: Tensor  # batch x n
-    activity: Activity
+    points: Points
+    features: Features
+    own: Tensor  # z(x, x)
+    log_noise: Tensor | None
+    saved: Any
+    task: Any  # the row of each point's task
 
     @property
-    def normaliser(self) -> Tensor:
-        """`log a(x) - z(x, x) / 2`, as a column."""
-        own = self.weight.square() + self.bias.square().sum(-2)
-        return (self.log_amplitude - own / 2).unsqueeze(-1)
+    def variance(self) -> Tensor:
+        variance = (2 * self.features.log_amplitude).exp()
+        return variance if self.task is None else couple_diagonal(variance, self.task)
 
 
-def regions_of(member: Tensor, dim: int) -> Tensor:
-    rows = member[..., LENGTHSCALES + dim :]
-    return rows.unflatten(-1, (rows.shape[-1] // region_size(dim), region_size(dim)))
+class Members:
+    """A batch of members with these parts. Those that lack one have its `absent` values."""
 
+    def __init__(self, parts: Iterable[Part], values: Values) -> None:
+        self.values = values
+        self.bases = [part for part in parts if isinstance(part, Base)]
+        self.regions = [part for part in parts if isinstance(part, Region)]
+        self.tasks = next((part for part in parts if isinstance(part, Tasks)), None)
 
-def fields(x: Tensor, member: Tensor, is_bump: Tensor) -> Fields:
-    dim = x.shape[-1]
-    regions = regions_of(member, dim)
-    hidden = activity(x, regions, is_bump)
-    log_weight, log_amplitude = (regions[..., :2].mT @ hidden.value).unbind(-2)
-    lengthscale = bounded_exp(member[..., None, LENGTHSCALES : LENGTHSCALES + dim])
-    return Fields(
-        (x - 0.5) * (math.sqrt(5) / lengthscale),
-        bounded_exp(member[..., WEIGHT, None] + log_weight),
-        regions[..., 2:3] * hidden.value,
-        member[..., AMPLITUDE, None] + log_amplitude,
-        hidden,
-    )
+    def at(self, points: Points) -> Side:
+        log_weights = [self.values[base.name]["log_weight"] for base in self.bases]
+        log_amplitude = self.values[LEVEL]["log_amplitude"]
+        bias = log_noise = saved = None
+        if self.regions:
+            results = [region(self.values[region.name], points) for region in self.regions]
+            h = torch.cat([value for value, _ in results], -1)
+            effects = torch.cat([self.values[each.name]["effects"] for each in self.regions], -2)
+            on_weight, on_amplitude, log_noise, _ = (h @ effects).split(1, -1)
+            log_weights = [each + on_weight for each in log_weights]
+            log_amplitude = log_amplitude + on_amplitude
+            bias, saved = h * effects[..., 3:].mT, (h, effects, [each for _, each in results])
+        features = Features([w.clamp(max=12).exp() for w in log_weights], bias, log_amplitude)
+        own = formula.z(features, features, [1.0] * len(self.bases), diag=True)
+        task = None
+        if self.tasks is not None:
+            task = points.tasks @ self.tasks(self.values[self.tasks.name])[0]
+            log_noise = task[..., 4:] if log_noise is None else log_noise + task[..., 4:]
+        return Side(points, features, own, log_noise, saved, task)
 
+    def evaluate(self, left: Side, right: Side, pairs: Pairs) -> tuple[Tensor, Any]:
+        """The covariance, and what `pullback` needs."""
+        results = [base(self.values[base.name], pairs) for base in self.bases]
+        z = formula.z(left.features, right.features, [value for value, _ in results])
+        amplitudes = (left.features.log_amplitude, right.features.log_amplitude)
+        k = formula.normalised(z, amplitudes, (left.own, right.own))
+        if self.tasks is None:
+            return k, (k, None, results)
+        coupled, factor = couple(k, left.task, right.task, pairs.same_task)
+        return coupled, (k, factor, results)
 
-def covariance(f1: Fields, f2: Fields) -> Tensor:
-    base = Matern52.apply(squared_distance(f1.scaled, f2.scaled))
-    rest = (f1.bias.mT @ f2.bias).add_(f1.normaliser).add_(f2.normaliser.mT)
-    return torch.addcmul(rest, f1.weight.unsqueeze(-1) * f2.weight.unsqueeze(-2), base).exp_()
-
-
-def paired_covariance(f1: Fields, f2: Fields) -> Tensor:
-    """The diagonal of `covariance`."""
-    base = Matern52.apply((f1.scaled - f2.scaled).square().sum(-1))
-    z = f1.weight * f2.weight * base + (f1.bias * f2.bias).sum(-2)
-    return (z + (f1.normaliser + f2.normaliser)[..., 0]).exp()
+    def pullback(
+        self, side: Side, pairs: Pairs, kept: Any, grad: Tensor, d_noise: Tensor
+    ) -> Values:
+        """From the gradients in `k(X, X)` and in each point's log noise to those in the values."""
+        k, factor, results = kept
+        grads: Values = {}
+        if self.tasks is not None:
+            name = self.tasks.name
+            d_rows = couple_pullback(k, side.task, pairs.same_task, grad, d_noise)
+            grads[name] = self.tasks.pullback(
+                self.values[name], None, None, side.points.tasks.mT @ d_rows
+            )
+            grad = grad * factor
+        d, d_bases = formula.pullback(side.features, [value for value, _ in results], k, grad)
+        grads[LEVEL] = {"log_amplitude": d.log_amplitude.sum(-2, keepdim=True)}
+        for base, (_, saved), d_c, d_w in zip(self.bases, results, d_bases, d.weights, strict=True):
+            grads[base.name] = base.pullback(self.values[base.name], pairs, saved, d_c)
+            grads[base.name]["log_weight"] = d_w.sum(-2, keepdim=True)
+        if d.bias is None:
+            return grads
+        h, effects, saved = side.saved
+        d_logs = torch.cat([sum(d.weights[1:], d.weights[0]), d.log_amplitude, d_noise], -1)
+        d_h = torch.addcmul(d_logs @ effects[..., :3].mT, d.bias, effects[..., 3:].mT)
+        d_effects = torch.cat([h.mT @ d_logs, (h * d.bias).sum(-2).unsqueeze(-1)], -1)
+        for region, own, d_value, d_effect in zip(
+            self.regions, saved, d_h.split(1, -1), d_effects.split(1, -2), strict=True
+        ):
+            grads[region.name] = region.pullback(
+                self.values[region.name], side.points, own, d_value
+            )
+            grads[region.name]["effects"] = d_effect
+        return grads

@@ -12,6 +12,8 @@ from torch.quasirandom import SobolEngine
 from seek_bo.kernels.averaged import AveragedKernel
 from seek_bo.kernels.seek import SEEKKernel
 
+SCATTERED, MOST_ROWS, WAVES = 64, 512, 64
+
 
 class NystromFeatures(KernelEvaluationMap):
     """Features whose inner products equal the kernel at `points`, and approximate it between.
@@ -39,11 +41,27 @@ class NystromFeatures(KernelEvaluationMap):
         return self.points.shape[-2] + 2 * self.frequencies.shape[-1]
 
     def forward(self, x: Tensor) -> Tensor:
-        smooth = to_dense(self.kernel(x, self.points)) @ self.whitener
-        missed = self.kernel(x, diag=True) - smooth.square().sum(-1)
+        # The average has no active_dims, and its paths are optimized at every step.
+        call = self.kernel.forward if type(self.kernel) is AveragedKernel else self.kernel
+        smooth = to_dense(call(x, self.points)) @ self.whitener
+        missed = call(x, x, diag=True) - smooth.square().sum(-1)
         size = (missed / max(1, self.frequencies.shape[-1])).clamp_min(1e-30).sqrt().unsqueeze(-1)
         phase = x @ self.frequencies
         return torch.cat([smooth, size * phase.sin(), size * phase.cos()], -1)
+
+
+def _features(kernel: Any, points: Tensor, waves: int) -> NystromFeatures:
+    # Their lengthscale is half the spacing of the points.
+    count, dim = points.shape[-2:]
+    frequencies = points.new_empty(dim, waves).normal_() * 2 * count ** (1 / dim)
+    if isinstance(kernel, AveragedKernel):
+        frequencies = frequencies / kernel.extent.mT
+    return NystromFeatures(kernel, points, frequencies)
+
+
+def _scattered(kernel: Any, count: int, dim: int) -> Tensor:
+    points = SobolEngine(dim, scramble=True).draw(count, dtype=kernel.dtype).to(kernel.device)
+    return kernel.lower + kernel.extent * points if isinstance(kernel, AveragedKernel) else points
 
 
 @GenKernelFeatures.register((SEEKKernel, AveragedKernel))
@@ -51,12 +69,14 @@ def _nystrom_features(
     kernel: SEEKKernel | AveragedKernel, *, num_inputs: int, num_outputs: int, **options: Any
 ) -> NystromFeatures:
     waves = num_outputs // 8
-    count = num_outputs - 2 * waves
-    points = SobolEngine(num_inputs, scramble=True).draw(count, dtype=kernel.dtype)
-    points = points.to(kernel.device)
-    # Their lengthscale is half the spacing of the points.
-    frequencies = points.new_empty(num_inputs, waves).normal_() * 2 * count ** (1 / num_inputs)
-    if isinstance(kernel, AveragedKernel):
-        points = kernel.lower + kernel.extent * points
-        frequencies = frequencies / kernel.extent.mT
-    return NystromFeatures(kernel, points, frequencies)
+    return _features(kernel, _scattered(kernel, num_outputs - 2 * waves, num_inputs), waves)
+
+
+def features_near(kernel: AveragedKernel, X: Tensor, **options: Any) -> NystromFeatures:
+    """Exact at the rows `X`, where a posterior is most sensitive, so that few others are needed."""
+    points, (n, dim) = _scattered(kernel, SCATTERED, X.shape[-1]), X.shape[-2:]
+    points = points.expand(*torch.broadcast_shapes(points.shape[:-2], X.shape[:-2]), -1, -1).clone()
+    for column in kernel.coded if n else ():
+        points[..., column] = X[..., torch.randint(n, (SCATTERED,), device=X.device), column]
+    rows = X[..., :: -(-n // MOST_ROWS) or 1, :].expand(*points.shape[:-2], -1, dim)
+    return _features(kernel, torch.cat([rows, points], -2), WAVES)

@@ -3,6 +3,8 @@
 import inspect
 import zlib
 from collections.abc import Sequence
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,15 +12,21 @@ from gpytorch.kernels import Kernel
 from torch import Tensor, nn
 
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
+from seek_bo.kernels import formula
 from seek_bo.kernels.activations import ACTIVATIONS, Exp, make_activation
 from seek_bo.kernels.bases import BASE_KERNELS, evaluate_base, make_base
 from seek_bo.kernels.batching import BatchedKernel, expand_batch
-from seek_bo.kernels.functions import Features, choose_functions, make_functions
+from seek_bo.kernels.detail import Detail
+from seek_bo.kernels.functions import choose_functions, make_functions
+from seek_bo.kernels.lengthscales import typical_lengthscales
+from seek_bo.kernels.searched import SearchedKernel
 
 __all__ = ["SEEKKernel"]
 
 MAX_LAYERS = 4
 MAX_BASE_KERNELS = 64
+# The stock optimizer needs the raw lengthscales to be about as sensitive as the other parameters.
+PLAIN_STRETCH = 4.0
 
 
 class SEEKKernel(BatchedKernel):
@@ -129,11 +137,15 @@ class SEEKKernel(BatchedKernel):
             own = module.batch_shape if isinstance(module, Kernel) else torch.Size()
             return module if own == shape else expand_batch(module, own, shape)
 
+        # What `SEEKKernel(d)` gives is made for BoTorch's stock fit.
+        is_plain = priors and (form, functions, bases) == ("normalised", "regions", ["matern52"])
+        stretch = PLAIN_STRETCH if is_plain else 1.0
         self.base_kernels = nn.ModuleList()
         for index, base in enumerate(bases):
             if not isinstance(base, Kernel):
                 check_choice("base_kernels", base, BASE_KERNELS)
-                base = make_base(base, ard_num_dims, bases[:index].count(base), generator, priors)
+                rank = bases[:index].count(base)
+                base = make_base(base, ard_num_dims, rank, generator, priors, stretch)
             self.base_kernels.append(batched(base))
         self.base_names = [b if isinstance(b, str) else type(b).__name__ for b in bases]
         self.activation = batched(make_activation(activation, priors))
@@ -142,6 +154,7 @@ class SEEKKernel(BatchedKernel):
                 functions, ard_num_dims or 1, len(bases), form, generator, priors, **given
             )
         )
+        self.detail = batched(Detail()) if is_plain else None
         # Tells apart configurations whose parameters have the same names and shapes.
         described = [activation, form, functions, hidden_activation or "softplus", *self.base_names]
         self.register_buffer("signature", torch.tensor(zlib.crc32(" ".join(described).encode())))
@@ -152,48 +165,103 @@ class SEEKKernel(BatchedKernel):
         paper = {"base_kernels": "gaussian", "form": "literal", "functions": "network"}
         return cls(ard_num_dims, **{**paper, "priors": False, **options})
 
-    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
-        f1 = self.functions(x1)
-        f2 = f1 if x2 is x1 else self.functions(x2)
-        z = self._z(x1, x2, f1, f2, diag)
-        k = (
-            self.activation(z)
-            if self.form == "literal"
-            else self._normalise(z, x1, x2, f1, f2, diag)
+    @classmethod
+    def from_data(
+        cls,
+        train_X: Tensor,
+        train_Y: Tensor,
+        train_Yvar: Tensor | None = None,
+        *,
+        cat_dims: Sequence[int] | None = None,
+        active_dims: Sequence[int] | None = None,
+        ard_num_dims: int | None = None,
+        batch_shape: Sequence[int] | None = None,
+        **options: int,
+    ) -> "SEEKKernel":
+        """Run `SEEKGP`'s search, and return its kernel for a host that standardises outcomes.
+
+        It has nothing left to train, so the host fits only its own noise and mean.
+
+        Args:
+            train_X: `batch x n x d`, as the host gets them. It may scale them, as `Normalize` does.
+            train_Y: `batch x n x m`.
+            train_Yvar: `batch x n x m` noise variances, if they are known.
+            cat_dims: The columns that hold the integer codes of categories.
+            active_dims: The columns to use, where the host models the others.
+            ard_num_dims: Only checked, so that this can serve as a host's kernel factory.
+            batch_shape: Only checked, likewise.
+            **options: `members`, `regions`, `max_iterations` and `seed`, as in `SEEKGP`.
+        """
+        # Loaded on call, because the search is built on the kernels.
+        from seek_bo.fitting.for_hosts import searched_options
+
+        check_options("from_data", options, ("members", "regions", "max_iterations", "seed"))
+        found = searched_options(train_X, train_Y, train_Yvar, cat_dims, active_dims, **options)
+        shape = None if batch_shape is None else torch.Size(batch_shape)
+        for name, given in {"ard_num_dims": ard_num_dims, "batch_shape": shape}.items():
+            if given not in (None, found[name]):
+                raise ValueError(f"{name} must be {found[name]}, to match the data; got {given}.")
+        if active_dims is not None:
+            found["active_dims"] = [int(each) % train_X.shape[-1] for each in active_dims]
+        return cls(**found).to(train_X)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return super().dtype if self._searched is None else self._searched.dtype
+
+    @property
+    def device(self) -> torch.device | None:
+        return super().device if self._searched is None else self._searched.device
+
+    @property
+    def _searched(self) -> SearchedKernel | None:
+        """The default's average, if this kernel is from `from_data`."""
+        first = self.base_kernels[0]
+        return first if isinstance(first, SearchedKernel) else None
+
+    @property
+    def lengthscale(self) -> Tensor:
+        """`batch x 1 x d`: the median local lengthscales in the unit cube. They cannot be set."""
+        if self._searched is not None:
+            return self._searched.lengthscale
+        shape = (*self.batch_shape, 1, self.ard_num_dims or 1)
+        lower = torch.zeros(shape, dtype=self.dtype, device=self.device)
+        return typical_lengthscales(
+            partial(self._resolved().double().forward, diag=True), lower, lower + 1
         )
+
+    def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
+        if self._searched is not None:  # at weight 1, under the identity
+            return self._searched.forward(x1, x2, diag)
+        left = self.functions(x1)
+        right = left if x2 is x1 else self.functions(x2)
+        z = formula.z(left, right, self._bases(x1, x2, diag), diag)
+        if self.form == "literal":
+            k = self.activation(z)
+        else:
+            own = formula.z(left, left, self._bases(x1, x1, True), True)
+            other = own if x2 is x1 else formula.z(right, right, self._bases(x2, x2, True), True)
+            phi = None if isinstance(self.activation, Exp) else self.activation
+            amplitudes = (left.log_amplitude, right.log_amplitude)
+            k = formula.normalised(z, amplitudes, (own, other), diag, phi)
+        if self.detail is not None:
+            k = k + self.detail(x1, x2, diag)
         return k[..., 0] if diag else k
 
-    def _terms(
-        self, x1: Tensor, x2: Tensor, f1: Features, f2: Features, diag: bool
-    ) -> list[Tensor]:
-        """The summands of `z`: each weighted base kernel, then the bias. Diagonals are columns."""
-        terms = [
-            _dot(f1.weights[..., m, :], f2.weights[..., m, :], diag)
-            * evaluate_base(base, x1, x2, diag)
-            for m, base in enumerate(self.base_kernels)
-        ]
-        return [*terms, _dot(f1.bias, f2.bias, diag)]
+    def _resolved(self) -> "SEEKKernel":
+        """A copy without the detail, whose curvature would swamp the rest."""
+        new = deepcopy(self)
+        for each in list(new.modules()):
+            if isinstance(each, SEEKKernel):
+                each.detail = None
+        return new
 
-    def _z(self, x1: Tensor, x2: Tensor, f1: Features, f2: Features, diag: bool) -> Tensor:
-        first, *rest = self._terms(x1, x2, f1, f2, diag)
-        return sum(rest, first)
+    def _bases(self, x1: Tensor, x2: Tensor, diag: bool) -> list[Tensor]:
+        return [evaluate_base(base, x1, x2, diag) for base in self.base_kernels]
 
-    def _normalise(
-        self, z: Tensor, x1: Tensor, x2: Tensor, f1: Features, f2: Features, diag: bool
-    ) -> Tensor:
-        def side(x: Tensor, f: Features) -> tuple[Tensor, Tensor]:
-            own = self._z(x, x, f, f, diag=True)
-            assert f.amplitude is not None
-            scale = f.amplitude.unsqueeze(-1)
-            if not isinstance(self.activation, Exp):
-                scale = scale * self.activation(own, own).clamp_min(1e-30).rsqrt()
-            return own / 2, scale
-
-        half1, scale1 = side(x1, f1)
-        half2, scale2 = (half1, scale1) if f2 is f1 else side(x2, f2)
-        if not diag:
-            half2, scale2 = half2.mT, scale2.mT
-        return scale1 * self.activation(z, half1 + half2) * scale2
+    def _weighted_bases(self, x1: Tensor, x2: Tensor, diag: bool) -> list[Tensor]:
+        left, right = self.functions(x1), self.functions(x2)
+        return formula.weighted_bases(left, right, self._bases(x1, x2, diag), diag)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         if int(state.get(f"{prefix}signature", self.signature)) != int(self.signature):
@@ -201,11 +269,12 @@ class SEEKKernel(BatchedKernel):
                 "state_dict comes from a SEEKKernel with another configuration: base_kernels, "
                 "activation, form, functions and hidden_activation must match."
             )
+        lengthscale = f"{prefix}base_kernels.0.raw_lengthscale"
+        is_format_1 = lengthscale in state and f"{prefix}detail.raw_variance" not in state
+        if self.detail is not None and is_format_1:
+            state[lengthscale] = state[lengthscale] / PLAIN_STRETCH
+            state |= self.detail.absent_state(f"{prefix}detail.")
         super()._load_from_state_dict(state, prefix, *args)
 
 
 KERNEL_OPTIONS = [name for name in inspect.signature(SEEKKernel).parameters if name != "unknown"]
-
-
-def _dot(a: Tensor, b: Tensor, diag: bool) -> Tensor:
-    return (a * b).sum(-1, keepdim=True) if diag else a @ b.mT

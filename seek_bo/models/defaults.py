@@ -3,7 +3,7 @@
 import torch
 from botorch.models.transforms import Standardize
 from gpytorch.constraints import Positive
-from gpytorch.likelihoods import GaussianLikelihood
+from gpytorch.likelihoods import GaussianLikelihood, Likelihood
 from torch import Tensor
 
 from seek_bo.kernels.parameters import log_scale
@@ -14,7 +14,12 @@ def make_likelihood(batch_shape: torch.Size, floor: float) -> GaussianLikelihood
     constraint = log_scale(floor) if floor else Positive(torch.exp, torch.log)
     likelihood = GaussianLikelihood(batch_shape=batch_shape, noise_constraint=constraint)
     likelihood.noise = 1e-3
+    likelihood._has_no_floor = not floor
     return likelihood
+
+
+def is_set_by_search(likelihood: Likelihood) -> bool:
+    return getattr(likelihood, "_has_no_floor", False) and likelihood.raw_noise.requires_grad
 
 
 def make_standardize(Y: Tensor) -> Standardize | None:

@@ -1,74 +1,41 @@
 """The drop-in replacement for `SingleTaskGP`."""
 
 import warnings
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import torch
 from botorch import settings
-from botorch.exceptions import BotorchWarning
-from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import InputTransform
 from botorch.models.transforms.outcome import OutcomeTransform
 from botorch.models.utils import check_min_max_scaling
 from botorch.utils.datasets import SupervisedDataset
 from botorch.utils.types import DEFAULT, _DefaultType
-from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, Likelihood
-from gpytorch.means import Mean, ZeroMean
+from gpytorch.means import Mean
 from gpytorch.mlls import MarginalLogLikelihood
-from gpytorch.settings import max_eager_kernel_size
-from linear_operator import to_dense
 from torch import Tensor
 
-from seek_bo._checks import (
-    check_choice,
-    check_count,
-    check_data,
-    check_options,
-    check_seed,
-    warn_of_outliers,
-)
+from seek_bo._checks import check_data, check_size, warn_of_outliers
+from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.fitting.default import on_device
 from seek_bo.kernels.averaged import AveragedKernel
 from seek_bo.kernels.batching import index_batch
-from seek_bo.kernels.seek import SEEKKernel
-from seek_bo.models.defaults import make_likelihood, make_standardize
-from seek_bo.models.training import train_average, train_kernel
+from seek_bo.models import migrations
+from seek_bo.models.defaults import is_set_by_search, make_standardize
+from seek_bo.models.latent import LatentGP
+from seek_bo.models.observation import Observation
+from seek_bo.models.options import check_kernel, choose_route, with_columns
+from seek_bo.models.routes import Default
+from seek_bo.models.tasks import check_tasks, kept_rows
 
 __all__ = ["SEEKGP"]
 
-# Above this BoTorch leaves the Cholesky factor for iterative solvers.
-MAX_ROWS = 4096
-EAGER_ROWS = 128
-COUNT_LIMITS = {
-    "members": (1, 16),
-    "regions": (0, 8),
-    "restarts": (1, 1000),
-    "max_iterations": (1, 100_000),
-}
-MODEL_OPTIONS = ("configuration", *COUNT_LIMITS, "seed")
 
-
-def check_model_options(options: Mapping[str, Any], has_kernel: bool) -> None:
-    check_options("SEEKGP", options, MODEL_OPTIONS)
-    configuration = options.get("configuration", "default")
-    check_choice("configuration", configuration, ("default", "published"))
-    check_seed(options.get("seed", 0))
-    is_average = configuration == "default" and not has_kernel
-    for name, limits in COUNT_LIMITS.items():
-        if options.get(name) is None:
-            continue
-        check_count(name, options[name], *limits)
-        if name == "restarts" and is_average:
-            raise ValueError("restarts needs configuration='published' or a covar_module.")
-        if name in ("members", "regions") and not is_average:
-            raise ValueError(f"{name} needs configuration='default' and no covar_module.")
-
-
-class SEEKGP(SingleTaskGP):
+class SEEKGP(LatentGP):
     """An exact Gaussian process with a SEEK kernel. Train it with `fit_gpytorch_mll`.
 
     The positional arguments, and all shapes, are those of `SingleTaskGP`.
@@ -82,6 +49,14 @@ class SEEKGP(SingleTaskGP):
         mean_module: Your own mean.
         outcome_transform: By default `Standardize`.
         input_transform: By default none.
+        cat_dims: The columns of `train_X` that hold the integer codes of categories.
+        task_feature: The column that holds the integer code of each row's task, such as its
+            campaign. `posterior` takes it too. A code that the fit did not see is a new task.
+        output_tasks: A list of the one task of interest. `posterior` then also takes `X` without
+            the task column, and the fit keeps only the 150 most telling rows of other tasks.
+        data_fidelities: The columns that hold fidelities, where 1 is the target.
+        warp_outcome: Whether the fit may warp the outcome, and give it a floor or a ceiling (it
+            may). Without that the posterior is always Gaussian.
         configuration: `default` averages a few small, regularised SEEK kernels. `published` is
             the paper's model, which is overconfident on few points.
         members: The most kernels to average (6).
@@ -106,6 +81,11 @@ class SEEKGP(SingleTaskGP):
         outcome_transform: OutcomeTransform | _DefaultType | None = DEFAULT,
         input_transform: InputTransform | None = None,
         *,
+        cat_dims: Sequence[int] | None = None,
+        task_feature: int | None = None,
+        output_tasks: Sequence[int] | None = None,
+        data_fidelities: Sequence[int] | None = None,
+        warp_outcome: bool | None = None,
         configuration: str = "default",
         members: int | None = None,
         regions: int | None = None,
@@ -114,69 +94,101 @@ class SEEKGP(SingleTaskGP):
         seed: int = 0,
         **unknown: Any,
     ) -> None:
-        values = (configuration, members, regions, restarts, max_iterations, seed)
-        check_model_options(
-            dict(zip(MODEL_OPTIONS, values, strict=True)) | unknown, covar_module is not None
-        )
+        options = {
+            "cat_dims": cat_dims,
+            "task_feature": task_feature,
+            "output_tasks": output_tasks,
+            "data_fidelities": data_fidelities,
+            "warp_outcome": warp_outcome,
+            "configuration": configuration,
+            "members": members,
+            "regions": regions,
+            "restarts": restarts,
+            "max_iterations": max_iterations,
+            "seed": seed,
+        }
+        last_fit = unknown.pop("_last_fit", None)
+        route = choose_route(options | unknown, has_kernel=covar_module is not None)
         check_data(train_X, train_Y, train_Yvar)
-        if train_X.shape[-2] > MAX_ROWS:
-            raise ValueError(
-                f"train_X must have at most {MAX_ROWS} rows; got {train_X.shape[-2]}. "
-                "Use seek_bo.SparseSEEKGP for more."
-            )
         warn_of_outliers(train_Y)
+        row_count = train_Y.shape[-2]
+        self._output_task = None
+        if isinstance(route, Default) and route.task_feature is not None:
+            if mean_module is not None:
+                raise ValueError(
+                    "mean_module cannot be given with task_feature: each task has its own."
+                )
+            route = with_columns(route, train_X.shape[-1])
+            train_X, train_Y, train_Yvar = self._with_tasks(route, train_X, train_Y, train_Yvar)
+        check_size(train_X)
         with torch.no_grad():
             inputs = self.transform_inputs(train_X, input_transform)
-        if inputs.numel() and settings.validate_input_scaling.on():
-            check_min_max_scaling(inputs)
-
-        _, shape = self.get_batch_dimensions(train_X, train_Y)
-        dim, is_published = inputs.shape[-1], configuration == "published"
-        is_average = covar_module is None and not is_published
-        if is_average:
-            # One slot more, for the member that holds unresolved detail.
-            slots = (members or 6) + 1
-            covar_module = AveragedKernel(dim, shape, slots, 3 if regions is None else regions)
-        elif covar_module is None:
-            covar_module = SEEKKernel.published(dim, batch_shape=shape, seed=seed)
-        elif covar_module.active_dims is None and covar_module.ard_num_dims not in (None, dim):
-            raise ValueError(
-                f"covar_module must have ard_num_dims={dim}, to match train_X; "
-                f"got {covar_module.ard_num_dims}."
-            )
-        if mean_module is None and is_published:
-            mean_module = ZeroMean(batch_shape=shape)
-        floor = 0.0 if is_average else 1e-6 if train_X.dtype == torch.float64 else 1e-4
+        dim, (_, shape) = inputs.shape[-1], self.get_batch_dimensions(train_X, train_Y)
+        route = with_columns(route, dim)
+        # Other tasks may have had other bounds.
+        if inputs.numel() and settings.validate_input_scaling.on() and not self._output_task:
+            coded = [*getattr(route, "cat_dims", ()), getattr(route, "task_feature", None)]
+            check_min_max_scaling(inputs, ignore_dims=[c for c in coded if c is not None])
+        if covar_module is not None:
+            check_kernel(covar_module, dim)
         needs_likelihood = likelihood is None and train_Yvar is None
         super().__init__(
             train_X,
             train_Y,
             train_Yvar,
-            make_likelihood(shape, floor) if needs_likelihood else likelihood,
-            covar_module,
-            mean_module,
+            route.likelihood(shape, train_X.dtype) if needs_likelihood else likelihood,
+            route.kernel(dim, shape) if covar_module is None else covar_module,
+            route.mean(shape) if mean_module is None else mean_module,
             make_standardize(train_Y) if outcome_transform is DEFAULT else outcome_transform,
             input_transform,
         )
         self._is_custom_likelihood = likelihood is not None
-        self._has_default_mean = mean_module is None
-        self._restarts = restarts or (80 if is_published else 8)
-        self._max_iterations = max_iterations or (
-            60 if is_average else 2000 if is_published else 300
+        self.observation = Observation(dim, shape).to(train_X)
+        self.register_buffer("format", torch.tensor(migrations.FORMAT, device=train_X.device))
+        self._route, self._is_fitting = route, False
+        self._given_outcomes, self._row_count = train_Y.detach(), row_count
+        self._inherited = None
+        if last_fit is not None:
+            self._start_from(last_fit)
+
+    def _with_tasks(
+        self, route: Any, X: Tensor, Y: Tensor, Yvar: Any
+    ) -> tuple[Tensor, Tensor, Any]:
+        """The data that the fit will see."""
+        column = route.task_feature
+        if route.output_tasks:
+            self._output_task = (column, route.output_tasks[0], X.shape[-1])
+            if X.dim() == 2:
+                rows = kept_rows(X, Y[:, 0], column, route.output_tasks[0], list(route.cat_dims))
+                X, Y, Yvar = X[rows], Y[rows], None if Yvar is None else Yvar[rows]
+        check_tasks(X[..., column])
+        return X, Y, Yvar
+
+    def _start_from(self, last: "SEEKGP") -> None:
+        """Take over another model's fit, but not its transforms, whose bounds may be old."""
+        is_same = (
+            last._route == self._route
+            and last.observation.slips.shape == self.observation.slips.shape
         )
-        self._seed = int(seed)
+        if is_same and all(isinstance(m.covar_module, AveragedKernel) for m in (self, last)):
+            self.covar_module.load_state_dict(last.covar_module.state_dict())
+            self.observation.warp.copy_(last.observation.warp)
+            if all(is_set_by_search(m.likelihood) for m in (self, last)):
+                self.likelihood.load_state_dict(last.likelihood.state_dict())
 
     @classmethod
     def construct_inputs(
         cls,
         training_data: SupervisedDataset,
-        categorical_features: object = None,
-        fidelity_features: object = None,
+        categorical_features: Sequence[int] | None = None,
+        fidelity_features: Sequence[int] | None = None,
         hierarchical_dependencies: object = None,
         **options: Any,
     ) -> dict[str, Any]:
-        """Constructor arguments for Ax. Special columns are modelled like any other input."""
-        return super().construct_inputs(training_data) | options
+        """Constructor arguments for Ax."""
+        columns = {"cat_dims": categorical_features, "data_fidelities": fidelity_features}
+        columns = {name: value for name, value in columns.items() if value}
+        return super().construct_inputs(training_data) | columns | options
 
     def custom_fit(
         self,
@@ -187,49 +199,23 @@ class SEEKGP(SingleTaskGP):
         """Called by `fit_gpytorch_mll`. Of its settings, only `options["maxiter"]` applies."""
         given = dict(optimizer_kwargs or {})
         options = dict(given.pop("options", None) or {})
-        max_iterations = options.pop("maxiter", self._max_iterations)
+        max_iterations = options.pop("maxiter", self._route.max_iterations)
         if ignored := [k for k, v in (others | given | options).items() if v is not None]:
-            warnings.warn(
-                f"SEEKGP uses its own optimizer, and ignores {', '.join(ignored)}.",
-                BotorchWarning,
-                stacklevel=3,
-            )
+            message = f"SEEKGP uses its own optimizer, and ignores {', '.join(ignored)}."
+            warnings.warn(message, IgnoredSettingWarning, stacklevel=3)
+        before = deepcopy(self.state_dict())
         mll.train()
+        self._is_fitting, self._inherited = True, None
         try:
-            if isinstance(self.covar_module, AveragedKernel):
-                train_average(self, mll, max_iterations, self._seed)
-            else:
-                train_kernel(self, mll, self._restarts, max_iterations, self._seed)
+            with on_device(self.train_targets.device):
+                replace(self._route, max_iterations=max_iterations).train(self, mll)
+        except BaseException:
+            torch.nn.Module.load_state_dict(self, before)
+            raise
         finally:
+            self._is_fitting = False
             mll.eval()
         return mll
-
-    def _get_test_prior_mean_and_covariances(
-        self, train_inputs: list[Tensor], test_inputs: list[Tensor], **kwargs: Any
-    ) -> tuple[Any, ...]:
-        # GPyTorch would copy the training set for every candidate, and evaluate each copy.
-        (train,), (x,) = train_inputs, test_inputs
-        if x.shape[-1] != train.shape[-1]:
-            raise ValueError(
-                f"X must have {train.shape[-1]} columns, as train_X has; got {x.shape[-1]}."
-            )
-        kernel, rows = self.covar_module, x.shape[-2]
-        if isinstance(kernel, AveragedKernel) and rows <= EAGER_ROWS:
-            own, cross = kernel.blocks(x, train)
-            own = own.expand(*cross.shape[:-1], rows)
-        else:
-            cross = to_dense(kernel(x, train))
-            own = kernel(x.expand(*cross.shape[:-2], *x.shape[-2:]))
-        shape = cross.shape[:-2]
-        mean = self.mean_module(x).expand(*shape, rows)
-        return mean, own, cross, shape, torch.Size([rows]), MultivariateNormal
-
-    def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
-        # Callers with many points mostly want variances alone, so the full matrix waits.
-        with (
-            max_eager_kernel_size(0) if x.dim() > 1 and x.shape[-2] > EAGER_ROWS else nullcontext()
-        ):
-            return super().__call__(x, **kwargs)
 
     def subset_output(self, idcs: list[int]) -> "SEEKGP":
         subset = deepcopy(self)
@@ -244,6 +230,9 @@ class SEEKGP(SingleTaskGP):
             subset._original_train_inputs = self._original_train_inputs[..., outputs, :, :]
         if isinstance(transform := getattr(self, "outcome_transform", None), OutcomeTransform):
             subset.outcome_transform = transform.subset_output(idcs)
+        subset._given_outcomes = self._given_outcomes[..., list(idcs)]
+        fitted = self.observation.warp.shape[:-1]
+        subset.observation = index_batch(self.observation, fitted, (..., outputs))
         # A module with no output dimension is shared by the outputs, and stays as it is.
         for name in ("covar_module", "mean_module"):
             if own := getattr(getattr(self, name), "batch_shape", None):
@@ -258,23 +247,27 @@ class SEEKGP(SingleTaskGP):
         self, state_dict: Mapping[str, Any], strict: bool = True, *args: Any, **kwargs: Any
     ) -> None:
         """As in BoTorch, but a state from another configuration is refused before it is used."""
-        own = self.state_dict()
-        odd = [
-            k for k in own.keys() ^ state_dict.keys() if strict and k.startswith("covar_module.")
-        ]
-        for key in own.keys() & state_dict.keys():
-            if key.startswith("covar_module.") and (
-                own[key].shape != state_dict[key].shape
-                or (key.endswith(".signature") and int(own[key]) != int(state_dict[key]))
-            ):
-                odd.append(key)
-        if odd:
-            raise ValueError(
-                f"state_dict comes from another configuration: {min(odd)} does not match. Use the "
-                "same configuration, members, regions, kernel, inputs and outputs."
-            )
+        state_dict = migrations.migrated(state_dict, self._later_parts())
+        migrations.check_configuration(self.state_dict(), state_dict, strict)
+        was_training = self.training
+        # The stored inputs went through the input transform as it was before.
+        self._revert_to_original_inputs()
         super().load_state_dict(state_dict, strict, *args, **kwargs)
+        if not was_training:
+            self.eval()
 
-    def __getstate__(self) -> dict[str, Any]:
-        # The cache may hold tensors that carry gradients, which cannot be pickled.
-        return super().__getstate__() | {"prediction_strategy": None}
+    def _later_parts(self) -> dict[str, Tensor]:
+        """The state that earlier formats may lack, as it is before a fit."""
+        shape, dim = self.observation.warp.shape[:-1], self.observation.slips.shape[-1] - 1
+        state = Observation(dim, shape).to(self.observation.warp).state_dict(prefix="observation.")
+        if isinstance(kernel := self.covar_module, AveragedKernel):
+            blank = kernel.blank().to(kernel.weights).expand_batch(kernel.batch_shape)
+            state |= blank.state_dict(prefix="covar_module.")
+        return state | {"format": self.get_buffer("format")}
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        # A module that holds this one does not call `load_state_dict`.
+        current = migrations.migrated(state, self._later_parts(), prefix)
+        state.clear()
+        state.update(current)
+        super()._load_from_state_dict(state, prefix, *args)

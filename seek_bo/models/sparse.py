@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import torch
-from botorch.exceptions import InputDataError, OptimizationWarning, UserInputWarning
+from botorch.exceptions import InputDataError, UserInputWarning
 from botorch.models import SingleTaskVariationalGP
 from botorch.models.transforms.input import InputTransform
 from botorch.models.transforms.outcome import OutcomeTransform
@@ -20,6 +20,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from seek_bo._checks import check_count, check_data, check_options, check_seed, warn_of_outliers
+from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernels.seek import SEEKKernel
 from seek_bo.models.defaults import make_likelihood, make_standardize
 
@@ -65,7 +66,9 @@ class SparseSEEKGP(SingleTaskVariationalGP):
             inputs = self.transform_inputs(train_X, input_transform)
         check_min_max_scaling(inputs)
         distinct = inputs.unique(dim=0)
-        order = torch.randperm(len(distinct), generator=torch.Generator().manual_seed(seed))
+        order = torch.randperm(
+            len(distinct), generator=torch.Generator().manual_seed(seed), device="cpu"
+        )
         inducing = distinct[order[:inducing_points]]
         if covar_module is None:
             # Priors that were made for a few rows would hold thousands back.
@@ -93,6 +96,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
         self.model.variational_strategy.variational_params_initialized.fill_(1)
         self._seed, self._data = int(seed), (train_X, train_Y)
 
+    @torch.enable_grad()
     def fit(self, steps: int = 600, batch_size: int = 512, progress: bool = True) -> "SparseSEEKGP":
         """Train on minibatches: natural gradients for the posterior, Adam for everything else.
 
@@ -118,7 +122,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
         elbo.train()
         try:
             for _ in tqdm(range(steps), "SparseSEEKGP", disable=not progress):
-                rows = torch.randperm(len(y), generator=generator)[:batch_size]
+                rows = torch.randperm(len(y), generator=generator, device="cpu")[:batch_size]
                 elbo.zero_grad()
                 loss = -elbo(self.model(X[rows]), y[rows])
                 if not loss.isfinite():
@@ -131,7 +135,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
             torch.nn.Module.load_state_dict(self, sound)
             warnings.warn(
                 f"The SEEK fit failed: {error}. Falling back to the last sound step.",
-                OptimizationWarning,
+                FallbackWarning,
                 stacklevel=2,
             )
         finally:
@@ -156,6 +160,11 @@ class SparseSEEKGP(SingleTaskVariationalGP):
             self.model.train_inputs = [self.transform_inputs(X)]
             if isinstance(transform := getattr(self, "outcome_transform", None), OutcomeTransform):
                 self.model.train_targets = transform(Y)[0][:, 0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cache may hold tensors that carry gradients, which cannot be copied.
+        self.model.variational_strategy._clear_cache()
+        return super().__getstate__()
 
     def _snapshot(self) -> dict[str, Tensor]:
         return {name: value.clone() for name, value in self.state_dict().items()}

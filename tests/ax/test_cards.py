@@ -1,10 +1,14 @@
+import re
+
 import pytest
+from ax.api.configs import ChoiceParameterConfig
 from ax.core.analysis_card import ErrorAnalysisCard
 
 from seek_bo.ax import ComparisonAnalysis, ExplanationAnalysis
-from seek_bo.ax.adapters import view_of
+from seek_bo.ax.views import explanation, measured
 from seek_bo.diagnostics.space import encode
-from tests.ax.campaigns import MIXED, advance, bowl, make_client, mixed
+from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, make_client, mixed
+from tests.helpers import sobol
 
 
 @pytest.fixture(scope="module")
@@ -20,15 +24,15 @@ def cards_of(client, analysis):
 
 def test_declared_parameters_encode_to_the_columns_that_ax_trained_on(client):
     adapter = client._generation_strategy.adapter
-    view, points, _ = view_of(adapter, "loss", maximize=False)
-    assert encode(view.axes, points).numpy() == pytest.approx(
+    axes, runs, _, _ = measured(adapter, "loss")
+    assert encode(axes, runs.points).numpy() == pytest.approx(
         adapter.generator.surrogate.Xs[0].numpy()
     )
 
 
 def test_the_explanation_shows_parameters_as_declared(client):
     cards = cards_of(client, ExplanationAnalysis())
-    assert [card.title for card in cards] == [
+    assert [card.title for card in cards[:5]] == [
         f"{k}: loss" for k in ("Lengthscale", "Amplitude", "Shares", "Covariance", "Parts")
     ]
     figure, frame = cards[1].get_figure(), cards[1].df
@@ -55,3 +59,39 @@ def test_an_unknown_metric_and_a_missing_model_are_explained(client):
         young._experiment, young._generation_strategy
     )
     assert "No model has been fitted yet" in reason
+
+
+def attached(client, points, function):
+    for point in points:
+        value, index = function(point), client.attach_trial(point)
+        client.mark_trial_failed(index) if value is None else client.complete_trial(index, value)
+    client.get_next_trials(1)
+    return client
+
+
+def test_cards_show_the_outcome_as_measured_under_axs_own_transforms():
+    client = make_client()
+    client.configure_generation_strategy(initialization_budget=0)
+    points = [{"x": x, "y": y} for x, y in sobol(30, 2).tolist()]
+    attached(client, points, lambda p: {"loss": 80.0 + p["y"] if p["x"] > 0.2 else 500.0})
+    card = cards_of(client, ExplanationAnalysis())[5]
+    assert "loss falls by about 420 where x passes 0.2" in card.subtitle
+
+
+def test_dependent_parameters_and_failures():
+    kinds = {"flat": ["y"], "steep": ["x"]}
+    root = ChoiceParameterConfig("kind", list(kinds), "str", False, kinds)
+    client = make_client([root, *SQUARE], initialization_budget=0)
+    values = sobol(22, 1)[:, 0].tolist()
+    points = [{"kind": kind, name: v} for kind, (name,) in kinds.items() for v in values]
+
+    def function(p):
+        return (
+            None if p.get("y", 0) > 0.8 else {"loss": p.get("y", 2.0 + 5 * (p.get("x", 0) > 0.3))}
+        )
+
+    effects, success = cards_of(attached(client, points, function), ExplanationAnalysis())[5:]
+    assert re.search(r"loss rises by about 5 where x passes 0\.[23]", effects.subtitle)
+    assert set(success.df["input"]) == {"kind", "y"}
+    drawn = explanation(client._generation_strategy.adapter, "loss", False).success_figure
+    assert min(min(line.y) for line in drawn.data if line.name == "chance") < 0.2

@@ -1,15 +1,19 @@
+import inspect
+
 import pytest
+from ax.api.client import Client
 from ax.api.utils.generation_strategy_dispatch import choose_generation_strategy
 from ax.api.utils.structs import GenerationStrategyDispatchStruct
 from ax.core.analysis_card import ErrorAnalysisCard
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
 from ax.service.ax_client import AxClient, ObjectiveProperties
+from botorch.acquisition import qUpperConfidenceBound
 from botorch.models import SingleTaskGP
 from gpytorch.kernels import LinearKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 
-from seek_bo import SEEKKernel
-from seek_bo.ax import get_generation_strategy, get_surrogate_spec
+from seek_bo import SEEKGP, SEEKKernel
+from seek_bo.ax import Generators, get_generation_strategy, get_surrogate_spec
 from tests.ax.campaigns import MIXED, advance, bowl, make_client, mixed, seek_models
 
 
@@ -117,6 +121,44 @@ def test_the_kernel_alone_under_ax():
     client = with_spec(SurrogateSpec(model_configs=[config], allow_batched_models=False))
     kernel = client._generation_strategy.adapter.generator.surrogate.model.covar_module
     assert (type(kernel), kernel.ard_num_dims) == (SEEKKernel, 2)
+    assert kernel.base_kernels[0].is_fitted
+    (prediction,) = client.predict([{"x": 0.4, "y": 0.5}])
+    assert prediction["loss"][0] == pytest.approx(0.02, abs=0.02)
+
+
+def test_the_registry_entry_is_called_like_axs_own_and_takes_choices_as_categories():
+    client = make_client(MIXED, initialization_budget=12)
+    advance(client, mixed, 12)
+    adapter = Generators.SEEK(experiment=client._experiment)
+    model = adapter.generator.surrogate.model
+    assert model.covar_module.categories == (adapter.parameters.index("metal"),)
+    assert adapter.gen(1).arms[0].parameters["metal"] != "tin"
+    assert sum(adapter.feature_importances("loss").values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("method", "starts"), [("fast", [False, True]), ("quality", [False] * 2)])
+def test_a_step_starts_from_the_last_fit(method, starts, monkeypatch):
+    seen, fit = [], SEEKGP.custom_fit
+
+    def watched(model, **options):
+        seen.append(bool(model.covar_module.is_fitted))
+        return fit(model, **options)
+
+    monkeypatch.setattr(SEEKGP, "custom_fit", watched)
+    advance(make_client(method=method), bowl, 7)
+    assert seen == starts
+
+
+def test_every_option_of_axs_own_strategy_and_a_choice_of_acquisition():
+    options = inspect.signature(Client.configure_generation_strategy).parameters
+    defaults = {name: each.default for name, each in options.items() if name != "self"}
+    chosen = {"simplify_parameter_changes": True, "botorch_acqf_class": qUpperConfidenceBound}
+    client = make_client(**defaults | chosen)
+    advance(client, bowl, 6)
+    generator = client._generation_strategy.adapter.generator
+    assert generator._botorch_acqf_class is qUpperConfidenceBound
+    assert generator.acquisition_options["prune_irrelevant_parameters"]
+    assert "MBM" not in get_generation_strategy(method="random_search").name
 
 
 def test_the_older_ax_client():
@@ -139,6 +181,7 @@ def test_the_older_ax_client():
         ({"kernel_options": {"activation": "x"}}, "activation must be one of"),
         ({"kernel_options": {"base_kernels": LinearKernel()}}, "so that Ax can save it"),
         ({"initial_trials": 3}, "no option 'initial_trials'.*initialization_budget"),
+        ({"botorch_acqf_class": "ucb"}, "botorch_acqf_class must be"),
         ({"batch_size": 0}, "batch_size must be"),
     ],
 )

@@ -1,7 +1,8 @@
 import pytest
 
+from seek_bo.cli.commands import read_options
 from seek_bo.cli.main import main, parse
-from seek_bo.cli.problem import load_problem
+from seek_bo.planning.loading import load_problem
 
 
 @pytest.fixture
@@ -18,7 +19,7 @@ def save(tmp_path):
 def read(save):
     """The problem that a file and some flags describe."""
     return lambda content, *flags: load_problem(
-        parse(["suggest", save(content), "--minimize", "loss", *flags])
+        read_options(parse(["suggest", save(content), "--minimize", "loss", *flags]))
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seek_bo.cli.campaign import Campaign
+from seek_bo.planning.forecast import Forecast
 from tests.helpers import sobol
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "synthetic_runs.csv"
@@ -92,16 +92,17 @@ def test_too_few_rows_give_a_space_filling_design(suggest, rows):
 def test_replicates_set_the_noise(read):
     table = pd.DataFrame({"x": np.repeat(np.linspace(0, 1, 6), 400)})
     table["loss"] = 10 * table["x"] + np.random.default_rng(0).normal(0, 2, len(table))
-    campaign = Campaign(read(table.to_csv(index=False)), seed=0)
-    mean, deviation = campaign.predict([{"x": 0.4}])["loss"]
-    assert len(campaign.experiment.arms_by_name) == 6
+    forecast = Forecast(read(table.to_csv(index=False)), "seek", 0)
+    mean, low, high = forecast.predict("loss", pd.DataFrame({"x": [0.4]}))
+    deviation = (high - low) / 3.92
+    assert len(forecast.predictor("loss").model.train_targets) == 6
     assert mean[0] == pytest.approx(4, abs=0.3)
     assert 0.03 < deviation[0] < 1.05 * 2 / 400**0.5
 
 
 def test_the_explanation_is_in_the_users_units(read):
     table = pd.read_csv(EXAMPLE, skiprows=1).rename(columns={"yield": "loss"})
-    result = Campaign(read(table.to_csv(index=False)), seed=0).explain("loss")
+    result = Forecast(read(table.to_csv(index=False)), "seek", 0).explain("loss")
     low, high = result.fastest_region["temperature"]
     assert 100 < low < 118 and 112 < high < 130
     assert 5 < result.frame["amplitude"].median() < 200
@@ -117,7 +118,8 @@ def test_text_never_becomes_a_formula(suggest):
 def test_check_prints_a_verdict(run):
     code, out, _ = run("check", "--maximize", "yield", EXAMPLE)
     assert code == 0
-    assert out.startswith("yield: Use SEEK: over 31 held-out designs")
+    assert out.startswith("yield: The model predicts runs that it has not seen better than")
+    assert re.search(r"over 31 held-out designs, SEEK's error is 0\.\d+ times", out)
 
 
 @pytest.mark.parametrize(
@@ -174,6 +176,6 @@ def test_the_report_draws_offline_with_a_clean_console(run, save, tmp_path):
     assert re.findall(r'CONSOLE.*?"(.*?)"', browser.stderr) == ["listening"]
     body = re.sub(r"<script.*?</script>", "", browser.stdout, flags=re.S)
     plots = body.split('js-plotly-plot"')[1:]
-    assert [bool(re.search(r'class="js-line" d="M', plot)) for plot in plots] == [True] * 6
+    assert [bool(re.search(r'class="js-line" d="M', plot)) for plot in plots] == [True] * 8
     assert "&lt;u&gt;water" in body
     assert not re.search(r"<img|<u>", re.sub(r'data-unformatted="[^"]*"', "", body))

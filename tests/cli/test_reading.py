@@ -3,8 +3,7 @@ import io
 import openpyxl
 import pytest
 
-from seek_bo.cli import files
-from seek_bo.cli.messages import UsageError
+from seek_bo.tables.messages import UsageError
 
 CLEAN = "heat °C,métal,loss\n20.5,tin,1.25\n1500,zinc,-0.5\n30,tin,\n"
 RUNS = {
@@ -94,6 +93,11 @@ def test_a_measured_column_is_kept_whatever_its_name(read):
     assert read("NO,loss\n0.5,1\n1.5,2\n").names == ["NO"]
 
 
+def test_a_guess_between_two_decimal_marks_is_stated(read, capsys):
+    read("a;b;loss\n0,5;1.200;1.5\n2;3;2.5\n")
+    assert "read 1.200 in row 2 of 'b' as 1.2." in capsys.readouterr().err
+
+
 def test_flags_settle_what_is_ambiguous(read):
     for decimal, value in {"comma": 1.25, "point": 1250}.items():
         assert read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).inputs[0].code(value) in (0, 1)
@@ -122,15 +126,15 @@ def test_columns_that_are_not_inputs_are_left_out_with_a_warning(read, capsys):
 @pytest.mark.parametrize(
     ("limit", "content"),
     [
-        ("MAX_BYTES", CLEAN),
-        ("MAX_ROWS", CLEAN),
-        ("MAX_COLUMNS", CLEAN),
-        ("MAX_UNPACKED_BYTES", workbook(runs=CELLS)),
+        ("files.MAX_BYTES", CLEAN),
+        ("grid.MAX_ROWS", CLEAN),
+        ("grid.MAX_COLUMNS", CLEAN),
+        ("workbooks.MAX_UNPACKED_BYTES", workbook(runs=CELLS)),
     ],
     ids=["bytes", "rows", "columns", "unpacked"],
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, content):
-    monkeypatch.setattr(files, limit, 2)
+    monkeypatch.setattr(f"seek_bo.tables.{limit}", 2)
     with pytest.raises(UsageError, match="over"):
         read(content)
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from seek_bo import SEEKGP, compare
-from seek_bo.diagnostics.comparison import _winner
+from seek_bo.diagnostics.comparison import _resampled, _winner
 from seek_bo.diagnostics.metrics import score
 from seek_bo.diagnostics.replicates import pool_replicates
 from tests.helpers import cliff, fit, hill, moments, sobol
@@ -54,18 +54,18 @@ def test_replicates_share_a_fold_so_pure_noise_is_not_predicted():
     result = compare(sobol(20, 3).repeat(3, 1), Y, folds=3, progress=False)
     assert (result.predictions["fold"].to_numpy().reshape(3, 20).std(0) == 0).all()
     assert result.frame["NRMSE"].min() > 0.8
-    assert result.winner is None or result.frame["NNOIS"].idxmin() == result.winner
+    assert result.frame["NRMSE"].max() < 1.6
 
 
 @pytest.mark.parametrize(
     ("seek", "stock", "winner"), [(1, 2, "SEEK"), (2, 1, "stock"), (1, 1.02, None)]
 )
 def test_every_verdict_can_be_reached(seek, stock, winner):
-    errors = np.stack([np.random.default_rng(0).normal(size=50), np.ones(50)])
-    assert (
-        _winner({"SEEK": seek * errors, "stock": stock * errors}, np.zeros(50), np.arange(50), 0)
-        == winner
-    )
+    errors = np.abs(np.random.default_rng(0).normal(size=50))
+    losses = {
+        k: np.stack([(v * errors) ** 2, v * errors]) for k, v in [("SEEK", seek), ("stock", stock)]
+    }
+    assert _winner(_resampled(losses, np.arange(50), 0)) == winner
 
 
 @pytest.mark.parametrize(

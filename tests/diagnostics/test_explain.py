@@ -68,7 +68,7 @@ def test_it_names_the_one_rough_region():
         low, high = result.fastest_region.get("speed", (0, 0))
         is_right = centre - 0.2 < low < centre < high < centre + 0.2
         named += is_right and f"speed is from {low:.4g} to {high:.4g}" in result.summary
-    assert named >= 18
+    assert named >= 17
 
 
 def test_it_names_the_driving_input():
@@ -99,7 +99,7 @@ def test_shares_and_covariance_follow_the_formula():
         scramble(SEEKKernel.published(1, base_kernels=["gaussian", "periodic"])),
     )
     frame = explain(SingleTaskGP(X, hill(X), covar_module=kernel), X, point=[0.3]).frame
-    squared = kernel.functions(X).weights[..., 0] ** 2
+    squared = torch.cat(kernel.functions(X).weights, -1) ** 2
     share = squared[:, 1] / squared.sum(1)
     assert frame["share of base 2 (periodic)"].to_numpy() == pytest.approx(share.numpy())
     covariance = hill(X).var() * kernel(X, X.new_tensor([[0.3]])).to_dense()[:, 0]

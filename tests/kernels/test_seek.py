@@ -45,12 +45,12 @@ def by_hand(kernel, activation, a, b):
         total = float(f.bias[0] @ g.bias[0])
         for m, base in enumerate(kernel.base_kernels):
             c = base(x[None], y[None]).to_dense().item()
-            total += float(f.weights[0, m] @ g.weights[0, m]) * c
+            total += float(f.weights[m][0] @ g.weights[m][0]) * c
         return total
 
     if kernel.form == "literal":
         return phi(z(a, b))
-    amplitude = float(kernel.functions(a[None]).amplitude * kernel.functions(b[None]).amplitude)
+    amplitude = math.exp(sum(kernel.functions(x[None]).log_amplitude for x in (a, b)))
     return amplitude * phi(z(a, b)) / math.sqrt(phi(z(a, a)) * phi(z(b, b)))
 
 
@@ -74,7 +74,7 @@ def test_a_network_is_a_perceptron_on_standardised_inputs():
     X, network = sobol(5, 2), kernel.functions.weight
     first, last = network.hidden[0], network.output
     hidden = torch.tanh((X - 0.5) * 12**0.5 @ first.weight / 2**0.5 + first.bias)
-    assert_close(kernel.functions(X).weights[..., 0], hidden @ last.weight / 3**0.5 + last.bias)
+    assert_close(kernel.functions(X).weights[0], hidden @ last.weight / 3**0.5 + last.bias)
 
 
 @pytest.mark.parametrize(("options", "rank"), [({"functions": "linear"}, 3), ({"degree": 3}, 10)])

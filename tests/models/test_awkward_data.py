@@ -38,11 +38,12 @@ CASES = {
 
 def assert_proposes(model, X, best):
     bounds = unit_bounds(X.shape[-1]).to(X)
-    point, value = optimize_acqf(
-        qLogExpectedImprovement(model, best), bounds, 1, 2, 32, {"maxiter": 10}
-    )
+    acquisition = qLogExpectedImprovement(model, best)
+    point, value = optimize_acqf(acquisition, bounds, 1, 2, 32, {"maxiter": 10})
     assert value.isfinite()
-    assert ((point >= 0) & (point <= 1)).all()
+    # An optimizer that went nowhere would do no better than a random point.
+    others = acquisition(sobol(9, X.shape[-1], seed=5).to(X).unsqueeze(-2))
+    assert value >= others.median() - 1e-3
     return point
 
 

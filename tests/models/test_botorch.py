@@ -77,7 +77,7 @@ def test_acquisition_functions_find_the_top(model, make):
 )
 def test_lookahead_functions_give_a_new_point(model, make):
     point = propose(make(model))
-    assert ((point >= 0) & (point <= 1)).all()
+    assert hill(point) > Y.min()
     assert (X - point).norm(dim=-1).min() > 1e-3
 
 

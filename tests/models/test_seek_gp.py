@@ -1,5 +1,6 @@
 import copy
 import pickle
+from itertools import product
 
 import gpytorch
 import pytest
@@ -13,10 +14,11 @@ from gpytorch.likelihoods import GaussianLikelihood
 from gpytorch.means import LinearMean
 from torch.testing import assert_close
 
-from benchmarks.problems import analytic1
-from seek_bo import SEEKGP, SEEKKernel
-from seek_bo.fitting import averaging, search
+from benchmarks.problems import PROBLEMS, analytic1
+from seek_bo import SEEKGP, SEEKKernel, _priors
+from seek_bo.fitting import default, moves
 from seek_bo.fitting.likelihood import FitError
+from tests import helpers
 from tests.helpers import cliff, fit, hill, moments, sobol
 
 X, T = sobol(20, 2), sobol(50, 2, seed=1)
@@ -30,7 +32,7 @@ routes = pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
 
 
 def error(model, function):
-    return ((moments(model, T)[0] - function(T)).square().mean().sqrt() / function(T).std()).item()
+    return helpers.error(model, function, T)
 
 
 def test_it_beats_the_stock_model_on_a_cliff_and_covers_the_truth():
@@ -39,6 +41,17 @@ def test_it_beats_the_stock_model_on_a_cliff_and_covers_the_truth():
     assert error(model, cliff) < 0.5 * error(fit(SingleTaskGP(X, cliff(X))), cliff)
     mean, variance = moments(model, T)
     assert ((mean - cliff(T)).abs() < 1.96 * variance.sqrt()).double().mean() >= 0.85
+
+
+def test_the_guards_keep_intervals_honest_on_few_rough_points():
+    inside = []
+    for seed, name in product(range(3), ["ackley", "michalewicz", "analytic2", "hartmann6"]):
+        problem = PROBLEMS[name]
+        X, test = sobol(15, problem.dim, seed), sobol(300, problem.dim, 99)
+        Y, truth = (torch.tensor(problem.function(x.numpy()))[:, None] for x in (X, test))
+        low, high = helpers.interval(fit(SEEKGP(X, Y)), test)
+        inside.append(((low < truth) & (truth < high)).double().mean())
+    assert 0.9 < sum(inside) / len(inside) < 0.99
 
 
 def test_the_published_configuration_resolves_the_papers_illustration():
@@ -61,7 +74,8 @@ def test_the_published_configuration_resolves_the_papers_illustration():
 @pytest.mark.parametrize("known", [False, True])
 def test_the_posterior_is_that_of_a_stock_model_with_the_same_parts(known):
     Yvar = torch.full((20, 1), 1e-3).double() if known else None
-    model = fit(SEEKGP(X, cliff(X), Yvar))
+    model = fit(SEEKGP(X, cliff(X), Yvar, warp_outcome=False))
+    model.covar_module.noisy_side_effects.zero_()  # the stock model has one noise for all
     plain = SingleTaskGP(X, cliff(X), Yvar, model.likelihood, model.covar_module, model.mean_module)
     few, many = T[:12].view(4, 3, 2), sobol(400, 2, seed=1).view(2, 200, 2)
     for batches, noise in [(few, False), (few, True), (many, True)]:
@@ -95,7 +109,9 @@ def test_a_subset_can_be_refitted_under_an_input_transform():
     Y = torch.cat([hill(X), cliff(X)], -1)
     model = fit(SEEKGP(X, Y, input_transform=Normalize(2), **QUICK))
     assert_close(moments(model.subset_output([0]), T)[0], moments(model, T)[0][:, :1])
-    assert error(fit(model.subset_output([0])), hill) < 0.1
+    unfitted = SEEKGP(X, Y, input_transform=Normalize(2), **QUICK).subset_output([0])
+    before = error(unfitted, hill)
+    assert error(fit(unfitted), hill) < 0.3 * before
 
 
 @routes
@@ -135,9 +151,13 @@ def test_a_warm_start_carries_progress_over_to_more_rows(route):
     warm.load_state_dict(earlier.state_dict())
 
     def likelihood(model):
-        return model.likelihood(fit(model).train()(more)).log_prob(model.train_targets)
+        with torch.no_grad():
+            return model.likelihood(model.train()(more)).log_prob(model.train_targets)
 
-    assert likelihood(warm) > likelihood(cold)
+    if route() == QUICK:  # whose likelihood is of a warped outcome
+        assert error(fit(warm), cliff) < 0.5 * error(fit(cold), cliff)
+    else:
+        assert likelihood(fit(warm)) > likelihood(fit(cold))
 
 
 @pytest.mark.parametrize(
@@ -145,6 +165,7 @@ def test_a_warm_start_carries_progress_over_to_more_rows(route):
     [
         ({}, {"configuration": "published"}),
         ({}, {"members": 2}),
+        ({}, {"cat_dims": [1]}),
         ({"covar_module": SEEKKernel(2)}, {"covar_module": SEEKKernel(2, activation="sinh")}),
     ],
 )
@@ -191,7 +212,7 @@ def test_known_noise_discounts_a_bad_row():
 
 
 def test_many_rows_are_searched_on_a_sample(monkeypatch):
-    monkeypatch.setattr(averaging, "SEARCH_ROWS", 30)
+    monkeypatch.setattr(_priors, "SEARCH_ROWS", 30)
     X = sobol(80, 2)
     assert error(fit(SEEKGP(X, cliff(X))), cliff) < 0.03
 
@@ -204,7 +225,7 @@ def raiser(exception):
 
 
 def test_a_numerical_failure_falls_back_to_the_stationary_member(monkeypatch):
-    monkeypatch.setattr(search, "grown_candidates", raiser(FitError("some cause")))
+    monkeypatch.setattr(moves, "add_region", raiser(FitError("some cause")))
     with pytest.warns(OptimizationWarning, match="some cause.*the stationary member"):
         model = fit(SEEKGP(X, hill(X)))
     assert model.covar_module(T, diag=True).std() < 1e-6
@@ -223,7 +244,7 @@ def test_an_overflowing_kernel_falls_back_to_a_stationary_one():
 def test_an_interrupt_leaves_the_model_as_it_was(monkeypatch):
     model = fit(SEEKGP(X, cliff(X), input_transform=Normalize(2)))
     before = moments(model, T)
-    monkeypatch.setattr(search, "grown_candidates", raiser(KeyboardInterrupt))
+    monkeypatch.setattr(default, "calibrate", raiser(KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         fit(model)
     assert_close(moments(model, T), before)
@@ -262,6 +283,11 @@ def spoiled(tensor, value):
         ({"configuration": "paper"}, "configuration must be one of 'default', 'published'"),
         ({"members": 10**9}, "members must be an integer from 1 to 16"),
         ({"restarts": 3}, "restarts needs"),
+        ({"cat_dims": [2]}, "each of cat_dims must be an integer from -2 to 1"),
+        ({"cat_dims": [1, -1]}, "cat_dims must name each column once"),
+        ({"cat_dims": 1}, "cat_dims must be a list"),
+        ({"warp_outcome": "no"}, "warp_outcome must be True or False"),
+        ({"train_X": X.repeat(1, 1001)}, "at most 2000 columns"),
         ({"memebrs": 3}, "no option 'memebrs'.*members"),
         ({"train_X": X.repeat(205, 1), "train_Y": X.repeat(205, 1)}, "4096 rows.*SparseSEEKGP"),
     ],

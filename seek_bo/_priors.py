@@ -1,0 +1,153 @@
+"""Every prior and tuned constant of the default model, with its reason.
+
+They are for inputs in the unit cube and standardised outcomes. A pair is the mean and deviation of
+a normal prior, and a cost is in nats.
+"""
+
+from typing import NamedTuple
+
+
+class Hypothesis(NamedTuple):
+    """A prior for a stationary member, and where its optimizer starts."""
+
+    log_noise: tuple[float, float]
+    log_lengthscale: tuple[float, float]  # of the common local one, over the root of the inputs
+    spread: float  # deviation of each input's log lengthscale about the common one
+    start_noise: float
+    start_fine: bool = False  # as short as the points' spacing, or detail would pass for noise
+    is_additive: bool = False
+    cost: float = 0.0
+    # Weights that are smaller by this, and an amplitude that is larger, make `exp` nearly linear.
+    linearity: float = 0.0
+
+
+# Learned from measured tables, by `python -m benchmarks.priors`.
+_MEASURED = Hypothesis((-4.1, 1.9), (-0.5, 0.6), 0.8, start_noise=-3.5)
+# Computed outcomes can be exact to any number of digits, and can vary much faster.
+_EXACT = Hypothesis((-9.0, 4.0), (-1.39, 0.8), 0.3, start_noise=-7.0, cost=1.5)
+HYPOTHESES = (
+    _MEASURED,
+    # Where main effects are modelled apart, what is left is smoother.
+    _MEASURED._replace(log_lengthscale=(0.0, 0.6), spread=1.4, is_additive=True, linearity=1.5),
+    _EXACT._replace(start_fine=True),
+    _EXACT._replace(spread=1.7, start_noise=-5.0),
+)
+MEAN = (0.0, 1.0)
+# Near the tables' 0.37, and wide enough for a trend that dwarfs everything else.
+LOG_AMPLITUDE = (0.2, 0.8)
+# From the tables too: how much longer a category's log lengthscale is than a number's.
+CATEGORY_LENGTH = 0.55
+# A fidelity is offered because it changes little, so its log lengthscale is this much longer.
+FIDELITY_LENGTH = 1.0
+# With the local lengthscale held, a weight sets the smoothness: the base's own when it is small,
+# a Gaussian kernel's when it is large.
+LOG_WEIGHT = (0.3, 0.7)
+# A second base is a correction to the first.
+EXTRA_LOG_WEIGHT = (-0.4, 0.7)
+# Deviation of the log of each input's share in the additive base.
+ADDITIVE_SHARES = 1.0
+# A wave keeps its phase over about half the box, and its frequency is within a wave across the
+# box of the spectrum's peak.
+WAVE_LENGTH = (-0.7, 1.0)
+WAVE_FREQUENCY = 5.0
+
+# Deviations of a region's effects on the log weight, log amplitude, log noise and bias.
+BUMP_EFFECTS = (1.0, 1.5, 0.0, 1.0)
+STEP_EFFECTS = (1.5, 1.5, 0.0, 1.0)
+NOISE_EFFECTS = (0.0, 0.0, 4.0, 0.0)
+# A bump is about a fifth of the box wide in two inputs, and a step about half of it.
+BUMP_SHARPNESS = (1.5, 0.7)
+STEP_SHARPNESS = (2.0, 1.0)
+CENTRE = (0.5, 0.3)
+# Deviation of a bump's slope along an input, as a share of what that input's relevance suggests.
+BUMP_SHAPE = 0.4
+
+# The asinh of a task's place in the two directions of agreement. Users bring earlier campaigns
+# because they expect them to be alike: these give a correlation near 0.6, and any other a chance.
+TASK_LOADING, TASK_CONTRAST = (1.0, 1.3), 0.7
+# After each task is standardised: the deviation of its offset, and of the logs of its scale and
+# its noise.
+TASK_OFFSET, TASK_SCALE, TASK_NOISE = 0.5, 0.5, 1.0
+# A task with this many rows is set aside unless some pattern explains them this many nats better
+# than noise does. It would otherwise spoil the lengthscales that all the tasks share.
+ROWS_FOR_A_PATTERN, PATTERN = 20, 1.0
+
+# The skew is the log of the ratio of the warp's slopes at its two ends. Four decades need 9. Any
+# more only tells apart values that no one could measure apart.
+SKEW, MAX_SKEW = 2.5, 10.0
+# Beyond the data the warp is at most this many times as steep as it is on average within them.
+TAIL_SLOPE = 1.5
+# The share of designs that must tie to make a floor: at 0, 1 or 100, and at any other value,
+# where it could be a plateau that is yet to be beaten.
+NATURAL_TIES, OTHER_TIES = 0.05, 0.3
+# Until a model can say more, a row on a floor is taken to lie this far under it, give or take.
+STAND_IN = 0.5
+# An outcome that spans this ratio without changing sign is taken to be unable to.
+ONE_SIGNED = 100.0
+# A slip is this many deviations of the outcome off. Smaller surprises are what regions are for.
+SLIP_SIZE = 2.0
+# It stays in doubt by enough deviations to be tried again, over this share of a row's volume.
+SLIP_DOUBT, SLIP_VOLUME = 3.0, 0.05
+
+# On measured data, errors with heavy tails make a part look better than it predicts, and varying
+# noise most of all.
+PART_COST, NOISE_COST = 4.5, 10.0
+# Below this gain the posterior stays Gaussian, which is faster to sample.
+WARP_COST = 1.5
+# One row in 500 is taken for a slip beforehand.
+SLIP_COST = 6.2
+
+# The guards against overconfidence, for `k` parameters, `n` rows and a `doubt` from 0 to 1.
+# The evidence is divided by `1 + TEMPERING doubt`, since Laplace's approximation is too sure.
+TEMPERING = 10.0
+# The covariance grows by `WIDENING doubt (k + 3) / n`.
+WIDENING = 4.0
+# Detail too fine for the rows to resolve has the variance `UNSEEN doubt^3 (k + 3) / n`, and takes
+# over `NOT_NOISE / (n + NOT_NOISE)` of the noise. Its lengthscale is `DETAIL_SCALE` of the spacing.
+UNSEEN = 4.0
+NOT_NOISE = 10.0
+DETAIL_SCALE = 0.2
+# A lighter member would cost as much to evaluate as any other, and change nothing.
+MIN_WEIGHT = 0.03
+
+# For a plain `SEEKKernel`: the log variance of its detail, and the lengthscale over the root of the
+# inputs, which is below the spacing of any design that a campaign can afford.
+KERNEL_DETAIL, KERNEL_DETAIL_LENGTH = (-4.5, 2.0), 0.01
+
+# Where runs fail. The latent function has deviation 1, and users choose spaces that mostly work.
+SUCCESS_MEAN, EDGE_BLUR = 0.7, 0.007
+# Over the root of the inputs: a flat edge, a curved one, and pockets.
+FAILURE_LENGTHS = (2.0, 0.6, 0.2)
+# The share of runs that fail by chance: next to none, or many.
+LUCK = (0.01, 0.2)
+# A run should lie on the safe side with this chance. Each 1% less costs it a nat of its promise.
+LEAST_CHANCE, SHORTFALL_COST = 0.8, 100.0
+
+# A threshold in an explanation is a step about a twentieth of the box wide, on a background that
+# it adds to. Its cost keeps false claims on smooth functions rare.
+EDGE_SHARPNESS, EDGE_COST = (4.3, 0.7), 3.0
+EDGE_BACKGROUND = _MEASURED._replace(log_lengthscale=(0.0, 0.6), start_noise=-3.0, linearity=1.0)
+
+# What is worth trying. A wave needs a peak this far above what chance gives, in nats.
+WAVE_POWER = 1.0
+# A Gaussian base differs from Matern's only where leave-one-out errors are below this.
+SMOOTH = 0.2
+# Leave-one-out errors, in deviations: for a warm start to grow at all, for a fit without the row,
+# and for a bump that starts narrow. On smaller ones a narrow bump memorises a row.
+SURPRISE, SUSPECT, SHOCK = 2.5, 3.0, 5.0
+# A new region starts with at most this log noise, or what it should explain stays noise.
+LOOSE_NOISE = -4.0
+
+# Effort. Above `SEARCH_ROWS` the search sees a sample. Its finalists are polished on all the rows,
+# as many of them as keep finalists times rows under `FINAL_ROWS`.
+SEARCH_ROWS = 128
+# With one task of interest, the others give at most this many rows, from at least this many tasks.
+EARLIER_ROWS, EARLIER_TASKS = 150, 3
+# With more inputs no rows could show main effects or fine detail, so those are not tried.
+MANY_INPUTS = 100
+FINALISTS, FINAL_ROWS, POLISH = 6, 800, 15
+# After `GRACE` evaluations a start is dropped unless `HOPE` times its gain over the last `WINDOW`
+# would bring it within `MARGIN` of the best. It has converged when that gain is under `TOLERANCE`.
+GRACE, WINDOW, HOPE, MARGIN, TOLERANCE = 8, 4, 5.0, 4.0, 0.15
+# Tempering can give weight to a member that is this far behind.
+KEPT = 15.0

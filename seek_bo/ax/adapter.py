@@ -1,0 +1,252 @@
+"""Ax's adapter, extended to use failed trials, tasks and earlier campaigns."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import torch
+from ax.adapter.adapter_utils import extract_search_space_digest
+from ax.adapter.data_utils import ExperimentData
+from ax.adapter.torch import TorchAdapter
+from ax.core.observation import ObservationFeatures
+from ax.core.trial_status import TrialStatus
+from ax.exceptions.core import UserInputError
+from torch import Tensor
+
+from seek_bo.ax import earlier as history
+from seek_bo.fitting.tasks import most_typical
+from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.models.success import SuccessModel
+from seek_bo.models.tasks import kept_rows
+
+FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
+SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
+
+
+def success_model(adapter: Any) -> SuccessModel | None:
+    """For the adapter's transformed parameters, if any trial has failed or been abandoned."""
+    runs = []
+    for trial in adapter._experiment.trials.values():
+        if trial.status in FAILURES + SUCCESSES:
+            dropped = getattr(trial, "abandoned_arm_names", ())
+            runs += [(a, trial.status in SUCCESSES and a.name not in dropped) for a in trial.arms]
+    if all(flag for _, flag in runs):
+        return None
+    points, flags = [], []
+    for arm, flag in runs:
+        try:
+            features = [ObservationFeatures(dict(arm.parameters))]
+            points.append(adapter.transform_observation_features(features).view(1, -1))
+        except (KeyError, ValueError, RuntimeError):
+            continue  # the space has since lost one of its values, or it is a bare status quo
+        flags.append(flag)
+    if all(flags):
+        return None
+    X, digest = torch.cat(points), adapter.generator.search_space_digest
+    is_finite = X.isfinite().all(1)
+    return SuccessModel(
+        X[is_finite],
+        X.new_tensor(flags, dtype=torch.bool)[is_finite],
+        bounds=X.new_tensor(digest.bounds).mT,
+        cat_dims=[*digest.categorical_features, *digest.task_features],
+    )
+
+
+class SEEKAdapter(TorchAdapter):
+    """Ax finds an adapter's options by its signature, so `TorchAdapter`'s are repeated here."""
+
+    def __init__(
+        self,
+        *,
+        experiment: Any,
+        generator: Any,
+        search_space: Any = None,
+        data: Any = None,
+        transforms: Any = None,
+        transform_configs: Any = None,
+        optimization_config: Any = None,
+        expand_model_space: bool = True,
+        fit_tracking_metrics: bool = True,
+        fit_on_init: bool = True,
+        default_model_gen_options: Any = None,
+        torch_device: Any = None,
+        data_loader_config: Any = None,
+        learn_from_failures: bool = True,
+        earlier: Any = None,
+    ) -> None:
+        self.learn_from_failures, self.campaigns = learn_from_failures, []
+        self._has_rows = True
+        self._earlier_rows: dict[str, Tensor] = {}
+        if earlier:
+            space = search_space or experiment.search_space
+            if any(getattr(each, "is_task", False) for each in space.parameters.values()):
+                raise UserInputError("earlier cannot be used in a space with a task parameter.")
+            configs = getattr(generator.surrogate_spec, "model_configs", ())
+            if any(each.botorch_model_class is not SEEKGP for each in configs):
+                raise UserInputError("earlier needs SEEKGP as the model.")
+            config = optimization_config or experiment.optimization_config
+            metrics = {experiment.get_metric(name).signature for name in config.metric_names}
+            text = earlier if isinstance(earlier, str) else history.encode(earlier)
+            self.campaigns = history.decode(text, space, metrics)
+        super().__init__(
+            experiment=experiment,
+            generator=generator,
+            search_space=search_space,
+            data=data,
+            transforms=transforms,
+            transform_configs=transform_configs,
+            optimization_config=optimization_config,
+            expand_model_space=expand_model_space,
+            fit_tracking_metrics=fit_tracking_metrics,
+            fit_on_init=fit_on_init,
+            default_model_gen_options=default_model_gen_options,
+            torch_device=torch_device,
+            data_loader_config=data_loader_config,
+        )
+
+    def _set_kwargs_to_save(
+        self, generator_key: str, generator_kwargs: Any, adapter_kwargs: Any
+    ) -> None:
+        # The strategy keeps the earlier rows once. Each trial need not.
+        adapter_kwargs = {k: v for k, v in adapter_kwargs.items() if k != "earlier"}
+        super()._set_kwargs_to_save(generator_key, generator_kwargs, adapter_kwargs)
+
+    def _transform_data(self, experiment_data: ExperimentData, *args: Any, **kwargs: Any) -> Any:
+        """Before the campaign has data, an earlier one's give the transforms their scales."""
+        if kwargs.get("assign_transforms", True):
+            self._has_rows = not (self.campaigns and experiment_data.observation_data.empty)
+            if not self._has_rows:
+                first = self.campaigns[0].data
+                arms, rows = first.arm_data, first.observation_data
+                wanted = {metric.signature for metric in self._experiment.metrics.values()}
+                rows = rows.loc[:, rows.columns.get_level_values(1).isin(wanted)]
+                experiment_data = ExperimentData(arms.copy(), rows.copy())
+        return super()._transform_data(experiment_data, *args, **kwargs)
+
+    def _get_fit_args(
+        self,
+        search_space: Any,
+        experiment_data: Any,
+        update_outcomes_and_parameters: bool,
+        data_parameters: list[str] | None = None,
+    ) -> Any:
+        datasets, metadata, digest = super()._get_fit_args(
+            search_space, experiment_data, update_outcomes_and_parameters, data_parameters
+        )
+        if not self.campaigns:
+            return datasets, metadata, digest
+        if not self._has_rows:
+            datasets, metadata = self._placeholders(datasets, digest), None
+        # The folds of a cross-validation keep the rows that the fit chose.
+        if update_outcomes_and_parameters:
+            transformed = [self._transformed(each.data) for each in self.campaigns]
+            self._earlier_rows = {
+                each.outcome_names[0]: self._chosen(each, transformed, digest) for each in datasets
+            }
+        datasets = [
+            history.with_earlier(each, self._earlier_rows[each.outcome_names[0]], self._has_rows)
+            for each in datasets
+        ]
+        return datasets, metadata, digest
+
+    def _placeholders(self, datasets: list[Any], digest: Any) -> list[Any]:
+        """Ax needs a point to improve on. The worst earlier one sends it to the most promising."""
+        config: Any = self._optimization_config
+        weights = dict(config.objective.metric_weights)
+        main = next((each for each in datasets if each.outcome_names[0] in weights), datasets[0])
+        worst = (main.Y * weights.get(main.outcome_names[0], 1)).argmin()
+        x = main.X[worst].clamp(*main.X.new_tensor(digest.bounds).mT)[None]
+        return [
+            type(each)(
+                x,
+                each.Y.median().view(1, 1),
+                feature_names=each.feature_names,
+                outcome_names=each.outcome_names,
+            )
+            for each in datasets
+        ]
+
+    def _transformed(self, data: ExperimentData) -> ExperimentData:
+        columns = pd.MultiIndex.from_product([["mean", "sem"], self.outcomes])
+        data = ExperimentData(data.arm_data.copy(), data.observation_data.reindex(columns=columns))
+        for name, transform in self.transforms.items():
+            if name != "MapKeyToFloat":
+                data = transform.transform_experiment_data(data)
+        return data
+
+    def _chosen(self, own: Any, transformed: list[ExperimentData], digest: Any) -> Tensor:
+        # What earlier rows lack, such as a progression, is taken to be at its end.
+        ends = {name: high for name, (_, high) in zip(self.parameters, digest.bounds, strict=True)}
+        metric = own.outcome_names[0]
+        rows = [history.as_rows(data, ends, metric, t) for t, data in enumerate(transformed, 1)]
+        earlier = torch.cat(rows).to(own.X)
+        count = len(own.Y) * self._has_rows
+        X = torch.cat([torch.nn.functional.pad(own.X[:count], (0, 1)), earlier[:, :-2]])
+        y = torch.cat([own.Y[:count, 0], earlier[:, -2]])
+        columns = (len(ends), digest.categorical_features)
+        earlier = earlier[kept_rows(X, y, columns[0], 0, columns[1])[count:] - count]
+        if not count and len(earlier):
+            # A task with no rows is so uncertain that its first trials would only explore.
+            typical = most_typical(earlier[:, :-2], earlier[:, -2], *columns)
+            earlier[earlier[:, -3] == typical, -3] = 0
+        return earlier
+
+    def gen(
+        self,
+        n: int,
+        search_space: Any = None,
+        optimization_config: Any = None,
+        pending_observations: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        if self.learn_from_failures and pending_observations:
+            # Ax keeps abandoned trials pending for ever, as if their results were still to come.
+            gone = self._experiment.trial_indices_by_status[TrialStatus.ABANDONED]
+            pending_observations = {
+                metric: [each for each in points if each.trial_index not in gone]
+                for metric, points in pending_observations.items()
+            }
+            if not any(pending_observations.values()):
+                pending_observations = None
+        return super().gen(
+            n, search_space, optimization_config, pending_observations, *args, **kwargs
+        )
+
+    def _steered(self) -> Any:
+        """At each use and not in the fit, which Ax skips when a trial brings no data."""
+        generator: Any = self.generator
+        generator.success = success_model(self) if self.learn_from_failures else None
+        return generator
+
+    def _evaluate_acquisition_function(self, *args: Any, **kwargs: Any) -> Any:
+        self._steered()
+        return super()._evaluate_acquisition_function(*args, **kwargs)
+
+    def _gen(  # type: ignore[override]
+        self,
+        n: int,
+        search_space: Any,
+        pending_observations: Any,
+        fixed_features: Any,
+        **kwargs: Any,
+    ) -> Any:
+        generator = self._steered()
+        digest = extract_search_space_digest(search_space, self.parameters)
+        held = digest.task_features + (
+            [] if generator.chooses_fidelity else digest.fidelity_features
+        )
+        targets: Any = {self.parameters[i]: digest.target_values[i] for i in held}
+        if targets:
+            fixed_features = ObservationFeatures(
+                targets | (fixed_features.parameters if fixed_features else {})
+            )
+        if not self._has_rows:
+            # Only the very first trial takes the typical earlier campaign for this one. The rest
+            # of its batch would land on the same spot, so they plan for a task that is unseen.
+            code = -1 if n > 1 or any(pending_observations.values()) else 0
+            model = generator.surrogate.model
+            for each in getattr(model, "models", [model]):
+                each._output_task = (len(self.parameters), code, len(self.parameters) + 1)
+        result = super()._gen(n, search_space, pending_observations, fixed_features, **kwargs)
+        return result if self._has_rows else replace(result, best_observation_features=None)

@@ -1,0 +1,21 @@
+"""The package's warnings, as classes to filter by. Each extends the BoTorch warning of its kind."""
+
+from botorch.exceptions import BotorchWarning, InputDataWarning, OptimizationWarning
+
+__all__ = ["FallbackWarning", "IgnoredSettingWarning", "SlipWarning", "TableWarning"]
+
+
+class FallbackWarning(OptimizationWarning):
+    """A fit failed, and a simpler model stands in."""
+
+
+class IgnoredSettingWarning(BotorchWarning):
+    """Something that was asked for has no effect on this model."""
+
+
+class SlipWarning(InputDataWarning):
+    """An outcome looks like a mistake."""
+
+
+class TableWarning(InputDataWarning):
+    """`suggest` had to guess what a column or a cell means."""

@@ -1,0 +1,72 @@
+"""How an outcome follows from the latent Gaussian process: a warp, then a floor and a ceiling.
+
+With both scaled so that the data span 0 to 1, the warp is `(exp(skew v) - 1) / (exp(skew) - 1)`.
+Beyond the data it goes on in straight lines of limited slope.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seek_bo import _priors as priors
+
+
+def _nonzero(skew: Tensor) -> Tensor:
+    return torch.where(skew.abs() < 1e-12, 1e-12, skew)
+
+
+def straighten(u: Tensor, skew: Tensor) -> tuple[Tensor, Tensor]:
+    """From a scaled outcome to `v`, and the slope of the warp there."""
+    skew, inside = _nonzero(skew), u.clamp(0, 1)
+    growth = skew.expm1()
+    rise = inside * growth
+    slope = (1 + rise) * (skew / growth)
+    slope = torch.where(u == inside, slope, slope.clamp(max=priors.TAIL_SLOPE))
+    return rise.log1p() / skew + (u - inside) / slope, slope
+
+
+@cache
+def _quadrature() -> np.ndarray:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(48)
+    return np.stack([nodes, weights / weights.sum()])[:, abs(nodes) < 6]
+
+
+class Warp(NamedTuple):
+    """Each field broadcasts against the values. The arithmetic is in double precision."""
+
+    skew: Tensor
+    low: Tensor
+    span: Tensor
+    latent_low: Tensor
+    latent_span: Tensor
+    floor: Tensor
+    ceiling: Tensor
+
+    def __call__(self, latent: Tensor) -> Tensor:
+        skew, value = _nonzero(self.skew), latent.double() - self.latent_low
+        rate, growth = skew / self.latent_span, skew.expm1()
+        ends = (skew / growth, skew / growth + skew)
+        below, above = (s.clamp(max=priors.TAIL_SLOPE) * self.span / self.latent_span for s in ends)
+        inside = value.clamp(torch.zeros_like(rate), self.latent_span)
+        outcome = torch.addcmul(self.low, (rate * inside).expm1(), self.span / growth)
+        outcome = outcome.addcmul(value - inside, torch.where(value > 0, above, below))
+        return outcome.clamp(self.floor, self.ceiling).to(latent.dtype)
+
+    def invert(self, outcome: Tensor) -> tuple[Tensor, Tensor]:
+        """The latent value, and the slope of the outcome in it."""
+        v, slope = straighten((outcome.double() - self.low) / self.span, self.skew)
+        return self.latent_low + self.latent_span * v, slope * self.span / self.latent_span
+
+    def moments(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        """The outcome's mean and variance, from the latent ones."""
+        nodes, weights = mean.new_tensor(_quadrature(), dtype=torch.float64)
+        shape = (-1, *[1] * mean.dim())
+        values = self(mean + variance.clamp_min(1e-30).sqrt() * nodes.view(shape))
+        centre = (weights.view(shape) * values).sum(0)
+        spread = (weights.view(shape) * (values - centre).square()).sum(0)
+        # On a floor the variance would be 0, which no acquisition function can divide by.
+        spread = spread + (1e-7 * self.span).square()
+        return centre.clamp(self.floor, self.ceiling).to(mean.dtype), spread.to(mean.dtype)

@@ -1,0 +1,153 @@
+"""The latent Gaussian process, given the rows.
+
+GPyTorch's own prediction copies the training set for every candidate and evaluates each copy, and
+has no place for targets that differ from `train_targets`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import Kernel
+from linear_operator import to_dense
+from linear_operator.operators import (
+    DenseLinearOperator,
+    DiagLinearOperator,
+    KernelLinearOperator,
+    MatmulLinearOperator,
+)
+from linear_operator.utils.cholesky import psd_safe_cholesky
+from torch import Tensor
+
+from seek_bo import _priors as priors
+from seek_bo.fitting.censoring import stand_ins
+from seek_bo.fitting.warp import Warp
+from seek_bo.kernels.averaged import AveragedKernel, Sides
+from seek_bo.models.observation import Doubt
+
+# Callers with more points mostly want variances alone, so their joint matrix waits until asked for.
+EAGER_ROWS = 128
+
+
+class StandIns(NamedTuple):
+    """What is added to the latent value and to the noise of each row that is not as it seems."""
+
+    shift: Tensor
+    noise: Tensor
+
+
+def unexpanded(tensor: Tensor, dims: int) -> Tensor:
+    """Undo `expand` on all but the last `dims` dimensions."""
+    for dim in range(tensor.dim() - dims):
+        if tensor.stride(dim) == 0:
+            tensor = tensor.narrow(dim, 0, min(1, tensor.shape[dim]))
+    return tensor
+
+
+def noise_of(likelihood: Any, X: Tensor, shape: torch.Size) -> Tensor:
+    zeros = X.new_zeros(shape)
+    noisy = likelihood(MultivariateNormal(zeros, DiagLinearOperator(zeros)), X)
+    return noisy.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+
+
+@dataclass
+class Conditioned:
+    kernel: Kernel
+    X: Tensor
+    targets: Tensor  # latent
+    noise: Tensor
+    whitener: Tensor  # the inverse of the Cholesky factor, transposed
+    alpha: Tensor
+    stand_ins: StandIns
+    doubt: Doubt | None
+    sides: dict[int, Sides]
+
+    def _cross(self, x: Tensor) -> tuple[Tensor | None, Tensor]:
+        """`k(x, x)`, if it is small, and `k(x, X)`."""
+        kernel, is_small = self.kernel, x.shape[-2] <= EAGER_ROWS
+        if not isinstance(kernel, AveragedKernel):
+            return to_dense(kernel(x)) if is_small else None, to_dense(kernel(x, self.X)).double()
+        groups = kernel.groups(x.shape[:-1].numel() * self.X.shape[-2])
+        if len(groups) not in self.sides:
+            self.sides[len(groups)] = kernel.sides(self.X, groups)
+        sides = kernel.sides(x, groups)
+        own = kernel.between(sides, sides, groups) if is_small else None
+        return own, kernel.between(sides, self.sides[len(groups)], groups)
+
+    def _covariance(self, a: Tensor, b: Tensor) -> Tensor:
+        """Between rows that hold a point and then what the data explain of it."""
+        dim = self.X.shape[-1]
+        x, y = a[..., :dim], b[..., :dim]
+        covariance = to_dense(self.kernel(x, y)) - a[..., dim:] @ b[..., dim:].mT
+        return covariance + self._doubt(x, y)
+
+    def _doubt(self, x: Tensor, y: Tensor) -> Tensor | float:
+        if self.doubt is None:
+            return 0.0
+        return self.doubt.covariance(self.kernel.points(x), self.kernel.points(y)).to(x)
+
+    def predict(self, x: Tensor, prior_mean: Tensor) -> MultivariateNormal:
+        own, cross = self._cross(x)
+        mean = prior_mean + (cross @ self.alpha)[..., 0].to(x)
+        explained = cross @ self.whitener
+        if own is not None:
+            covariance = (own - explained @ explained.mT + self._doubt(x, x)).to(x)
+            return MultivariateNormal(mean, DenseLinearOperator(covariance.expand(*mean.shape, -1)))
+        x, explained = x.expand(*mean.shape, -1), explained.to(x).expand(*mean.shape, -1)
+        if not self.kernel.batch_shape:
+            rows = torch.cat([x, explained], -1)
+            return MultivariateNormal(mean, KernelLinearOperator(rows, rows, self._covariance))
+        # Only GPyTorch's own operator can be indexed by output.
+        lazy = self.kernel(x) + MatmulLinearOperator(explained, -explained.mT)
+        if self.doubt is not None:
+            lazy = lazy + DiagLinearOperator(
+                self.doubt.size(self.kernel.points(x))[..., 0].to(x) ** 2
+            )
+        return MultivariateNormal(mean, lazy)
+
+
+def condition(model: Any, warp: Warp | None, inherited: StandIns | None) -> Conditioned:
+    """`inherited` covers the first rows, and the others are then taken as they are."""
+    kernel, observation = model.covar_module, model.observation
+    X, y = unexpanded(model.train_inputs[0], 2), model.train_targets
+    K, mean = to_dense(kernel(X)).double(), model.mean_module(X)
+    shape = torch.broadcast_shapes(K.shape[:-1], mean.shape)
+    noise = noise_of(model.likelihood, X, shape).double()
+    if isinstance(kernel, AveragedKernel):
+        noise = noise * kernel.noise_factor(X)
+    targets = y.double()
+    if warp is not None:
+        targets, slope = warp.invert(y)
+        noise = noise / slope.square() if model._has_known_noise else noise
+
+    doubt = None
+    shift = extra = K.new_zeros(K.shape[-1])
+    if observation.is_slip.any():
+        matches = observation.matches(X, y)
+        usual = targets.masked_fill(matches.any(-2), torch.nan).nanmean(-1, keepdim=True)
+        squares = (targets - usual).masked_fill(matches.any(-2), torch.nan).square()
+        variance = squares.nanmean(-1, keepdim=True).detach()
+        height = priors.SLIP_DOUBT * variance.sqrt().unsqueeze(-1)
+        places = (kernel.points(observation.slips[..., :-1]), kernel.points(X))
+        doubt = Doubt.around(*places, matches.any(-1), height)
+        shift, extra = (usual - targets) * matches.any(-2), 1e8 * variance * matches.any(-2)
+    if inherited is not None:
+        shift, extra = (
+            torch.nn.functional.pad(v, (0, y.shape[-1] - v.shape[-1])) for v in inherited
+        )
+    elif warp is not None:
+        margin = 10 * torch.finfo(y.dtype).eps * (1 + y.abs())
+        side = (y + margin >= warp.ceiling).double() - (y - margin <= warp.floor).double()
+        if side.any():
+            more = stand_ins(K, noise + extra, targets + shift - mean, side)
+            shift, extra = shift + more[0], extra + more[1]
+
+    targets, noise = targets + shift, noise + extra
+    cholesky = psd_safe_cholesky(K + noise.diag_embed())
+    identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
+    whitener = torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
+    alpha = whitener @ (whitener.mT @ (targets - mean).unsqueeze(-1))
+    return Conditioned(
+        kernel, X, targets, noise, whitener, alpha, StandIns(shift, extra), doubt, {}
+    )

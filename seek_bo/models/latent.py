@@ -1,0 +1,232 @@
+"""Prediction for a model whose outcome is an observation of a latent Gaussian process."""
+
+import warnings
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import torch
+from botorch import settings
+from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
+from botorch.models import SingleTaskGP
+from botorch.models.transforms import Standardize
+from botorch.models.utils import add_output_dim
+from botorch.models.utils.assorted import fantasize as fantasize_flag
+from botorch.posteriors import GPyTorchPosterior
+from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.settings import prior_mode
+from linear_operator.operators import DiagLinearOperator
+from torch import Tensor
+
+from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.fitting.warp import Warp
+from seek_bo.kernels.averaged import AveragedKernel
+from seek_bo.models.conditioning import Conditioned, StandIns, condition, unexpanded
+from seek_bo.models.observation import Observation
+from seek_bo.models.paths import draw_paths
+from seek_bo.models.posterior import WarpedPosterior, by_output, matched, rescaled
+from seek_bo.models.tasks import TaskMean, with_task
+from seek_bo.models.training import trainable
+
+
+class LatentGP(SingleTaskGP):
+    """Its kernel, mean and likelihood describe the latent process. Its targets are not warped."""
+
+    observation: Observation
+    prediction_strategy: Any
+    _given_outcomes: Tensor
+    _inherited: StandIns | None
+    _is_fitting: bool
+    # The task column, the task of interest and the number of columns.
+    _output_task: tuple[int, int, int] | None = None
+
+    def _with_task(self, X: Tensor) -> Tensor:
+        return with_task(X, self._output_task)
+
+    def transform_inputs(self, X: Tensor, input_transform: Any = None) -> Tensor:
+        return super().transform_inputs(self._with_task(X), input_transform)
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Any = None, **kwargs: Any
+    ) -> Any:
+        return super().condition_on_observations(self._with_task(X), Y, noise=noise, **kwargs)
+
+    @property
+    def _has_own_forward(self) -> bool:
+        return getattr(self.forward, "__func__", None) is not SingleTaskGP.forward
+
+    @property
+    def _has_known_noise(self) -> bool:
+        is_fixed = isinstance(self.likelihood, FixedNoiseGaussianLikelihood)
+        return is_fixed and not trainable(self.likelihood)
+
+    @property
+    def _has_plain_units(self) -> bool:
+        """Whether the targets are the outcomes, shifted and scaled at most."""
+        transform = self._modules.get("outcome_transform")
+        return transform is None or (type(transform) is Standardize and transform._outputs is None)
+
+    @property
+    def _supports_cache_root(self) -> bool:
+        """Whether samples are Gaussian, which BoTorch takes for granted when it caches a root.
+
+        It can score a risk measure only with that cache, so there a Gaussian stands in for a warp.
+        """
+        transform = self._modules.get("input_transform")
+        return self.observation.is_gaussian or bool(getattr(transform, "is_one_to_many", False))
+
+    def _units(self) -> tuple[Tensor, Tensor]:
+        """Each output's centre and scale, `batch x 1`."""
+        if (transform := self._modules.get("outcome_transform")) is None:
+            return self.train_targets.new_zeros(1), self.train_targets.new_ones(1)
+        both = (transform.get_buffer("means"), transform.get_buffer("stdvs"))
+        return tuple(v.mT if self.num_outputs > 1 else v[..., 0] for v in both)  # type: ignore[return-value]
+
+    def _warp_to_targets(self, x: Tensor) -> Warp:
+        """At transformed inputs, since each task has a scale of its own."""
+        warp = self.observation.to_targets(*self._units())
+        if not isinstance(self.mean_module, TaskMean):
+            return warp
+        centre, scale = self.mean_module.units(x.double())
+        return warp._replace(
+            low=centre + scale * warp.low,
+            span=scale * warp.span,
+            latent_low=centre + scale * warp.latent_low,
+            latent_span=scale * warp.latent_span,
+        )
+
+    def _warp_to_outcome(self, x: Tensor) -> Warp:
+        warp, (centre, scale) = self._warp_to_targets(x), self._units()
+        floor, ceiling = self.observation.bounds.double().split(1, -1)
+        return warp._replace(
+            low=centre + scale * warp.low, span=scale * warp.span, floor=floor, ceiling=ceiling
+        )
+
+    def _measured_outcomes(self) -> Tensor:
+        """The targets in the outcome's units: to the last digit, if they are still those given."""
+        (centre, scale), given = self._units(), self._given_outcomes.to(self.train_targets)
+        given = given.mT if self.num_outputs > 1 else given[..., 0]
+        targets = self.train_targets.detach()
+        is_same = given.shape == targets.shape and torch.allclose((given - centre) / scale, targets)
+        return given if is_same else centre + scale * targets
+
+    def _conditioned(self) -> Conditioned:
+        data = (*self.train_inputs, self.train_targets)
+        needs_graph = settings.propagate_grads.on() and any(each.requires_grad for each in data)
+        if needs_graph or not isinstance(rows := self.prediction_strategy, Conditioned):
+            X = unexpanded(self.train_inputs[0], 2)
+            warp = None if self.observation.is_gaussian else self._warp_to_targets(X)
+            with torch.set_grad_enabled(needs_graph and torch.is_grad_enabled()):
+                rows = condition(self, warp, self._inherited)
+            if not needs_graph:
+                # GPyTorch empties this attribute whenever the data or the state change.
+                self.prediction_strategy = replace(rows, X=rows.X.detach())
+        return rows if needs_graph else self.prediction_strategy
+
+    def _latent(self, x: Tensor) -> MultivariateNormal:
+        if x.shape[-1] != (dim := self.train_inputs[0].shape[-1]):
+            raise ValueError(f"X must have {dim} columns, as train_X has; got {x.shape[-1]}.")
+        return self._conditioned().predict(x, self.mean_module(x))
+
+    def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
+        is_searched = isinstance(self.covar_module, AveragedKernel)
+        if self.training and is_searched and torch.is_grad_enabled() and not self._is_fitting:
+            warnings.warn(
+                "Gradient steps do not train SEEKGP's kernel. Call fit_gpytorch_mll, or give "
+                "it covar_module=SEEKKernel(...).",
+                IgnoredSettingWarning,
+                stacklevel=2,
+            )
+        if self.training or prior_mode.on() or self._has_own_forward:
+            return super().__call__(x, **kwargs)
+        latent = self._latent(x := self._with_task(x.unsqueeze(-1) if x.dim() == 1 else x))
+        return latent if self.observation.is_gaussian else matched(latent, self._warp_to_targets(x))
+
+    def _apply_noise(
+        self, X: Tensor, mvn: MultivariateNormal, observation_noise: bool | Tensor = False
+    ) -> MultivariateNormal:
+        """To the latent distribution."""
+        if observation_noise is False:
+            return mvn
+        factor: Tensor | float = 1.0
+        if observation_noise is True and not self._has_known_noise:
+            if isinstance(self.covar_module, AveragedKernel):
+                factor = self.covar_module.noise_factor(X)
+        elif not self.observation.is_gaussian:
+            warp = self._warp_to_targets(X)
+            factor = warp.invert(warp(mvn.mean))[1] ** -2
+        if isinstance(factor, float):
+            return super()._apply_noise(X, mvn, observation_noise)
+        silent = MultivariateNormal(mvn.mean, DiagLinearOperator(torch.zeros_like(mvn.mean)))
+        noisy = super()._apply_noise(X, silent, observation_noise).lazy_covariance_matrix
+        noise = DiagLinearOperator((noisy.diagonal(dim1=-2, dim2=-1) * factor).to(X))
+        return MultivariateNormal(mvn.mean, mvn.lazy_covariance_matrix + noise)
+
+    def posterior(  # type: ignore[override]
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Any:
+        """As in BoTorch. If the fit warped the outcome, samples and quantiles follow the warp."""
+        if self._has_own_forward or not self._has_plain_units:
+            return super().posterior(X, output_indices, observation_noise, posterior_transform)
+        if self.training or getattr(self._modules.get("input_transform"), "training", False):
+            self.eval()
+        X, has_outputs = self.transform_inputs(X), self.num_outputs > 1
+        X = X.unsqueeze(-1) if X.dim() == 1 else X
+        if has_outputs:
+            X, _ = add_output_dim(X, self._input_batch_shape)
+        latent = self._apply_noise(X, self._latent(X), observation_noise)
+        warp = None if self.observation.is_gaussian else self._warp_to_outcome(X)
+        if warp is None:
+            centre, scale = self._units()
+            covariance = rescaled(latent.lazy_covariance_matrix, scale)
+            latent = MultivariateNormal(centre + scale * latent.mean, covariance)
+        if has_outputs and output_indices:
+            has_outputs = len(output_indices) > 1
+            index = (..., list(output_indices) if has_outputs else output_indices[0], slice(None))
+            covariance = latent.lazy_covariance_matrix[(*index, slice(None))]
+            latent = MultivariateNormal(latent.mean[index], covariance)
+            warp = warp and Warp(*(field[index] for field in warp))
+        if warp is None:
+            posterior = GPyTorchPosterior(by_output(latent, has_outputs))
+        elif self._supports_cache_root:
+            posterior = GPyTorchPosterior(by_output(matched(latent, warp), has_outputs))
+        else:
+            posterior = warped = WarpedPosterior(latent, warp, has_outputs)
+            # This is how Ax minimises. BoTorch's own way would make the posterior Gaussian.
+            if type(posterior_transform) is ScalarizedPosteriorTransform and not has_outputs:
+                weights = posterior_transform.get_buffer("weights")
+                if weights.shape == (1,) and weights.all():
+                    return warped.scaled(weights, posterior_transform.offset)
+        if posterior_transform is None:
+            return posterior
+        return posterior_transform(posterior=posterior, X=X)
+
+    def get_fantasy_model(self, inputs: Any, targets: Tensor, **kwargs: Any) -> "LatentGP":
+        if self._has_own_forward:
+            return super().get_fantasy_model(inputs, targets, **kwargs)
+        self.eval()
+        x = inputs[0] if isinstance(inputs, list) else inputs
+        X, y = unexpanded(self.train_inputs[0], 2), self.train_targets
+        places = torch.broadcast_shapes(X.shape[:-2], x.shape[:-2])
+        shape = torch.broadcast_shapes(places, y.shape[:-1], targets.shape[:-1])
+        shared = (*self.train_inputs, y, self._original_train_inputs, self.likelihood)
+        new = deepcopy(self, {id(each): each for each in shared if each is not None})
+        X = torch.cat([each.expand(*places, -1, -1) for each in (X, x)], -2)
+        new.train_inputs = (X.expand(*shape, -1, -1),)
+        new.train_targets = torch.cat([each.expand(*shape, -1) for each in (y, targets)], -1)
+        new.likelihood = self.likelihood.get_fantasy_likelihood(**kwargs)
+        # Fantasies come by the thousand, and share one factorisation if they share their stand-ins.
+        new._inherited = self._conditioned().stand_ins if fantasize_flag.on() else self._inherited
+        return new
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"prediction_strategy": None}
+
+
+DrawMatheronPaths.register(LatentGP)(draw_paths)

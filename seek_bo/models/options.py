@@ -1,0 +1,94 @@
+"""Checking a `SEEKGP`'s options, and choosing its route by them."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from gpytorch.kernels import Kernel
+
+from seek_bo._checks import check_choice, check_count, check_options, check_seed, checked_columns
+from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.fitting.default import COUNT_LIMITS
+from seek_bo.kernels.averaged import AveragedKernel
+from seek_bo.kernels.seek import SEEKKernel
+from seek_bo.models.routes import Default, OwnKernel, Published, Route
+
+# Ax passes these unasked, and a campaign must go on.
+COLUMN_OPTIONS = ("cat_dims", "task_feature", "data_fidelities")
+MODEL_OPTIONS = (
+    *COLUMN_OPTIONS,
+    "output_tasks",
+    "warp_outcome",
+    "configuration",
+    *COUNT_LIMITS,
+    "seed",
+)
+
+
+def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
+    check_options("SEEKGP", options, MODEL_OPTIONS)
+    check_choice("configuration", options.get("configuration", "default"), ("default", "published"))
+    check_seed(options.get("seed", 0))
+    given = {name: value for name, value in options.items() if value is not None}
+    is_published = given.pop("configuration", None) == "published"
+    route = Published if is_published else OwnKernel if has_kernel else Default
+    if not isinstance(given.get("warp_outcome", True), bool):
+        raise TypeError(f"warp_outcome must be True or False; got {given['warp_outcome']!r}.")
+    for name in given.keys() & {"seed", *COUNT_LIMITS}:
+        if name != "seed":
+            check_count(name, given[name], *COUNT_LIMITS[name])
+        given[name] = int(given[name])
+    for name in sorted(given.keys() - {each.name for each in fields(route)}):
+        if name == "restarts":
+            raise ValueError("restarts needs configuration='published' or a covar_module.")
+        message = f"{name} needs configuration='default' and no covar_module"
+        if name not in COLUMN_OPTIONS:
+            raise ValueError(f"{message}.")
+        if np.size(given.pop(name)):
+            message += ", so the values there are taken as numbers."
+            warnings.warn(message, IgnoredSettingWarning, stacklevel=3)
+    return route(**given)
+
+
+def with_columns(route: Route, dim: int) -> Route:
+    if not isinstance(route, Default):
+        return route
+    task, targets = route.task_feature, route.output_tasks
+    if task is not None:
+        check_count("task_feature", task, -dim, dim - 1)
+        if dim < 2:
+            raise ValueError("train_X must have a column besides the task_feature.")
+    if not isinstance(targets, list | tuple) or len(targets) > (task is not None):
+        raise ValueError(
+            f"output_tasks must be a list of one task, and needs task_feature; got {targets!r}."
+        )
+    for target in targets:
+        check_count("output_tasks[0]", target, -(2**53), 2**53)
+    route = replace(
+        route,
+        cat_dims=checked_columns("cat_dims", route.cat_dims, dim),
+        task_feature=None if task is None else int(task) % dim,
+        output_tasks=tuple(map(int, targets)),
+        data_fidelities=checked_columns("data_fidelities", route.data_fidelities, dim),
+    )
+    named = [*route.cat_dims, *route.data_fidelities, route.task_feature]
+    if twice := [column for column in named if named.count(column) > 1]:
+        raise ValueError(f"Column {twice[0]} must be in only one of {', '.join(COLUMN_OPTIONS)}.")
+    return route
+
+
+def check_kernel(kernel: Kernel, dim: int) -> None:
+    if kernel.active_dims is None and kernel.ard_num_dims not in (None, dim):
+        raise ValueError(
+            f"covar_module must have ard_num_dims={dim}, to match train_X; "
+            f"got {kernel.ard_num_dims}."
+        )
+    if not any(isinstance(each, SEEKKernel | AveragedKernel) for each in kernel.modules()):
+        warnings.warn(
+            f"covar_module is a {type(kernel).__name__} that holds no SEEKKernel, so this model "
+            "has no SEEK in it. Leave covar_module out to get the default.",
+            IgnoredSettingWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,47 @@
+"""Whole functions drawn from a `SEEKGP`'s posterior, for Thompson sampling."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from botorch.sampling.pathwise import MatheronPath, draw_kernel_feature_paths
+from botorch.sampling.pathwise.utils import get_output_transform
+from botorch.utils.context_managers import delattr_ctx
+from linear_operator.operators import DiagLinearOperator
+from torch import Tensor
+
+from seek_bo.fitting.warp import Warp
+from seek_bo.kernels.averaged import AveragedKernel
+from seek_bo.kernels.pathwise import features_near
+
+
+class _WarpedPath(MatheronPath):
+    warp_at: Callable[[Tensor], Warp]
+
+    def forward(self, x: Tensor, **kwargs: Any) -> Any:
+        return self.warp_at(x)(super().forward(x, **kwargs))  # type: ignore[arg-type]
+
+
+def draw_paths(
+    model: Any, *, sample_shape: torch.Size, prior_sampler: Any, update_strategy: Any
+) -> MatheronPath:
+    """As BoTorch does, but on the latent targets, each with its own noise."""
+    model.eval()
+    rows = model._conditioned()
+    if prior_sampler is draw_kernel_feature_paths and isinstance(rows.kernel, AveragedKernel):
+        prior_sampler = partial(prior_sampler, map_generator=partial(features_near, X=rows.X))
+    with delattr_ctx(model, "outcome_transform"):
+        prior = prior_sampler(model=model, sample_shape=sample_shape)
+        values = prior.forward(rows.X)
+        update = update_strategy(
+            model=model,
+            sample_values=values,
+            target_values=rows.targets.to(values),
+            noise_covariance=DiagLinearOperator(rows.noise.to(values)),
+        )
+    if model.observation.is_gaussian:
+        return MatheronPath(prior, update, model._with_task, get_output_transform(model))
+    path = _WarpedPath(prior, update, model._with_task)
+    path.warp_at = lambda x: model._warp_to_outcome(model.transform_inputs(x))
+    return path

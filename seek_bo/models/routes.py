@@ -1,0 +1,87 @@
+"""The ways to build and train a `SEEKGP`: the default's search, or restarts on one kernel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from gpytorch.kernels import Kernel
+from gpytorch.likelihoods import Likelihood
+from gpytorch.means import Mean, ZeroMean
+from gpytorch.mlls import MarginalLogLikelihood
+
+from seek_bo.kernels.averaged import AveragedKernel
+from seek_bo.kernels.seek import SEEKKernel
+from seek_bo.models.defaults import make_likelihood
+from seek_bo.models.searching import train_by_search
+from seek_bo.models.tasks import TaskMean
+from seek_bo.models.training import train_by_restarts
+
+
+@dataclass(frozen=True)
+class OwnKernel:
+    """The user's `covar_module`. Its fields are the options that it takes, with their defaults."""
+
+    restarts: int = 8
+    max_iterations: int = 300
+    seed: int = 0
+
+    def kernel(self, dim: int, shape: torch.Size) -> Kernel:
+        raise NotImplementedError
+
+    def mean(self, shape: torch.Size) -> Mean | None:
+        return None
+
+    def likelihood(self, shape: torch.Size, dtype: torch.dtype) -> Likelihood:
+        return make_likelihood(shape, 1e-6 if dtype == torch.float64 else 1e-4)
+
+    def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
+        train_by_restarts(model, mll, self.restarts, self.max_iterations, self.seed)
+
+
+@dataclass(frozen=True)
+class Published(OwnKernel):
+    restarts: int = 80
+    max_iterations: int = 2000
+
+    def kernel(self, dim: int, shape: torch.Size) -> Kernel:
+        return SEEKKernel.published(dim, batch_shape=shape, seed=self.seed)
+
+    def mean(self, shape: torch.Size) -> Mean | None:
+        return ZeroMean(batch_shape=shape)
+
+    def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
+        # Without priors, the start that ends best is often in the worse half early on.
+        train_by_restarts(model, mll, self.restarts, self.max_iterations, self.seed, halving=False)
+
+
+@dataclass(frozen=True)
+class Default:
+    cat_dims: tuple[int, ...] = ()
+    task_feature: int | None = None
+    output_tasks: tuple[int, ...] = ()
+    data_fidelities: tuple[int, ...] = ()
+    warp_outcome: bool = True
+    members: int = 6
+    regions: int = 3
+    max_iterations: int = 60
+    seed: int = 0
+
+    def kernel(self, dim: int, shape: torch.Size) -> Kernel:
+        # One slot more, for the member that holds unresolved detail.
+        columns = (self.cat_dims, self.task_feature, self.data_fidelities)
+        return AveragedKernel(dim, shape, self.members + 1, self.regions, *columns)
+
+    def mean(self, shape: torch.Size) -> Mean | None:
+        return None if self.task_feature is None else TaskMean(self.task_feature, shape)
+
+    def likelihood(self, shape: torch.Size, dtype: torch.dtype) -> Likelihood:
+        return make_likelihood(shape, 0.0)
+
+    def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
+        if isinstance(model.covar_module, AveragedKernel):
+            train_by_search(model, mll, self.max_iterations, self.seed, self.warp_outcome)
+        else:  # the user has put another in its place
+            OwnKernel(seed=self.seed).train(model, mll)
+
+
+Route = Default | OwnKernel

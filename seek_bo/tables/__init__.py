@@ -1,0 +1,1 @@
+"""From files and cells to clean columns, and the role of each."""

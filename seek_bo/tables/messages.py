@@ -1,0 +1,47 @@
+"""Errors and notes. They name the command's flags, which `suggest` turns into its arguments."""
+
+import shlex
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_KEPT: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+class UsageError(ValueError):
+    """Something that the user can put right. The command shows it with no traceback."""
+
+
+@contextmanager
+def keeping_notes() -> Iterator[list[str]]:
+    """Collect notes in place of printing them."""
+    notes: list[str] = []
+    token = _KEPT.set(notes)
+    try:
+        yield notes
+    finally:
+        _KEPT.reset(token)
+
+
+def note(text: object) -> None:
+    # Control characters in a cell must not reach the terminal.
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    if (kept := _KEPT.get()) is None:
+        print(line, file=sys.stderr)
+    else:
+        kept.append(line)
+
+
+def flag(name: str, *values: str) -> str:
+    """As it would be typed."""
+    return f"--{name} {shlex.join(values)}"
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(str(item)[:60] for item in items[:most]) + more
+
+
+def rows_named(numbers: Sequence[object]) -> str:
+    return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
