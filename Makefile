@@ -29,8 +29,11 @@ lint: install
 
 docs: install
 	$(BIN)/mkdocs build --strict
+	! grep -rlE -- "--8 *(<|&lt;)" site --include="*.html"
 
 bench: install
+	$(BIN)/python -m benchmarks tables --seeds 2 --models seek stock forest random \
+		--problems invented --results scratch/results
 	$(BIN)/python -m benchmarks few-points --seeds 1 --models seek stock tuned \
 		--problems branin hartmann3 cliff peak --results scratch/results
 	$(BIN)/python -m benchmarks optimization --seeds 2 --models seek stock tuned \

@@ -3,6 +3,7 @@
 import argparse
 import os
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError
@@ -20,6 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--problems", nargs="+", help="only these problems, or groups of them")
     add("--max-points", type=int, default=10**9, help="skip training sets larger than this")
     add("--full", action="store_true", help="the paper's protocol: 80 restarts, 16 repetitions")
+    add("--effort", type=int, default=1, help="multiply the paper study's restarts and iterations")
     add("--screen", action="store_true", help="maximise acquisition functions over a fixed pool")
     add("--jobs", type=int, default=2, help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -49,9 +51,8 @@ def main(arguments: list[str] | None = None) -> None:
     count = options.seeds or (16 if options.full else STUDIES[options.study])
     seeds = range(options.first_seed, options.first_seed + count)
     study = import_module(f"benchmarks.studies.{options.study.replace('-', '_')}")
-    tasks = [
-        task for seed in seeds for task in study.grid(seed, Mode(options.full, options.screen))
-    ]
+    mode = Mode(options.full, options.screen, options.effort)
+    tasks = [task for seed in seeds for task in study.grid(seed, mode)]
     for flag, wanted, columns in [
         ("--models", options.models, ["model"]),
         ("--problems", options.problems, ["problem", "group"]),
@@ -63,6 +64,10 @@ def main(arguments: list[str] | None = None) -> None:
             )
         tasks = [t for t in tasks if not wanted or any(t.labels.get(c) in wanted for c in columns)]
     tasks = [task for task in tasks if task.labels.get("n", 0) <= options.max_points]
+    if not options.problems:
+        tasks = [task for task in tasks if task.labels.get("group") != "invented"]
+    if any(task.labels["model"] == "hebo" for task in tasks) and not find_spec("hebo"):
+        parser.error("HEBO is not installed: see docs/benchmarks.md, or name the other --models")
     try:
         run(tasks, options.results / f"{options.study}.jsonl", options.jobs, options.scheduler)
     except MissingDataError as error:

@@ -1,4 +1,4 @@
-"""A hash of the code behind a result: some definitions, and all of ours that they reach.
+"""A hash of the code behind a result: some definitions, and all that they reach.
 
 Comments, docstrings, annotations and layout are left out, so only a change that could alter a
 result makes it stale. Import our own names with `from module import name`, or they are missed.
@@ -47,18 +47,20 @@ def _definitions(root: Path, module: str) -> dict[str, ast.stmt | Name]:
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             found[node.name] = node
         elif isinstance(node, ast.Assign | ast.AnnAssign):
-            for name in ast.walk(node):
+            # Not the value's own variables: any function with a local of that name would reach it.
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            for name in (each for target in targets for each in ast.walk(target)):
                 if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store):
                     found.setdefault(name.id, node)
     return found
 
 
 @cache
-def _reach(root: Path, start: Name) -> frozenset[str]:
+def _reach(root: Path, start: Name, outside: str | None) -> frozenset[str]:
     seen, pending, code = set(), [start], set()
     while pending:
         module, name = current = pending.pop()
-        if current in seen:
+        if current in seen or module.partition(".")[0] == outside:
             continue
         seen.add(current)
         definition = _definitions(root, module).get(name)
@@ -75,6 +77,9 @@ def _versions() -> str:
     return " ".join(version(name).partition("+")[0] for name in LIBRARIES)
 
 
-def fingerprint(names: Iterable[Name], settings: str, root: Path = ROOT) -> str:
-    code = sorted({text for name in names for text in _reach(root, name)})
+def fingerprint(
+    names: Iterable[Name], settings: str, root: Path = ROOT, outside: str | None = None
+) -> str:
+    """The code of the package named `outside` is left out."""
+    code = sorted({text for name in names for text in _reach(root, name, outside)})
     return hashlib.sha256("\n".join([settings, _versions(), *code]).encode()).hexdigest()[:12]

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import torch
 from botorch.fit import fit_gpytorch_mll
-from botorch.models import SingleTaskGP
+from botorch.models import MixedSingleTaskGP, SingleTaskGP
 from botorch.models.map_saas import AdditiveMapSaasSingleTaskGP
 from botorch.models.transforms.input import Warp
 from gpytorch.kernels import MaternKernel, ScaleKernel
@@ -19,7 +20,7 @@ from gpytorch.priors import GammaPrior, LogNormalPrior
 from torch import Tensor
 
 from benchmarks.peers import make_peer
-from seek_bo import SEEKGP, SEEKKernel
+from seek_bo import SEEKGP, SEEKKernel, _priors
 from seek_bo.fitting.restarts import Process, fit_restarts
 from seek_bo.kernels.parameters import log_scale
 from seek_bo.models.defaults import make_likelihood
@@ -32,44 +33,83 @@ def _fitted(model: SingleTaskGP) -> SingleTaskGP:
     return model
 
 
-def _restarted(model: SingleTaskGP, restarts: int, iterations: int, seed: int) -> SingleTaskGP:
+def _restarted(
+    model: SingleTaskGP, restarts: int, iterations: int, seed: int, halving: bool = True
+) -> SingleTaskGP:
     """Train a peer by the very routine that trains the published SEEK."""
     process = Process(model.covar_module, model.mean_module, model.likelihood)
     best = fit_restarts(
-        process, model.train_inputs[0], model.train_targets, restarts, iterations, seed
+        process, model.train_inputs[0], model.train_targets, restarts, iterations, seed, halving
     )
     process.load_state_dict(best, strict=False)
     return model.eval()
 
 
-def seek(X: Tensor, Y: Tensor, seed: int, **options: Any) -> SingleTaskGP:
-    return _fitted(SEEKGP(X, Y, seed=seed, **options))
+def seek(
+    X: Tensor, Y: Tensor, seed: int, cat_dims: list[int] | None = None, **options: Any
+) -> SingleTaskGP:
+    return _fitted(SEEKGP(X, Y, cat_dims=cat_dims, seed=seed, **options))
+
+
+# The constants of the default that switch each part off.
+SWITCHES: dict[str, dict[str, Any]] = {
+    "warp": {"WARP_COST": 1e6, "MAX_SKEW": 1e-3},
+    "floors": {"NATURAL_TIES": 2, "OTHER_TIES": 2},
+    "slips": {"SUSPECT": math.inf},
+    "varying noise": {"NOISE_COST": 1e6},
+    "additive base": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_additive]},
+    "gaussian base": {"SMOOTH": 0},
+    "periodic base": {"WAVE_POWER": math.inf},
+    "learned priors": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h.cost]},
+    "doubt": {"TEMPERING": 0, "WIDENING": 0, "UNSEEN": 0, "NOT_NOISE": 0},
+}
+
+
+def seek_without(
+    X: Tensor, Y: Tensor, seed: int, part: str, cat_dims: list[int] | None = None
+) -> SingleTaskGP:
+    with patch.multiple(_priors, **SWITCHES[part]):
+        return seek(X, Y, seed, cat_dims)
 
 
 def kernel_only(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
     return _fitted(SingleTaskGP(X, Y, covar_module=SEEKKernel(ard_num_dims=X.shape[-1])))
 
 
+def from_data(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
+    return _fitted(SingleTaskGP(X, Y, covar_module=SEEKKernel.from_data(X, Y, seed=seed)))
+
+
 def published(
-    X: Tensor, Y: Tensor, seed: int, restarts: int, iterations: int, **options: Any
+    X: Tensor,
+    Y: Tensor,
+    seed: int,
+    restarts: int,
+    iterations: int,
+    halving: bool = True,
+    **options: Any,
 ) -> SingleTaskGP:
-    """Equal to `SEEKGP(configuration="published")`, but not made stale by a change of default."""
+    """Without `halving`, this is `SEEKGP(configuration="published")`."""
     kernel = SEEKKernel.published(X.shape[-1], seed=seed, **options)
     model = SingleTaskGP(X, Y, None, make_likelihood(torch.Size(), 1e-6), kernel, ZeroMean())
-    return _restarted(model, restarts, iterations, seed)
+    return _restarted(model, restarts, iterations, seed, halving)
 
 
 def peer(
-    X: Tensor, Y: Tensor, seed: int, name: str, restarts: int, iterations: int
+    X: Tensor, Y: Tensor, seed: int, name: str, restarts: int, iterations: int, halving: bool = True
 ) -> SingleTaskGP:
     kernel = ScaleKernel(make_peer(name, X.shape[-1], seed), outputscale_constraint=log_scale())
     likelihood = make_likelihood(torch.Size(), 1e-6)
     model = SingleTaskGP(X, Y, None, likelihood, kernel, ZeroMean())
-    return _restarted(model, restarts, iterations, seed)
+    return _restarted(model, restarts, iterations, seed, halving)
 
 
 def stock(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
     return _fitted(SingleTaskGP(X, Y))
+
+
+def mixed(X: Tensor, Y: Tensor, seed: int, cat_dims: list[int] | None = None) -> SingleTaskGP:
+    return _fitted(MixedSingleTaskGP(X, Y, cat_dims)) if cat_dims else stock(X, Y, seed)
 
 
 def tuned(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
@@ -112,6 +152,7 @@ PEERS = ("gaussian", "gibbs", "deep", "attentive")
 MODELS: dict[str, Fit] = {
     "seek": seek,
     "seek-stationary": partial(seek, regions=0),
+    "from-data": from_data,
     "kernel-only": kernel_only,
     "published": partial(published, restarts=4, iterations=100),
     "stock": stock,

@@ -3,20 +3,43 @@
 set -euo pipefail
 bench() { python -m benchmarks "$@"; }
 main="nonstationary branin hartmann3 hartmann6 gp-draw linear"
+hartmann=(hartmann{3,6}", noise "{0,0.05,0.2})
+parts=("no "{categories,regions,warp,floors,slips,"varying noise","learned priors",doubt})
+parts+=("no "{additive,gaussian,periodic}" base")
 
-bench few-points --seeds 6 --models seek stock tuned
+# The first-release rows are those of `--models seek` at commit 89b784c, renamed.
+bench tables --seeds 10 --models seek stock forest random
+bench tables --seeds 3 --models tuned
+bench tables --seeds 2 --models mixed optuna hebo "${parts[@]}"
+bench awkward
+
+bench earlier --models alone seek shuffled
+bench earlier --seeds 16 --models alone seek shuffled --problems buchwald_hartwig nmt
+bench earlier --seeds 2 --models multitask
+bench failures
+bench fidelities
+bench thresholds
+
+bench few-points --seeds 6 --models stock tuned
+bench few-points --seeds 3 --models seek
 bench few-points --seeds 3 --max-points 200 --problems smooth nonstationary real \
-    --models kernel-only seek-stationary published warped map-saas gaussian gibbs deep attentive
+    --models from-data kernel-only published warped map-saas gaussian gibbs deep attentive
 
-bench optimization --seeds 24 --models seek stock tuned --problems hartmann6
-bench optimization --seeds 8 --models seek stock tuned optuna random --problems $main
-bench optimization --seeds 3 --models seek stock tuned optuna random --problems unseen hartmann6-in-20
-bench optimization --seeds 3 --models warped seek-stationary --problems $main
-bench optimization --seeds 60 --models seek stock tuned random --problems real
-bench optimization --seeds 3 --problems ax
+bench optimization --seeds 20 --models seek stock --problems "${hartmann[@]}"
+bench optimization --seeds 1 --models from-data kernel-only --problems "${hartmann[@]}"
+bench optimization --seeds 4 --models seek stock --problems noisy
+bench optimization --seeds 10 --problems hartmann{3,6}" in Ax, noise 0.2"
+bench optimization --seeds 24 --models stock tuned --problems hartmann6
+bench optimization --seeds 8 --models stock tuned optuna random --problems $main
+bench optimization --seeds 1 --models seek --problems smooth nonstationary unseen
+bench optimization --seeds 3 --models stock tuned optuna random \
+    --problems smooth nonstationary unseen
+bench optimization --seeds 3 --models warped --problems $main
 
 bench paper --seeds 5 --problems analytic1 analytic2 volcano hartmann6 rom
 bench paper --seeds 3 --problems elevators pumadyn
+bench paper --full --problems analytic1 --models published gaussian
+bench paper --full --seeds 3 --problems rom --models published gaussian
 bench speed --jobs 1
 bench sparse
 bench soak

@@ -14,34 +14,54 @@ import joblib
 import torch
 from tqdm import tqdm
 
+from benchmarks.behaviour import behaviour
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError
 from benchmarks.fingerprint import Name, fingerprint
+from benchmarks.tables import TABLES
+from seek_bo.exceptions import FallbackWarning
 
 Record = dict[str, Any]
 
 
 @dataclass
 class Task:
-    """A call, and the labels under which its result is tabulated."""
+    """A call, and the labels under which its result is tabulated.
+
+    Its key follows the study's code and what each model predicts, not how the model is written.
+
+    Attributes:
+        uses: A model that the call builds for itself. One passed as `fit` is found anyway.
+        is_timed: Whether the result depends on the package's code too.
+    """
 
     labels: dict[str, Any]
     function: Callable[..., Record]
     arguments: dict[str, Any] = field(default_factory=dict)
+    uses: Callable[..., Any] | None = None
+    is_timed: bool = False
 
     @cached_property
     def key(self) -> str:
         names: list[Name] = []
 
+        def resolved(arguments: dict[str, Any]) -> dict[str, Any]:
+            if arguments.get("table") in TABLES:
+                arguments = arguments | {"table": TABLES[arguments["table"]]}
+            if (fit := arguments.get("fit")) is None or self.is_timed:
+                return arguments
+            return arguments | {"fit": [behaviour(fit), getattr(fit, "keywords", {})]}
+
         def describe(value: Any) -> Any:
             if isinstance(value, partial):
-                return [value.func, value.args, value.keywords]
+                return [value.func, value.args, resolved(value.keywords)]
             if callable(value):
                 names.append((value.__module__, value.__name__))
                 return value.__name__
             return {name: getattr(value, name) for name in value.__dataclass_fields__}
 
-        settings = json.dumps([self.labels, self.function, self.arguments], default=describe)
-        return fingerprint(names, settings)
+        call = [self.labels, self.function, resolved(self.arguments), resolved({"fit": self.uses})]
+        settings = json.dumps(call, default=describe)
+        return fingerprint(names, settings, outside=None if self.is_timed else "seek_bo")
 
 
 def _rounded(value: Any) -> Any:
@@ -63,7 +83,7 @@ def execute(task: Task, data_folder: str | None) -> Record:
             warnings.simplefilter("always")
             torch.manual_seed(task.labels.get("seed", 0))
             result = task.function(**task.arguments)
-        if fallbacks := sum("The SEEK fit failed" in str(each.message) for each in caught):
+        if fallbacks := sum(issubclass(each.category, FallbackWarning) for each in caught):
             result["fallbacks"] = fallbacks
     except MissingDataError:
         raise

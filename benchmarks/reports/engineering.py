@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports.tables import markdown, number, spread
+from benchmarks.reports.summaries import markdown, number, spread
 
 COSTS = ["fit seconds", "peak GB", "added GB"]
 
@@ -51,6 +51,8 @@ def _medians(runs: pd.DataFrame, columns: list[str]) -> str:
 def speed(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     makers = {
         "step": lambda runs: _steps(runs, "stock"),
+        "uses": lambda runs: _steps(runs, "stock"),
+        "earlier": lambda runs: _steps(runs, "alone"),
         "quality": lambda runs: _steps(runs, "seek"),
         "restarts": _restarts,
         "scaling": lambda runs: _medians(runs, COSTS),

@@ -6,8 +6,8 @@ import pandas as pd
 
 from benchmarks.models import PEERS
 from benchmarks.reports import plots
-from benchmarks.reports.tables import Interval, at_most, markdown, ratio, spread
-from benchmarks.studies.paper import EFFORT, FUNCTIONS, SMALLER, TABLES, VARIANTS
+from benchmarks.reports.summaries import Interval, markdown, ratio, spread
+from benchmarks.studies.paper import FUNCTIONS, SMALLER, TABLES, VARIANTS, effort_of
 
 SIZES = {name: values[0] for name, values in (FUNCTIONS | TABLES).items()}
 SCORES = ("nrmse", "nnois")
@@ -36,53 +36,78 @@ CLAIMS = [
 ]
 
 
-def _row(claim: str, figures: dict[str, Interval], low: float, high: float) -> dict[str, object]:
+def _best_trained(runs: pd.DataFrame, models: list[str]) -> pd.DataFrame:
+    """The runs at the greatest effort that all these models were given."""
+    groups = sorted(runs.groupby("training"), key=lambda group: group[0], reverse=True)
+    return next((each for _, each in groups if set(models) <= set(each["model"])), runs[:0])
+
+
+def _row(
+    claim: str, figures: dict[str, Interval], used: pd.DataFrame, low: float, high: float
+) -> dict[str, object]:
     held = [low <= each.value <= high for each in figures.values() if not pd.isna(each.value)]
-    verdict = "reproduced" if all(held) else "in part" if any(held) else "**not reproduced**"
+    repeats = used["seed"].nunique()
+    if not held:
+        verdict = "not run"
+    elif all(held):
+        verdict = "reproduced"
+    elif not used["full"].all():
+        verdict = f"open: {'holds in part' if any(held) else 'fails'} at low effort"
+    elif repeats < (8 if used["problem"].isin(TABLES).all() else 16):
+        verdict = f"open: fails at full effort, in only {repeats} repeats"
+    else:
+        verdict = "**refuted at full effort**"
     return {
         "claim": claim,
         "counts as": f"{low:g} to {high:g}" if low else f"at most {high:g}",
         "our figure": "<br>".join(f"{name}: {value}" for name, value in figures.items()),
-        "verdict": verdict if held else "not run",
+        "verdict": verdict,
     }
 
 
 def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
-    drawn = frame[frame["model"] == "illustration"]
+    drawn = _best_trained(frame[frame["model"] == "illustration"], [])
     rows: list[dict[str, object]] = []
     for column, stated in {"rmse": 0.013, "nnois": 0.189}.items():
         if not drawn.empty:
-            is_near = drawn[column].median() <= 1.5 * stated
-            rows.append(
-                {
-                    "claim": f"illustration: {column.upper()} {stated}",
-                    "counts as": f"median at most {1.5 * stated:.3g}",
-                    "our figure": spread(drawn[column]),
-                    "verdict": "reproduced" if is_near else "**not reproduced**",
-                }
+            median = Interval(*[drawn[column].median()] * 3)
+            row = _row(
+                f"illustration: {column.upper()} {stated}",
+                {"": median},
+                drawn,
+                0,
+                round(1.5 * stated, 4),
             )
+            rows.append(row | {"our figure": spread(drawn[column])})
+    growing = _best_trained(
+        frame[frame["problem"].isin(SMALLER) & (frame["n"] < frame["problem"].map(SIZES))], []
+    )
+    growing = frame[frame["problem"].isin(SMALLER) & frame["training"].isin(growing["training"])]
     figures = {
         f"{problem}, {n} points, {column.upper()}": ratio(runs, column, "published", "gaussian")
-        for (problem, n), runs in frame[frame["problem"].isin(SMALLER)].groupby(["problem", "n"])
+        for (problem, n), runs in growing.groupby(["problem", "n"])
         for column in SCORES
         if (problem, n) != ("volcano", 100)
     }
-    rows.append(_row("better than the Gaussian kernel as points grow", figures, 0, 1))
+    rows.append(_row("better than the Gaussian kernel as points grow", figures, growing, 0, 1))
     for claim, problems, models, other, columns, (low, high) in CLAIMS:
-        figures = {}
-        for problem, runs in full_size[full_size["problem"].isin(problems)].groupby("problem"):
-            for model, column in [(m, c) for m in models for c in columns]:
-                ratios = {k: ratio(runs, column, model, k) for k in ([other] if other else PEERS)}
+        figures, used = {}, [full_size[:0]]
+        for problem, each in full_size[full_size["problem"].isin(problems)].groupby("problem"):
+            runs = _best_trained(each, [*models, other or "gaussian"])
+            rivals = [other] if other else [k for k in PEERS if k in set(runs["model"])]
+            for model, column in [(m, c) for m in models for c in columns if len(runs)]:
+                ratios = {k: ratio(runs, column, model, k) for k in rivals}
                 rival = max(ratios, key=ratios.__getitem__)
                 score = column.removeprefix("latent_").upper()
                 figures[f"{problem} {score}, {model} / {rival}"] = ratios[rival]
-        rows.append(_row(claim, figures, low, high))
+            used.append(runs)
+        rows.append(_row(claim, figures, pd.concat(used), low, high))
     return markdown(rows)
 
 
 def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    is_full = bool(frame["full"].any())
-    frame = frame[frame["full"] == is_full]
+    efforts = frame.reindex(columns=["effort"])["effort"].fillna(1).astype(int)
+    frame = frame.assign(effort=efforts, training=efforts.mask(frame["full"], 10**6))
     full_size = frame[frame["n"] == frame["problem"].map(SIZES)]
     compared = ["seek", "published", *PEERS]
     parts = {"paper-claims": _claims(frame, full_size)}
@@ -94,22 +119,19 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
                 "seeds": len(runs),
                 "restarts x iterations": "-"
                 if model == "seek"
-                else "{} x {}".format(*((80, 2000) if is_full else EFFORT[problem])),
+                else "{} x {}".format(*effort_of(problem, is_full, effort)),
             }
             | {column.upper(): spread(runs[column]) for column in SCORES}
             | {"coverage": spread(runs["coverage"])}
-            for (problem, model), runs in full_size.groupby(["problem", "model"])
+            for (problem, model, is_full, effort), runs in full_size.groupby(
+                ["problem", "model", "full", "effort"]
+            )
             if model in compared
         ]
     )
-    parts["paper-default"] = markdown(
-        [
-            at_most(
-                f"{problem}: NNOIS, seek / published", 1, ratio(runs, "nnois", "seek", "published")
-            )
-            for problem, runs in full_size.groupby("problem")
-        ]
-    )
+    # The plots need every model, which only one effort has.
+    effort = frame["training"].mode()[0]
+    frame, full_size = (each[each["training"] == effort] for each in (frame, full_size))
     figures = []
     pictures = (
         frame.dropna(subset="picture").set_index("model")["picture"].to_dict()

@@ -1,104 +1,120 @@
-"""Summaries, paired comparisons and Markdown."""
+"""Tables of the `tables` study. Families weigh alike in every summary."""
 
-from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.runner import load
+from benchmarks.reports.summaries import difference, markdown, models_in, ratio, runs_to_reach
+from benchmarks.studies.tables import ABLATIONS, BATCH, ROUNDS, START
+from benchmarks.tables import TABLES
 
-RESAMPLES = 2000
-MODEL_ORDER = (
-    *("seek", "seek-stationary", "kernel-only", "published", "stock", "tuned", "warped"),
-    *("map-saas", "gaussian", "gibbs", "deep", "attentive", "optuna", "random"),
-)
-
-
-def read(path: Path) -> pd.DataFrame:
-    return pd.DataFrame([{"key": r["key"]} | r["labels"] | r["result"] for r in load(path)])
+RUNS = START + BATCH * np.arange(ROUNDS + 1)
+LOSSES = {"rmse": "RMSE", "crps": "CRPS", "interval": "interval score"}
 
 
-def models_in(frame: pd.DataFrame) -> list[str]:
-    return [name for name in MODEL_ORDER if name in set(frame["model"])]
+def _family_mean(runs: pd.DataFrame, values: pd.DataFrame | pd.Series) -> np.ndarray:
+    return np.asarray(values.groupby(runs["family"].to_numpy()).mean().mean())
 
 
-def number(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def runs_to_match(replays: pd.DataFrame, model: str) -> str:
+    """When the model's mean curve reaches the end of the stock model's, on the runs of both."""
+    indexed = replays.set_index(["problem", "seed"])
+    own, stock = (indexed[indexed["model"] == name] for name in (model, "stock"))
+    if (shared := own.index.intersection(stock.index)).empty:
+        return "-"
+    curve, other = (
+        _family_mean(each.loc[shared], pd.DataFrame(each.loc[shared, "curve"].tolist()))
+        for each in (own, stock)
+    )
+    return runs_to_reach(curve, other[-1], RUNS)
 
 
-def spread(values: pd.Series) -> str:
-    """The median, and the quartiles."""
-    low, middle, high = map(number, values.astype(float).quantile([0.25, 0.5, 0.75]))
-    return f"{middle} ({low} to {high})" if values.count() > 1 else middle
-
-
-class Interval(NamedTuple):
-    value: float
-    low: float
-    high: float
-
-    def through(self, function: Callable[[float], float]) -> "Interval":
-        return Interval(*map(function, self))
-
-    def __str__(self) -> str:
-        if np.isnan(self.value):
-            return "-"
-        value, low, high = (f"{v:.2g}" if 0 < abs(v) < 0.1 else f"{v:.2f}" for v in self)
-        return value if low == high else f"{value} [{low}, {high}]"
-
-
-def difference(frame: pd.DataFrame, column: str, model: str, other: str) -> Interval:
-    """`model` less `other`, over the runs that both have, with each problem weighing the same.
-
-    The 95% interval resamples each problem's seeds. It is widened by `sqrt(k / (k - 1))` for `k`
-    seeds, since a bootstrap of so few is too narrow.
-    """
-    run = [name for name in ("problem", "seed", "n", "noisy") if name in frame]
-    wide = frame.pivot_table(column, run, "model").reindex(columns=[model, other])
-    gaps = (wide[model] - wide[other]).dropna()
-    if gaps.empty or model == other:
-        return Interval(np.nan, np.nan, np.nan)
-    rng, means, draws = np.random.default_rng(0), [], []
-    for _, each in gaps.groupby(["problem", "seed"]).mean().groupby("problem"):
-        count, mean = len(each), each.mean()
-        resampled = rng.choice(each.to_numpy() - mean, (RESAMPLES, count)).mean(1)
-        means.append(mean)
-        draws.append(mean + resampled * np.sqrt(count / max(count - 1, 1)))
-    return Interval(float(np.mean(means)), *np.quantile(np.mean(draws, 0), [0.025, 0.975]))
-
-
-def ratio(frame: pd.DataFrame, column: str, model: str, other: str) -> Interval:
-    """The geometric mean of `model` over `other`, paired as in `difference`."""
-    logs = frame.assign(**{column: np.log(frame[column])})
-    return difference(logs, column, model, other).through(np.exp)
-
-
-def markdown(rows: Sequence[Mapping[str, object]]) -> str:
-    header = list(dict.fromkeys(name for row in rows for name in row))
-    lines = [header, ["---"] * len(header), *([str(r.get(k, "-")) for k in header] for r in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def grid(frame: pd.DataFrame, cell: Callable[[pd.DataFrame], str]) -> str:
-    """A row for each problem and a column for each model."""
-    models = models_in(frame)
+def _replays(replays: pd.DataFrame) -> str:
     return markdown(
         [
-            {"problem": problem}
-            | {m: cell(own) if len(own := runs[runs["model"] == m]) else "-" for m in models}
-            for (_, problem), runs in frame.groupby(["group", "problem"])
+            {
+                "model": model,
+                "replays": len(own := replays[replays["model"] == model]),
+                "seeds": own["seed"].nunique(),
+                "log2 rank less stock's": difference(replays, "score", model, "stock"),
+                f"runs that match stock's {RUNS[-1]}": runs_to_match(replays, model),
+                "seek less this": difference(replays, "score", "seek", model),
+            }
+            for model in models_in(replays)
         ]
     )
 
 
-def target(measure: str, goal: str, figure: object, is_met: bool) -> dict[str, object]:
-    verdict = (
-        "not run" if figure == "-" or "nan" in str(figure) else "met" if is_met else "**missed**"
+def _domains(replays: pd.DataFrame) -> str:
+    has_categories = [name for name, t in TABLES.items() if set(t.categorical) - {t.task}]
+    groups = dict(list(replays.groupby("group")))
+    groups["with categories"] = replays[replays["problem"].isin(has_categories)]
+    others = [model for model in models_in(replays) if model != "stock"]
+    return markdown(
+        [
+            {"domain": name} | {m: difference(runs, "score", m, "stock") for m in others}
+            for name, runs in groups.items()
+        ]
     )
-    return {"measure": measure, "target": goal, "figure": figure, "verdict": verdict}
 
 
-def at_most(measure: str, limit: float, figure: Interval) -> dict[str, object]:
-    return target(measure, f"at most {limit:g}", str(figure), figure.value <= limit)
+def _predictions(runs: pd.DataFrame) -> str:
+    return markdown(
+        [
+            {"model": model, "seeds": (own := runs[runs["model"] == model])["seed"].nunique()}
+            | {f"{label} / stock": ratio(runs, c, model, "stock") for c, label in LOSSES.items()}
+            | {"coverage": f"{_family_mean(own, own['coverage']):.3f}"}
+            for model in models_in(runs)
+        ]
+    )
+
+
+def _ablation(fits: pd.DataFrame) -> str:
+    return markdown(
+        [
+            {"model": model}
+            | {f"{label} / seek": ratio(fits, c, model, "seek") for c, label in LOSSES.items()}
+            | {"coverage": f"{_family_mean(own, own['coverage']):.3f}"}
+            for model in ABLATIONS
+            if len(own := fits[fits["model"] == model])
+        ]
+    )
+
+
+def _each(frame: pd.DataFrame) -> str:
+    rows = []
+    for (domain, name), runs in frame.groupby(["group", "problem"]):
+        replays, fits = runs[runs["n"] == 0], runs[runs["n"] > 0]
+        row = {"domain": domain, "table": name + " (simulated)" * TABLES[name].simulated}
+        row["log2 rank less stock's"] = difference(replays, "score", "seek", "stock")
+        row |= {f"{LOSSES[c]} / stock": ratio(fits, c, "seek", "stock") for c in ("rmse", "crps")}
+        row["coverage"] = f"{fits.loc[fits['model'] == 'seek', 'coverage'].mean():.2f}"
+        rows.append(row)
+    return markdown(rows)
+
+
+def _sources() -> str:
+    names: dict[str, list[str]] = {}
+    for name, table in TABLES.items():
+        if table.repository:
+            names.setdefault(table.repository, []).append(name)
+    return markdown(
+        [
+            {"repository": f"[{source}](https://github.com/{source})", "tables": ", ".join(each)}
+            for source, each in names.items()
+        ]
+    )
+
+
+def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    frame = frame.assign(family=frame["problem"].map(lambda name: TABLES[name].family))
+    replays, fits = frame[frame["n"] == 0], frame[frame["n"] > 0]
+    parts = {f"tables-from-{n}": _predictions(runs) for n, runs in fits.groupby("n")}
+    if fits["model"].isin(list(ABLATIONS)).any():
+        parts["tables-ablation"] = _ablation(fits)
+    if not replays.empty:
+        parts |= {"tables-replays": _replays(replays), "tables-domains": _domains(replays)}
+    if not (replays.empty or fits.empty):
+        parts["tables-each"] = _each(frame)
+    return parts | {"tables-sources": _sources()}

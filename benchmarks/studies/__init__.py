@@ -3,10 +3,24 @@
 from dataclasses import dataclass
 
 # Each study, and its default number of seeds.
-STUDIES = {"paper": 5, "few-points": 4, "optimization": 3, "speed": 1, "sparse": 1, "soak": 200}
+STUDIES = {
+    "awkward": 10,
+    "tables": 10,
+    "earlier": 6,
+    "fidelities": 10,
+    "failures": 5,
+    "thresholds": 40,
+    "paper": 5,
+    "few-points": 4,
+    "optimization": 3,
+    "speed": 1,
+    "sparse": 1,
+    "soak": 100,
+}
 
 
 @dataclass(frozen=True)
 class Mode:
     full: bool = False  # the paper's own protocol
     screen: bool = False  # maximise the acquisition function over a fixed pool
+    effort: int = 1  # multiplies the restarts and iterations of the paper's short pass

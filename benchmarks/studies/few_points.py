@@ -9,6 +9,7 @@ from benchmarks.models import MODELS, Fit, fit_arrays, predict
 from benchmarks.problems import PROBLEMS, Problem, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
+from benchmarks.tables import campaign
 from seek_bo.diagnostics.metrics import score
 
 NOISE = 0.1  # of the function's deviation
@@ -41,7 +42,8 @@ def split_by_design(X: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, np.nd
 
 
 def on_table(fit: Fit, table: str, n: int, seed: int) -> Record:
-    X, y = load_table(table)
+    X, y = load_table(table) if table == "rom" else campaign(table)[:2]
+    y = y if table == "rom" else -y
     train, test = split_by_design(X, n, seed)
     model = fit_arrays(fit, X[train], y[train], seed)
     return score(*predict(model, X[test], noisy=True), y[test])

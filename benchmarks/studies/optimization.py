@@ -1,9 +1,10 @@
-"""Whole optimizations: on test functions, through Ax's `Client`, and replayed on measured pools."""
+"""Whole optimizations: on test functions, with and without noise, and through Ax's `Client`."""
 
 import logging
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import optuna
@@ -11,11 +12,12 @@ import torch
 from ax.api.client import Client
 from ax.api.configs import RangeParameterConfig
 from ax.utils.common.logger import set_ax_logger_levels
-from botorch.acquisition import LogExpectedImprovement
+from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.optim import optimize_acqf
+from botorch.sampling import SobolQMCNormalSampler
+from scipy.optimize import minimize
 
-from benchmarks.data import LABORATORY, load_table
-from benchmarks.models import MODELS, Fit, fit_arrays
+from benchmarks.models import MODELS, Fit, fit_arrays, predict
 from benchmarks.problems import PROBLEMS, Problem, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
@@ -23,9 +25,10 @@ from seek_bo.ax import get_generation_strategy
 
 Propose = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
-REGRET_FLOOR = 1e-6  # of the function's deviation
-AX_TRIALS = 50
-REPLAY_START, REPLAY_LIMIT = 5, 60
+REGRET_FLOOR = 1e-3  # of the function's deviation: later digits are more than anyone can measure
+AX_TRIALS = {3: 25, 6: 50}
+NOISY = ("hartmann3", "hartmann6", "branin", "cliff", "gramacy", "ackley")
+NOISES = (0.0, 0.05, 0.2)  # of the function's deviation
 
 
 def budget(dim: int) -> tuple[int, int]:
@@ -102,18 +105,57 @@ def optimize(propose: Propose, problem: Problem, seed: int) -> Record:
     return _outcome(problem, y, (time.process_time() - began) / (total - start))
 
 
-def optimize_with_ax(configure: Callable[..., None], problem: Problem, seed: int) -> Record:
+def _recommendation(problem: Problem, x: np.ndarray, steps: int, began: float) -> Record:
+    """The true regret of `x`, and whether a local descent from it ends at the global minimum."""
+    seconds = (time.process_time() - began) / steps
+    regret = max(problem.function(x[None])[0] - problem.minimum, REGRET_FLOOR * problem.deviation)
+    # Short steps, since a line search can leap to another basin.
+    bottom = x
+    for _ in range(50):
+        box = np.clip(bottom[:, None] + [-0.03, 0.03], 0, 1)
+        bottom = minimize(lambda x: problem.function(x[None])[0], bottom, bounds=box).x
+        if np.abs(bottom - box.mean(1)).max() < 0.014:
+            break
+    gap = problem.function(bottom[None])[0] - problem.minimum
+    is_global = bool(gap < 0.01 * problem.deviation)
+    return {"regret": float(np.log10(regret)), "basin": is_global, "step": seconds}
+
+
+def optimize_in_noise(fit: Fit, problem: Problem, noise: float, seed: int) -> Record:
+    """qLogNEI, two points a round. The model then recommends the point tried with the best mean."""
+    (start, total), rng = budget(problem.dim), np.random.default_rng(seed)
+    errors = noise * problem.deviation * rng.normal(size=total + 1)
+    X, began = sobol(start, problem.dim, seed), time.process_time()
+    bounds = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, problem.dim)
+    while True:
+        model = fit_arrays(fit, X, -problem.function(X) - errors[: len(X)], seed)
+        if len(X) >= total:
+            best = X[predict(model, X, noisy=False)[0].argmax()]
+            return _recommendation(problem, best, (len(X) - start) // 2, began)
+        sampler = SobolQMCNormalSampler(torch.Size([64]))
+        acquisition = qLogNoisyExpectedImprovement(model, torch.tensor(X), sampler)
+        options: dict[str, Any] = {"maxiter": 25, "sample_around_best": True}
+        points, _ = optimize_acqf(
+            acquisition, bounds, 2, 4, 128, options, retry_on_optimization_warning=False
+        )
+        X = np.concatenate([X, points.numpy()])
+
+
+def optimize_with_ax(
+    configure: Callable[..., None], problem: Problem, noise: float, seed: int
+) -> Record:
     set_ax_logger_levels(logging.ERROR)
     client, names = Client(random_seed=seed), [f"x{i}" for i in range(problem.dim)]
     client.configure_experiment([RangeParameterConfig(name, (0.0, 1.0), "float") for name in names])
     client.configure_optimization(objective="-value")
     configure(client, seed)
-    y, began = [], time.process_time()
-    for _ in range(AX_TRIALS):
+    trials, began = AX_TRIALS[problem.dim], time.process_time()
+    for error in noise * problem.deviation * np.random.default_rng(seed).normal(size=trials):
         ((index, point),) = client.get_next_trials(1).items()
-        y.append(float(problem.function(np.array([[point[name] for name in names]]))[0]))
-        client.complete_trial(index, {"value": y[-1]})
-    return _outcome(problem, np.array(y), (time.process_time() - began) / AX_TRIALS)
+        value = problem.function(np.array([[point[name] for name in names]]))[0]
+        client.complete_trial(index, {"value": float(value + error)})
+    best = client.get_best_parameterization()[0]
+    return _recommendation(problem, np.array([best[name] for name in names]), trials, began)
 
 
 def ax_default(client: Client, seed: int) -> None:
@@ -122,24 +164,6 @@ def ax_default(client: Client, seed: int) -> None:
 
 def ax_seek(client: Client, seed: int) -> None:
     client.set_generation_strategy(get_generation_strategy(seed=seed))
-
-
-def replay(fit: Fit | None, table: str, seed: int) -> Record:
-    """Experiments until a design in the best 5% by mean. Each returns one measured replicate."""
-    rows, outcomes = load_table(table)
-    X, design = np.unique(rows, axis=0, return_inverse=True)
-    design, rng = design.reshape(-1), np.random.default_rng(seed)
-    means = np.bincount(design, outcomes) / np.bincount(design)
-    is_top = means <= np.quantile(means, 0.05)
-    seen = np.array([rng.choice(outcomes[design == each]) for each in range(len(X))])
-    order = rng.permutation(len(X))
-    tried = list(order[~is_top[order]][:REPLAY_START])
-    while not is_top[tried[-1]] and len(tried) < REPLAY_LIMIT:
-        left = rng.permutation(np.setdiff1d(order, tried))
-        tried.append(
-            left[0 if fit is None else _best_in(X[left], _log_ei(fit, X[tried], seen[tried], seed))]
-        )
-    return {"experiments": len(tried), "found": bool(is_top[tried[-1]])}
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
@@ -161,11 +185,14 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         for model, propose in proposers.items():
             arguments = {"propose": propose, "problem": problem, "seed": seed}
             yield Task(labels(problem.group, name, model), optimize, arguments)
-    for table in LABORATORY:
-        for model, fit in (MODELS | {"random": None}).items():
-            yield Task(
-                labels("real", table, model), replay, {"fit": fit, "table": table, "seed": seed}
-            )
-    for model, configure in {"stock": ax_default, "seek": ax_seek}.items():
-        arguments = {"configure": configure, "problem": PROBLEMS["hartmann6"], "seed": seed}
-        yield Task(labels("ax", "hartmann6-ax", model), optimize_with_ax, arguments)
+    for name in NOISY:
+        for noise in NOISES:
+            shared = {"problem": PROBLEMS[name], "noise": noise, "seed": seed}
+            for model, fit in MODELS.items():
+                own = labels("noisy", f"{name}, noise {noise:g}", model)
+                yield Task(own, optimize_in_noise, {"fit": fit, **shared})
+            for model, configure in {"stock": ax_default, "seek": ax_seek}.items():
+                if name.startswith("hartmann"):
+                    own = labels("ax", f"{name} in Ax, noise {noise:g}", model)
+                    arguments = {"configure": configure, **shared}
+                    yield Task(own, optimize_with_ax, arguments, uses=MODELS[model])

@@ -31,7 +31,7 @@ TABLES = {
 # The paper drops 8 of the 18 inputs without naming them. These leave out SaTime1-4, which repeat
 # Sa, and diffSaTime1-4, which are nearly constant.
 ELEVATORS_INPUTS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 17]
-# Restarts and iterations that two cores can afford. `--full` has 80 and 2,000 throughout.
+# Restarts and iterations of the short pass, which also drops the starts that lag.
 EFFORT = {
     "analytic1": (32, 300),
     "analytic2": (8, 200),
@@ -61,12 +61,17 @@ FULL_VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
+def effort_of(name: str, is_full: bool, factor: int) -> tuple[int, int]:
+    restarts, iterations = EFFORT[name]
+    return (80, 2000) if is_full else (min(factor * restarts, 80), min(factor * iterations, 2000))
+
+
 def _curves(model: Any, problem: Problem) -> Record:
     x = np.linspace(0, 1, 301)[:, None]
     mean, deviation = predict(model, x, noisy=False)
     kernel, grid, at = model.covar_module, torch.tensor(x), torch.tensor([[0.3], [0.9]]).double()
     with torch.no_grad():
-        terms = kernel._terms(at, grid, kernel.functions(at), kernel.functions(grid), False)
+        terms = kernel._weighted_bases(at, grid, False)
         covariance = kernel(at, grid).to_dense()
     parts = {name: term.tolist() for name, term in zip(HYBRID, terms, strict=False)}
     return {
@@ -107,11 +112,14 @@ def on_table(fit: Fit, table: str, n: int, tested: int, seed: int) -> Record:
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     def trained(name: str, function: Any, /, **options: Any) -> Fit:
-        restarts, iterations = (80, 2000) if mode.full else EFFORT[name]
+        restarts, iterations = effort_of(name, mode.full, mode.effort)
+        if mode.full or mode.effort > 1:
+            options["halving"] = False
         return partial(function, restarts=restarts, iterations=iterations, **options)
 
     def labels(name: str, model: str, n: int) -> Record:
-        return {"problem": name, "model": model, "n": n, "seed": seed, "full": mode.full}
+        effort = {"effort": mode.effort} if mode.effort > 1 and not mode.full else {}
+        return {"problem": name, "model": model, "n": n, "seed": seed, "full": mode.full} | effort
 
     def task(name: str, model: str, fit: Fit, n: int, picture: Any = None) -> Task:
         arguments = {

@@ -1,22 +1,35 @@
 """Time and memory. Rivals alternate inside one task, so that only their ratio need be trusted."""
 
 import gc
+import logging
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
+from ax.api.client import Client
+from ax.api.configs import RangeParameterConfig
+from ax.core.arm import Arm
+from ax.core.data import Data
+from ax.utils.common.logger import set_ax_logger_levels
 from botorch.acquisition import qLogNoisyExpectedImprovement
-from botorch.fit import fit_fully_bayesian_model_nuts
+from botorch.acquisition.risk_measures import VaR
+from botorch.acquisition.utils import get_optimal_samples
+from botorch.fit import fit_fully_bayesian_model_nuts, fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.fully_bayesian import SaasFullyBayesianSingleTaskGP
+from botorch.models.transforms.input import AppendFeatures
 from botorch.optim import optimize_acqf
+from botorch.sampling import SobolQMCNormalSampler
+from gpytorch.mlls import ExactMarginalLogLikelihood
 from joblib.externals.loky import ProcessPoolExecutor
 from torch import Tensor
 
 from benchmarks.memory import PeakMemory, resident
-from benchmarks.models import Fit, fit_arrays, kernel_only, published, seek, stock
+from benchmarks.models import Fit, fit_arrays, from_data, kernel_only, published, seek, stock
 from benchmarks.plain import fit as plain_fit
 from benchmarks.problems import PROBLEMS, Problem, hartmann6, sobol
 from benchmarks.runner import Record, Task
@@ -25,6 +38,7 @@ from benchmarks.studies.few_points import sample
 from benchmarks.studies.optimization import by_optuna
 from benchmarks.studies.paper import FUNCTIONS
 from seek_bo import SEEKGP
+from seek_bo.ax import get_generation_strategy
 from seek_bo.fitting.restarts import Objective, Process, fit_restarts
 
 REPEATS = 5
@@ -41,11 +55,55 @@ def _data(n: int, dim: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     return X, hartmann6(X[:, :6])
 
 
+def _acquire(model: SingleTaskGP, X: np.ndarray) -> np.ndarray:
+    acquisition = qLogNoisyExpectedImprovement(model, torch.tensor(X))
+    return optimize_acqf(acquisition, _bounds(X), q=1, num_restarts=10, raw_samples=512)[0].numpy()
+
+
+def _bounds(X: np.ndarray) -> Tensor:
+    return torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, X.shape[1])
+
+
 def step(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> np.ndarray:
     """Build, fit, and optimize `qLogNoisyExpectedImprovement` from 10 of 512 starts."""
-    acquisition = qLogNoisyExpectedImprovement(fit_arrays(fit, X, -y, seed), torch.tensor(X))
-    bounds = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, X.shape[1])
-    return optimize_acqf(acquisition, bounds, q=1, num_restarts=10, raw_samples=512)[0].numpy()
+    return _acquire(fit_arrays(fit, X, -y, seed), X)
+
+
+def warm_step(X: np.ndarray, y: np.ndarray, seed: int) -> Callable[[], object]:
+    state = fit_arrays(seek, X[:-1], -y[:-1], seed).state_dict()
+
+    def resume(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
+        model = SEEKGP(X, Y, seed=seed)
+        model.load_state_dict(state)
+        return fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model)).model
+
+    return partial(step, X, y, seed, resume)
+
+
+def acquisition(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> Callable[[], object]:
+    return partial(_acquire, fit_arrays(fit, X, -y, seed), X)
+
+
+def optimal_samples(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> Callable[[], object]:
+    return partial(get_optimal_samples, fit_arrays(fit, X, -y, seed), _bounds(X), 8)
+
+
+def value_at_risk(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> Callable[[], object]:
+    """The last two inputs are the environment, at 16 values."""
+    model, designs = fit_arrays(fit, X, -y, seed), X[:, :-2]
+    model.input_transform = AppendFeatures(torch.tensor(sobol(16, 2, seed))).eval()
+    risk = qLogNoisyExpectedImprovement(
+        model, torch.tensor(designs), SobolQMCNormalSampler(torch.Size([64])), VaR(0.7, 16)
+    )
+    return partial(optimize_acqf, risk, _bounds(designs), 1, 4, 64, {"maxiter": 20})
+
+
+def fitting(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> Callable[[], object]:
+    return partial(fit_arrays, fit, X, y, seed)
+
+
+def _whole(*arguments: object, call: Callable[..., object]) -> Callable[[], object]:
+    return partial(call, *arguments)
 
 
 def quality(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
@@ -55,12 +113,42 @@ def quality(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
     return model  # type: ignore[return-value]
 
 
-def steps(rivals: dict[str, Callable[..., object]], n: int, dim: int, seed: int) -> Record:
+def in_ax(X: np.ndarray, y: np.ndarray, seed: int, campaigns: int) -> Callable[[], object]:
+    """A step in mid-campaign, after campaigns of 100 rows on shifted copies of the function."""
+    rng, names = np.random.default_rng(seed), [f"x{index}" for index in range(X.shape[1])]
+
+    def client_with(X: np.ndarray, y: np.ndarray) -> Client:
+        client = Client(random_seed=seed)
+        client.configure_experiment([RangeParameterConfig(n, (0.0, 1.0), "float") for n in names])
+        client.configure_optimization(objective="-value")
+        arms = [Arm(dict(zip(names, x, strict=True))) for x in X.tolist()]
+        trial = client._experiment.new_batch_trial().add_arms_and_weights(arms)
+        trial.mark_running(no_runner_required=True).mark_completed()
+        columns = {"arm_name": [arm.name for arm in trial.arms], "mean": y, "sem": np.nan}
+        labels = {"metric_name": "value", "metric_signature": "value", "trial_index": 0}
+        client._experiment.attach_data(Data(df=pd.DataFrame(columns | labels)))
+        return client
+
+    set_ax_logger_levels(logging.ERROR)
+    designs = rng.uniform(size=(campaigns, 100, len(names)))
+    earlier = [client_with(x, hartmann6(x + rng.normal(0, 0.05, len(names)))) for x in designs]
+    client = client_with(X, y)
+    strategy = get_generation_strategy(earlier=earlier, initialization_budget=0, seed=seed)
+    client.set_generation_strategy(strategy)
+    ((index, point),) = client.get_next_trials(1).items()
+    value = hartmann6(np.array([[point[name] for name in names]]))[0]
+    client.complete_trial(index, {"value": float(value)})
+    return partial(client.get_next_trials, 1)
+
+
+def steps(rivals: dict[str, Callable[..., Any]], n: int, dim: int, seed: int) -> Record:
+    """Each rival maps a data set to the call that is timed."""
     seconds: Record = {name: [] for name in rivals}
-    step(*_data(10, dim, seed), seed, stock)  # pays for first calls
+    for fit in (stock, seek):
+        step(*_data(10, 6, seed), seed, fit)  # pays for first calls
     for repeat in range(seed * REPEATS, (seed + 1) * REPEATS):
         for name, rival in rivals.items():
-            seconds[name].append(_timed(partial(rival, *_data(n, dim, repeat), repeat)))
+            seconds[name].append(_timed(rival(*_data(n, dim, repeat), repeat)))
     return {"times": seconds}
 
 
@@ -75,7 +163,7 @@ def restarts(
         model.train_targets,
     )
     objective, start = Objective(process, X, y), time.process_time()
-    best = fit_restarts(process, X, y, count, iterations, seed)
+    best = fit_restarts(process, X, y, count, iterations, seed, halving=False)
     middle = time.process_time()
     plain_loss = plain_fit(
         [objective.unflatten(each) for each in objective.draw_starts(count, seed)], X, y, iterations
@@ -130,19 +218,40 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         **arguments: object,
     ) -> Task:
         labels = {"group": group, "problem": problem, "model": model, "seed": seed}
-        return Task(labels, function, {**arguments, "seed": seed})
+        return Task(labels, function, {**arguments, "seed": seed}, is_timed=True)
 
-    fits = {"stock": stock, "seek": seek, "kernel-only": kernel_only}
-    rivals = {**{name: partial(step, fit=fit) for name, fit in fits.items()}, "optuna": by_optuna}
+    fits: dict[str, Fit] = {
+        "stock": stock,
+        "seek": seek,
+        "from-data": from_data,
+        "kernel-only": kernel_only,
+    }
+    calls: dict[str, Any] = {
+        **{name: partial(step, fit=fit) for name, fit in fits.items()},
+        "optuna": by_optuna,
+    }
+    rivals = {name: partial(_whole, call=call) for name, call in calls.items()}
     for n, dim in [(30, 6), (100, 6), (300, 6), (100, 20)]:
-        yield task("step", f"n={n}, d={dim}", "all", steps, rivals=rivals, n=n, dim=dim)
-    rivals = {"quality": partial(step, fit=quality), "seek": rivals["seek"]}
+        warm = {"seek, warm": warm_step}
+        yield task("step", f"n={n}, d={dim}", "all", steps, rivals=rivals | warm, n=n, dim=dim)
+    for use, n, dim in [
+        (acquisition, 100, 60),
+        (optimal_samples, 50, 6),
+        (value_at_risk, 50, 6),
+        (fitting, 30, 500),
+    ]:
+        pair = {name: partial(use, fit=fits[name]) for name in ("stock", "seek")}
+        label = f"{use.__name__.replace('_', ' ')}, n={n}, d={dim}"
+        yield task("uses", label, "all", steps, rivals=pair, n=n, dim=dim)
+    pair = {"alone": partial(in_ax, campaigns=0), "with 20": partial(in_ax, campaigns=20)}
+    yield task("earlier", "n=30, d=6, in Ax", "all", steps, rivals=pair, n=30, dim=6)
+    rivals = {"quality": partial(_whole, call=partial(step, fit=quality)), "seek": rivals["seek"]}
     yield task("quality", "n=50, d=6", "all", steps, rivals=rivals, n=50, dim=6)
 
     for name, (count, iterations, repeats) in {
-        "analytic1": (80, 200, REPEATS),
-        "analytic2": (40, 200, REPEATS),
-        "volcano": (8, 100, 1),
+        "analytic1": (20, 200, 3),
+        "analytic2": (10, 200, 3),
+        "volcano": (4, 100, 1),
     }.items():
         count, iterations = (80, 2000) if mode.full else (count, iterations)
         n, noise = FUNCTIONS[name]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.reports.pages import write
-from benchmarks.reports.tables import difference, ratio
+from benchmarks.reports.summaries import difference, ratio
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,7 +27,7 @@ def test_a_short_pass_is_reported_too(tmp_path):
         lines = (ROOT / "benchmarks" / "results" / study).read_text().splitlines(keepends=True)
         kept = [x for x in lines if '"cliff"' in x and ('"seek"' in x or '"stock"' in x)]
         (tmp_path / "results" / study).write_text("".join(kept))
-    write(tmp_path / "results", tmp_path)
+    write(tmp_path / "results", tmp_path, check=False)
     assert "| nonstationary | cliff | 0." in (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert (tmp_path / "images" / "regret.png").exists()
 
@@ -42,11 +42,7 @@ def test_the_interval_agrees_with_the_normal_formula():
 def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
     for page in (ROOT / "docs").glob("*.md"):
         shutil.copy(page, tmp_path)
-    write(ROOT / "benchmarks" / "results", tmp_path)
+    write(ROOT / "benchmarks" / "results", tmp_path, check=False)
     for page in tmp_path.glob("*.md"):
-        # The count of stale results changes with the code and with the libraries' versions.
-        new, old = (
-            each.read_text(encoding="utf-8").partition("<!-- counts -->")[0]
-            for each in (page, ROOT / "docs" / page.name)
-        )
+        new, old = (each.read_text(encoding="utf-8") for each in (page, ROOT / "docs" / page.name))
         assert new == old, f"Run `python -m benchmarks report` to update {page.name}."

@@ -11,6 +11,7 @@ from distributed import LocalCluster
 from benchmarks.__main__ import main
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError, locate
 from benchmarks.fingerprint import fingerprint
+from benchmarks.models import stock, tuned
 from benchmarks.runner import Task, compact, load, run
 
 STUDY = ["few-points", "--problems", "xiong", "--models", "seek", "stock", "--seeds", "4"]
@@ -80,6 +81,16 @@ def test_a_key_follows_the_code_that_is_reached_and_nothing_else(tmp_path):
     assert first != key("c", "SIZE = 2\ndef used(): return SIZE\ndef other(): return 1")
 
 
+def test_a_key_follows_what_a_model_predicts_and_not_its_name():
+    def key(fit):
+        return Task({}, reciprocal, {"fit": fit}).key
+
+    def renamed(X, Y, seed):
+        return stock(X, Y, seed)
+
+    assert key(renamed) == key(stock) != key(tuned)
+
+
 def test_missing_or_altered_data_says_where_to_get_it(tmp_path, monkeypatch):
     monkeypatch.setitem(os.environ, FOLDER_VARIABLE, str(tmp_path))
     with pytest.raises(MissingDataError, match=r"does not exist. Download https://.*helens.npy"):
@@ -87,3 +98,13 @@ def test_missing_or_altered_data_says_where_to_get_it(tmp_path, monkeypatch):
     (tmp_path / "helens.npy").write_text("altered")
     with pytest.raises(MissingDataError, match="wrong checksum"):
         locate("helens.npy")
+
+
+def test_a_comprehensions_variable_is_no_definition(tmp_path):
+    keys = set()
+    for version in (1, 2):
+        (root := tmp_path / str(version)).mkdir()
+        code = f"ALL = [each for each in [{version}]]\ndef f(each):\n    return each\n"
+        (root / "study.py").write_text(code)
+        keys.add(fingerprint([("study", "f")], "", root))
+    assert len(keys) == 1
