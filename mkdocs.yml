@@ -4,7 +4,8 @@ theme: readthedocs
 nav:
   - Getting started: index.md
   - Choosing options: options.md
-  - The command line: command-line.md
+  - Failures, earlier campaigns, fidelities: evidence.md
+  - Planning from a table: command-line.md
   - Explaining and comparing: diagnostics.md
   - How it works: how-it-works.md
   - What is supported: supported.md
