@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--problems", nargs="+", help="only these problems, or groups of them")
     add("--max-points", type=int, default=10**9, help="skip training sets larger than this")
     add("--full", action="store_true", help="the paper's protocol: 80 restarts, 16 repetitions")
-    add("--effort", type=int, default=1, help="multiply the paper study's restarts and iterations")
+    add("--effort", type=int, default=1, help="multiply the paper study's iterations")
     add("--screen", action="store_true", help="maximise acquisition functions over a fixed pool")
     add("--jobs", type=int, default=2, help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -10,15 +10,19 @@ import torch
 
 
 def _data() -> list[tuple[np.ndarray, np.ndarray]]:
-    """A cliff; a noisy, skewed outcome with a slip; and a floor, with codes in the last column."""
+    """A cliff; a skewed outcome with a slip; a floor, with codes in the last column; a clean hill.
+
+    The hard ones are noisy: without noise, their fits' second digit depends on the processor.
+    """
     rng = np.random.default_rng(0)
     X, noise = rng.uniform(size=(24, 3)), rng.normal(size=24)
     skewed = np.exp(3 * X[:, 0] * X[:, 1] + 0.2 * noise) * np.where(np.arange(24) == 5, 30, 1)
     coded = np.column_stack([X[:, :2], np.arange(24) % 2])
     return [
-        (X[:, :2], np.tanh(20 * (X[:, 0] - 0.6)) + np.sin(3 * X[:, 1])),
+        (X[:, :2], np.tanh(20 * (X[:, 0] - 0.6)) + np.sin(3 * X[:, 1]) + 0.2 * noise),
         (X, skewed),
-        (coded, np.maximum(np.sin(4 * X[:, 0]) + coded[:, 2] * X[:, 1] - 0.8, 0)),
+        (coded, np.maximum(np.sin(4 * X[:, 0]) + coded[:, 2] * X[:, 1] - 0.8 + 0.2 * noise, 0)),
+        (X[:14, :1], np.sin(4 * X[:14, 0])),
     ]
 
 

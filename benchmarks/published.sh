@@ -7,8 +7,7 @@ hartmann=(hartmann{3,6}", noise "{0,0.05,0.2})
 parts=("no "{categories,regions,warp,floors,slips,"varying noise","learned priors",doubt})
 parts+=("no "{additive,gaussian,periodic}" base")
 
-# The first-release rows are those of `--models seek` at commit 89b784c, renamed.
-bench tables --seeds 10 --models seek stock forest random
+bench tables --seeds 10 --models seek first-release stock forest random
 bench tables --seeds 3 --models tuned
 bench tables --seeds 2 --models mixed optuna hebo "${parts[@]}"
 bench awkward

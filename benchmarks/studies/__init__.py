@@ -15,7 +15,7 @@ STUDIES = {
     "optimization": 3,
     "speed": 1,
     "sparse": 1,
-    "soak": 100,
+    "soak": 1000,
 }
 
 
@@ -23,4 +23,4 @@ STUDIES = {
 class Mode:
     full: bool = False  # the paper's own protocol
     screen: bool = False  # maximise the acquisition function over a fixed pool
-    effort: int = 1  # multiplies the restarts and iterations of the paper's short pass
+    effort: int = 1  # multiplies the iterations of the paper's short pass

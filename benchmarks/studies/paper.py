@@ -63,7 +63,7 @@ FULL_VARIANTS: dict[str, dict[str, Any]] = {
 
 def effort_of(name: str, is_full: bool, factor: int) -> tuple[int, int]:
     restarts, iterations = EFFORT[name]
-    return (80, 2000) if is_full else (min(factor * restarts, 80), min(factor * iterations, 2000))
+    return (80, 2000) if is_full else (restarts, min(factor * iterations, 2000))
 
 
 def _curves(model: Any, problem: Problem) -> Record:
