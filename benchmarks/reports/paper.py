@@ -79,17 +79,18 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
                 round(1.5 * stated, 4),
             )
             rows.append(row | {"our figure": spread(drawn[column])})
-    growing = _best_trained(
-        frame[frame["problem"].isin(SMALLER) & (frame["n"] < frame["problem"].map(SIZES))], []
-    )
-    growing = frame[frame["problem"].isin(SMALLER) & frame["training"].isin(growing["training"])]
+    growing = [frame[:0]]
+    for problem, runs in frame[frame["problem"].isin(SMALLER)].groupby("problem"):
+        smaller = _best_trained(runs[runs["n"] < SIZES[problem]], ["published", "gaussian"])
+        growing.append(runs[runs["training"].isin(smaller["training"])])
     figures = {
         f"{problem}, {n} points, {column.upper()}": ratio(runs, column, "published", "gaussian")
-        for (problem, n), runs in growing.groupby(["problem", "n"])
+        for (problem, n), runs in pd.concat(growing).groupby(["problem", "n"])
         for column in SCORES
         if (problem, n) != ("volcano", 100)
     }
-    rows.append(_row("better than the Gaussian kernel as points grow", figures, growing, 0, 1))
+    claim = "better than the Gaussian kernel as points grow"
+    rows.append(_row(claim, figures, pd.concat(growing), 0, 1))
     for claim, problems, models, other, columns, (low, high) in CLAIMS:
         figures, used = {}, [full_size[:0]]
         for problem, each in full_size[full_size["problem"].isin(problems)].groupby("problem"):
@@ -101,7 +102,34 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
                 score = column.removeprefix("latent_").upper()
                 figures[f"{problem} {score}, {model} / {rival}"] = ratios[rival]
             used.append(runs)
-        rows.append(_row(claim, figures, pd.concat(used), low, high))
+        row = _row(claim, figures, pd.concat(used), low, high)
+        absent = [] if other else [k for k in PEERS if k not in set(used[-1]["model"])]
+        if absent and row["verdict"] == "reproduced":
+            row["verdict"] = f"open: holds, but this effort lacks {', '.join(absent)}"
+        rows.append(row)
+    return markdown(rows)
+
+
+def _effort(runs: pd.DataFrame) -> str:
+    first = runs.iloc[0]
+    return "{} x {}".format(*effort_of(first["problem"], first["full"], first["effort"]))
+
+
+def _by_effort(frame: pd.DataFrame) -> str:
+    """The published model against the Gaussian kernel, on the seeds that every effort has."""
+    rows = []
+    for problem, runs in frame[frame["model"].isin(["published", "gaussian"])].groupby("problem"):
+        counts = runs.groupby("seed").size()
+        for _, each in runs[runs["seed"].map(counts) == counts.max()].groupby("training"):
+            own = each[each["model"] == "published"]
+            rows.append(
+                {"problem": problem, "restarts x iterations": _effort(each), "seeds": len(own)}
+                | {column.upper(): spread(own[column]) for column in SCORES}
+                | {
+                    f"{column.upper()} / gaussian": ratio(each, column, "published", "gaussian")
+                    for column in SCORES
+                }
+            )
     return markdown(rows)
 
 
@@ -110,21 +138,20 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame.assign(effort=efforts, training=efforts.mask(frame["full"], 10**6))
     full_size = frame[frame["n"] == frame["problem"].map(SIZES)]
     compared = ["seek", "published", *PEERS]
-    parts = {"paper-claims": _claims(frame, full_size)}
+    parts = {"paper-claims": _claims(frame, full_size), "paper-effort": _by_effort(full_size)}
+    greatest = full_size.groupby(["problem", "model"])["training"].transform("max")
     parts["paper-scores"] = markdown(
         [
             {
                 "problem": f"{problem}, {SIZES[problem]} points",
                 "model": model,
                 "seeds": len(runs),
-                "restarts x iterations": "-"
-                if model == "seek"
-                else "{} x {}".format(*effort_of(problem, is_full, effort)),
+                "restarts x iterations": "-" if model == "seek" else _effort(runs),
             }
             | {column.upper(): spread(runs[column]) for column in SCORES}
             | {"coverage": spread(runs["coverage"])}
-            for (problem, model, is_full, effort), runs in full_size.groupby(
-                ["problem", "model", "full", "effort"]
+            for (problem, model), runs in full_size[full_size["training"] == greatest].groupby(
+                ["problem", "model"]
             )
             if model in compared
         ]

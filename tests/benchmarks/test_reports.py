@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.reports import paper
 from benchmarks.reports.pages import write
 from benchmarks.reports.summaries import difference, ratio
 
@@ -37,6 +38,26 @@ def test_the_interval_agrees_with_the_normal_formula():
     frame = runs([("p", i, m, v) for i, gap in enumerate(gaps) for m, v in [("a", gap), ("b", 0)]])
     expected = gaps.mean() + np.array([0, -1.96, 1.96]) * gaps.std(ddof=1) / 10
     assert difference(frame, "score", "a", "b") == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("score", "peers", "seeds", "verdict"),
+    [
+        (0.5, ["gaussian", "gibbs", "deep", "attentive"], 16, "reproduced"),
+        (0.5, ["gaussian", "deep"], 16, "open: holds, but this effort lacks gibbs, attentive"),
+        (2.0, ["gaussian"], 16, "**refuted at full effort**"),
+        (2.0, ["gaussian"], 3, "open: fails at full effort, in only 3 repeats"),
+    ],
+)
+def test_a_verdict_claims_no_more_than_was_run(tmp_path, score, peers, seeds, verdict):
+    models = {"published": score} | dict.fromkeys(peers, 1.0)
+    frame = pd.DataFrame(
+        {"model": model, "seed": seed, "nrmse": value, "nnois": value}
+        for model, value in models.items()
+        for seed in range(seeds)
+    ).assign(problem="analytic1", n=55, full=True, coverage=0.9, latent_nnois=1.0)
+    lines = paper.sections(frame, tmp_path)["paper-claims"].splitlines()
+    assert [x.split(" | ")[-1] for x in lines if "analytic1" in x] == [f"{verdict} |"]
 
 
 def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
