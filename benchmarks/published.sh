@@ -37,11 +37,18 @@ bench optimization --seeds 3 --models warped --problems $main
 
 bench paper --seeds 5 --problems analytic1 analytic2 volcano hartmann6 rom
 bench paper --seeds 3 --problems elevators pumadyn
-bench paper --full --problems analytic1 --models published gaussian
-bench paper --full --seeds 3 --problems rom --models published gaussian
+bench paper --full --problems analytic1 analytic2 --models illustration published gaussian
+bench paper --full --seeds 8 --problems rom --models published gaussian
+for effort in 4 16; do
+    bench paper --effort $effort --seeds 3 --problems volcano --models published gaussian attentive
+    bench paper --effort $effort --seeds 3 --problems hartmann6 --models published gaussian gibbs
+done
+bench paper --effort 4 --seeds 3 --problems elevators --models published gaussian
+bench paper --effort 4 --seeds 2 --problems pumadyn --models published gaussian
 bench speed --jobs 1
 bench sparse
-bench soak
+bench soak --models seek
+bench soak --seeds 100 --models stock
 
 bench compact
 bench report

@@ -55,8 +55,10 @@ def _row(
         verdict = f"open: {'holds in part' if any(held) else 'fails'} at low effort"
     elif repeats < (8 if used["problem"].isin(TABLES).all() else 16):
         verdict = f"open: fails at full effort, in only {repeats} repeats"
-    else:
+    elif any(each.low > high or each.high < low for each in figures.values()):
         verdict = "**refuted at full effort**"
+    else:
+        verdict = "open: fails at full effort, but within chance"
     return {
         "claim": claim,
         "counts as": f"{low:g} to {high:g}" if low else f"at most {high:g}",
