@@ -9,13 +9,12 @@ from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
-from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from benchmarks.contestants import Draw, gaussian_process
 from benchmarks.data import MissingDataError
+from benchmarks.models import _fitted
 from benchmarks.tables import Runs
 
 COMMIT, PACKAGE = "f108666", "seek_bo_first"
@@ -40,9 +39,7 @@ def _model_class() -> type[SingleTaskGP]:
 
 
 def _fit(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
-    model = _model_class()(X, Y, seed=seed)  # type: ignore[call-arg]
-    fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    return model
+    return _fitted(_model_class()(X, Y, seed=seed))  # type: ignore[call-arg]
 
 
 def first_release(runs: Runs, seed: int) -> Draw:

@@ -1,5 +1,6 @@
 """The paper's claims, beside our figures."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -43,14 +44,21 @@ def _best_trained(runs: pd.DataFrame, models: list[str]) -> pd.DataFrame:
 
 
 def _row(
-    claim: str, figures: dict[str, Interval], used: pd.DataFrame, low: float, high: float
+    claim: str,
+    figures: dict[str, Interval],
+    used: pd.DataFrame,
+    low: float,
+    high: float,
+    absent: Sequence[str] = (),
 ) -> dict[str, object]:
     held = [low <= each.value <= high for each in figures.values() if not pd.isna(each.value)]
     repeats = used["seed"].nunique()
     if not held:
         verdict = "not run"
     elif all(held):
-        verdict = "reproduced"
+        verdict = (
+            f"open: holds, but this effort lacks {', '.join(absent)}" if absent else "reproduced"
+        )
     elif not used["full"].all():
         verdict = f"open: {'holds in part' if any(held) else 'fails'} at low effort"
     elif repeats < (8 if used["problem"].isin(TABLES).all() else 16):
@@ -104,11 +112,8 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
                 score = column.removeprefix("latent_").upper()
                 figures[f"{problem} {score}, {model} / {rival}"] = ratios[rival]
             used.append(runs)
-        row = _row(claim, figures, pd.concat(used), low, high)
         absent = [] if other else [k for k in PEERS if k not in set(used[-1]["model"])]
-        if absent and row["verdict"] == "reproduced":
-            row["verdict"] = f"open: holds, but this effort lacks {', '.join(absent)}"
-        rows.append(row)
+        rows.append(_row(claim, figures, pd.concat(used), low, high, absent))
     return markdown(rows)
 
 
