@@ -6,13 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.reports import plots
-from benchmarks.reports.summaries import (
-    difference,
-    grid,
-    markdown,
-    models_in,
-    spread,
-)
+from benchmarks.reports.summaries import difference, grid, markdown, models_in
 
 DRAWN = ["seek", "stock", "tuned", "optuna", "random"]
 
@@ -32,10 +26,7 @@ def _summary(functions: pd.DataFrame) -> str:
                 f"seek less this, {group}": difference(runs, "regret", "seek", model)
                 for group, runs in functions.groupby("group")
             }
-            | {
-                "mean rank": f"{ranks.get(model, np.nan):.2f}",
-                "seconds a step": spread(functions.loc[functions["model"] == model, "step"]),
-            }
+            | {"mean rank": f"{ranks.get(model, np.nan):.2f}"}
             for model in models_in(functions)
         ]
     )
