@@ -52,7 +52,7 @@ def _row(
     absent: Sequence[str] = (),
 ) -> dict[str, object]:
     held = [low <= each.value <= high for each in figures.values() if not pd.isna(each.value)]
-    repeats = used["seed"].nunique()
+    repeats = used.groupby(["problem", "model"])["seed"].nunique().min()
     if not held:
         verdict = "not run"
     elif all(held):

@@ -47,6 +47,7 @@ def test_the_interval_agrees_with_the_normal_formula():
         (0.5, ["gaussian", "deep"], 16, "open: holds, but this effort lacks gibbs, attentive"),
         (2.0, ["gaussian"], 16, "**refuted at full effort**"),
         (2.0, ["gaussian"], 3, "open: fails at full effort, in only 3 repeats"),
+        (2.0, ["gaussian", "gibbs"], [16, 16, 8], "open: fails at full effort, in only 8 repeats"),
         ([0.5, 2.2], ["gaussian"], 16, "open: fails at full effort, but within chance"),
     ],
 )
@@ -54,8 +55,8 @@ def test_a_verdict_claims_no_more_than_was_run(tmp_path, score, peers, seeds, ve
     models = {"published": score} | dict.fromkeys(peers, 1.0)
     frame = pd.DataFrame(
         {"model": model, "seed": seed, "nrmse": value, "nnois": value}
-        for model, values in models.items()
-        for seed, value in enumerate(np.resize(values, seeds))
+        for model, count in zip(models, np.resize(seeds, len(models)), strict=True)
+        for seed, value in enumerate(np.resize(models[model], count))
     ).assign(problem="analytic1", n=55, full=True, coverage=0.9, latent_nnois=1.0)
     lines = paper.sections(frame, tmp_path)["paper-claims"].splitlines()
     assert [x.split(" | ")[-1] for x in lines if "analytic1" in x] == [f"{verdict} |"]
