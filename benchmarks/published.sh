@@ -7,9 +7,8 @@ hartmann=(hartmann{3,6}", noise "{0,0.05,0.2})
 parts=("no "{categories,regions,warp,floors,slips,"varying noise","learned priors",doubt})
 parts+=("no "{additive,gaussian,periodic}" base")
 
-bench tables --seeds 10 --models seek first-release stock forest random
-bench tables --seeds 3 --models tuned
-bench tables --seeds 2 --models mixed optuna hebo "${parts[@]}"
+bench tables --seeds 10 --models seek first-release stock mixed tuned forest hebo optuna random
+bench tables --seeds 2 --models "${parts[@]}"
 bench awkward
 
 bench earlier --models alone seek shuffled
@@ -25,26 +24,28 @@ bench few-points --seeds 3 --max-points 200 --problems smooth nonstationary real
     --models from-data kernel-only published warped map-saas gaussian gibbs deep attentive
 
 bench optimization --seeds 20 --models seek stock --problems "${hartmann[@]}"
-bench optimization --seeds 1 --models from-data kernel-only --problems "${hartmann[@]}"
+bench optimization --seeds 3 --models from-data kernel-only --problems "${hartmann[@]}"
 bench optimization --seeds 4 --models seek stock --problems noisy
 bench optimization --seeds 10 --problems hartmann{3,6}" in Ax, noise 0.2"
 bench optimization --seeds 24 --models stock tuned --problems hartmann6
 bench optimization --seeds 8 --models stock tuned optuna random --problems $main
-bench optimization --seeds 1 --models seek --problems smooth nonstationary unseen
-bench optimization --seeds 3 --models stock tuned optuna random \
+bench optimization --seeds 3 --models seek stock tuned optuna random \
     --problems smooth nonstationary unseen
 bench optimization --seeds 3 --models warped --problems $main
 
 bench paper --seeds 5 --problems analytic1 analytic2 volcano hartmann6 rom
 bench paper --seeds 3 --problems elevators pumadyn
-bench paper --full --problems analytic1 analytic2 --models illustration published gaussian
+bench paper --full --problems analytic1 analytic2 \
+    --models illustration published gaussian gibbs deep attentive
 bench paper --full --seeds 8 --problems rom --models published gaussian
+bench paper --effort 4 --seeds 3 --problems volcano --models published gaussian attentive
+bench paper --effort 4 --seeds 3 --problems hartmann6 --models published gaussian gibbs
+bench paper --effort 16 --seeds 3 --problems volcano hartmann6 \
+    --models published gaussian gibbs deep attentive
 for effort in 4 16; do
-    bench paper --effort $effort --seeds 3 --problems volcano --models published gaussian attentive
-    bench paper --effort $effort --seeds 3 --problems hartmann6 --models published gaussian gibbs
+    bench paper --effort $effort --seeds 3 --problems elevators --models published gaussian
+    bench paper --effort $effort --seeds 2 --problems pumadyn --models published gaussian
 done
-bench paper --effort 4 --seeds 3 --problems elevators --models published gaussian
-bench paper --effort 4 --seeds 2 --problems pumadyn --models published gaussian
 bench speed --jobs 1
 bench sparse
 bench soak --models seek

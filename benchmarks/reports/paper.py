@@ -163,8 +163,8 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             if model in compared
         ]
     )
-    # The plots need every model, which only one effort has.
-    effort = frame["training"].mode()[0]
+    # The plots compare models at one effort: the one that has the most of them.
+    effort = frame.groupby("training")["model"].nunique().idxmax()
     frame, full_size = (each[each["training"] == effort] for each in (frame, full_size))
     figures = []
     pictures = (
