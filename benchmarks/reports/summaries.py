@@ -26,7 +26,9 @@ def models_in(frame: pd.DataFrame) -> list[str]:
 
 
 def number(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    if np.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:.3g}"
 
 
 def spread(values: pd.Series) -> str:
@@ -46,7 +48,10 @@ class Interval(NamedTuple):
     def __str__(self) -> str:
         if np.isnan(self.value):
             return "-"
-        value, low, high = (f"{v:.2g}" if 0 < abs(v) < 0.1 else f"{v:.2f}" for v in self)
+        value, low, high = (
+            f"{v:.2g}" if 0 < abs(v) < 0.1 else f"{v:.2f}" if abs(v) < 100 else number(v)
+            for v in self
+        )
         return value if low == high else f"{value} [{low}, {high}]"
 
 
