@@ -24,8 +24,7 @@ bench few-points --seeds 3 --max-points 200 --problems smooth nonstationary real
     --models from-data kernel-only published warped map-saas gaussian gibbs deep attentive
 
 bench optimization --seeds 20 --models seek stock --problems "${hartmann[@]}"
-bench optimization --seeds 3 --models from-data kernel-only --problems "${hartmann[@]}"
-bench optimization --seeds 4 --models seek stock --problems noisy
+bench optimization --seeds 4 --models seek stock from-data kernel-only --problems noisy
 bench optimization --seeds 10 --problems hartmann{3,6}" in Ax, noise 0.2"
 bench optimization --seeds 24 --models stock tuned --problems hartmann6
 bench optimization --seeds 8 --models stock tuned optuna random --problems $main
