@@ -90,7 +90,8 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
             )
             rows.append(row | {"our figure": spread(drawn[column])})
     growing = [frame[:0]]
-    for problem, runs in frame[frame["problem"].isin(SMALLER)].groupby("problem"):
+    pair = frame[frame["problem"].isin(SMALLER) & frame["model"].isin(["published", "gaussian"])]
+    for problem, runs in pair.groupby("problem"):
         smaller = _best_trained(runs[runs["n"] < SIZES[problem]], ["published", "gaussian"])
         growing.append(runs[runs["training"].isin(smaller["training"])])
     figures = {
@@ -111,7 +112,7 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
                 rival = max(ratios, key=ratios.__getitem__)
                 score = column.removeprefix("latent_").upper()
                 figures[f"{problem} {score}, {model} / {rival}"] = ratios[rival]
-            used.append(runs)
+            used.append(runs[runs["model"].isin([*models, *rivals])])
         absent = [] if other else [k for k in PEERS if k not in set(used[-1]["model"])]
         rows.append(_row(claim, figures, pd.concat(used), low, high, absent))
     return markdown(rows)

@@ -48,6 +48,7 @@ def test_the_interval_agrees_with_the_normal_formula():
         (2.0, ["gaussian"], 16, "**refuted at full effort**"),
         (2.0, ["gaussian"], 3, "open: fails at full effort, in only 3 repeats"),
         (2.0, ["gaussian", "gibbs"], [16, 16, 8], "open: fails at full effort, in only 8 repeats"),
+        (2.0, ["gaussian", "G-6"], [16, 16, 8], "**refuted at full effort**"),
         ([0.5, 2.2], ["gaussian"], 16, "open: fails at full effort, but within chance"),
     ],
 )
