@@ -36,11 +36,14 @@ bench paper --seeds 5 --problems analytic1 analytic2 volcano hartmann6 rom
 bench paper --seeds 3 --problems elevators pumadyn
 bench paper --full --problems analytic1 analytic2 \
     --models illustration published gaussian gibbs deep attentive
+bench paper --full --problems analytic2 --models linear
+bench paper --full --seeds 8 --problems analytic2 --models G-6 width-16 identity
 bench paper --full --seeds 8 --problems rom --models published gaussian
 bench paper --effort 4 --seeds 3 --problems volcano --models published gaussian attentive
 bench paper --effort 4 --seeds 3 --problems hartmann6 --models published gaussian gibbs
 bench paper --effort 16 --seeds 3 --problems volcano hartmann6 \
     --models published gaussian gibbs deep attentive
+bench paper --effort 16 --seeds 3 --problems volcano --models G-6 width-16 linear sinh cosh identity
 for effort in 4 16; do
     bench paper --effort $effort --seeds 3 --problems elevators --models published gaussian
     bench paper --effort $effort --seeds 2 --problems pumadyn --models published gaussian
