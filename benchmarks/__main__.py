@@ -23,6 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--full", action="store_true", help="the paper's protocol: 80 restarts, 16 repetitions")
     add("--effort", type=int, default=1, help="multiply the paper study's iterations")
     add("--screen", action="store_true", help="maximise acquisition functions over a fixed pool")
+    add("--rerun", action="store_true", help="also redo the results of other commits")
     add("--jobs", type=int, default=2, help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add(
@@ -69,7 +70,8 @@ def main(arguments: list[str] | None = None) -> None:
     if any(task.labels["model"] == "hebo" for task in tasks) and not find_spec("hebo"):
         parser.error("HEBO is not installed: see docs/benchmarks.md, or name the other --models")
     try:
-        run(tasks, options.results / f"{options.study}.jsonl", options.jobs, options.scheduler)
+        path = options.results / f"{options.study}.jsonl"
+        run(tasks, path, options.jobs, options.scheduler, options.rerun)
     except MissingDataError as error:
         parser.exit(1, f"{error}\n")
 

@@ -7,7 +7,7 @@ hartmann=(hartmann{3,6}", noise "{0,0.05,0.2})
 parts=("no "{categories,regions,warp,floors,slips,"varying noise","learned priors",doubt})
 parts+=("no "{additive,gaussian,periodic}" base")
 
-bench tables --seeds 10 --models seek first-release stock mixed tuned forest hebo optuna random
+bench tables --seeds 10 --models seek stock mixed tuned forest hebo optuna random
 bench tables --seeds 2 --models "${parts[@]}"
 bench awkward
 
@@ -25,7 +25,6 @@ bench few-points --seeds 3 --max-points 200 --problems smooth nonstationary real
 
 bench optimization --seeds 20 --models seek stock --problems "${hartmann[@]}"
 bench optimization --seeds 4 --models seek stock from-data kernel-only --problems noisy
-bench optimization --seeds 10 --problems hartmann{3,6}" in Ax, noise 0.2"
 bench optimization --seeds 24 --models stock tuned --problems hartmann6
 bench optimization --seeds 8 --models stock tuned optuna random --problems $main
 bench optimization --seeds 3 --models seek stock tuned optuna random \

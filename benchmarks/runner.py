@@ -2,11 +2,12 @@
 
 import json
 import os
+import subprocess
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,7 @@ import joblib
 import torch
 from tqdm import tqdm
 
-from benchmarks.behaviour import behaviour
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError
-from benchmarks.fingerprint import Name, fingerprint
-from benchmarks.tables import TABLES
 from seek_bo.exceptions import FallbackWarning
 
 Record = dict[str, Any]
@@ -25,43 +23,25 @@ Record = dict[str, Any]
 
 @dataclass
 class Task:
-    """A call, and the labels under which its result is tabulated.
-
-    Its key follows the study's code and what each model predicts, not how the model is written.
-
-    Attributes:
-        uses: A model that the call builds for itself. One passed as `fit` is found anyway.
-        is_timed: Whether the result depends on the package's code too.
-    """
+    """A call, and the labels under which its result is tabulated."""
 
     labels: dict[str, Any]
     function: Callable[..., Record]
     arguments: dict[str, Any] = field(default_factory=dict)
-    uses: Callable[..., Any] | None = None
-    is_timed: bool = False
 
-    @cached_property
-    def key(self) -> str:
-        names: list[Name] = []
 
-        def resolved(arguments: dict[str, Any]) -> dict[str, Any]:
-            if arguments.get("table") in TABLES:
-                arguments = arguments | {"table": TABLES[arguments["table"]]}
-            if (fit := arguments.get("fit")) is None or self.is_timed:
-                return arguments
-            return arguments | {"fit": [behaviour(fit), getattr(fit, "keywords", {})]}
+def _key(labels: dict[str, Any]) -> str:
+    return json.dumps(labels, sort_keys=True)
 
-        def describe(value: Any) -> Any:
-            if isinstance(value, partial):
-                return [value.func, value.args, resolved(value.keywords)]
-            if callable(value):
-                names.append((value.__module__, value.__name__))
-                return value.__name__
-            return {name: getattr(value, name) for name in value.__dataclass_fields__}
 
-        call = [self.labels, self.function, resolved(self.arguments), resolved({"fit": self.uses})]
-        settings = json.dumps(call, default=describe)
-        return fingerprint(names, settings, outside=None if self.is_timed else "seek_bo")
+def _commit() -> str:
+    """The checkout's commit, with a + if the package differs from it."""
+
+    def git(*arguments: str) -> str:
+        command = ["git", "-C", str(Path(__file__).parents[1]), *arguments]
+        return subprocess.run(command, capture_output=True, text=True).stdout.strip()
+
+    return git("rev-parse", "--short=7", "HEAD") + "+" * bool(git("status", "-s", "seek_bo"))
 
 
 def _rounded(value: Any) -> Any:
@@ -92,7 +72,7 @@ def execute(task: Task, data_folder: str | None) -> Record:
     finally:
         torch.set_num_threads(threads)
     result["seconds"] = time.process_time() - start
-    return {"key": task.key, "labels": task.labels, "result": _rounded(result)}
+    return {"labels": task.labels, "result": _rounded(result)}
 
 
 def load(path: Path) -> list[Record]:
@@ -103,7 +83,7 @@ def load(path: Path) -> list[Record]:
             record = json.loads(line)
         except json.JSONDecodeError:
             continue
-        records[json.dumps(record["labels"], sort_keys=True)] = record
+        records[_key(record["labels"])] = record
     return [records[labels] for labels in sorted(records)]
 
 
@@ -135,10 +115,20 @@ def _results(tasks: list[Task], jobs: int, scheduler: str | None) -> Iterator[Re
             yield future.result()
 
 
-def run(tasks: Iterable[Task], path: Path, jobs: int = 1, scheduler: str | None = None) -> None:
-    """Run the tasks that have no current result in `path`, appending to it as they finish."""
-    saved = {record["key"] for record in load(path)}
-    wanted = {task.key: task for task in tasks}
+def run(
+    tasks: Iterable[Task],
+    path: Path,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    rerun: bool = False,
+) -> None:
+    """Run the tasks that have no result in `path`, appending to it as they finish.
+
+    With `rerun`, a result counts only if it is from this commit.
+    """
+    commit = _commit()
+    saved = {_key(each["labels"]) for each in load(path) if not rerun or each["commit"] == commit}
+    wanted = {_key(task.labels): task for task in tasks}
     todo = [task for key, task in wanted.items() if key not in saved]
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
@@ -146,5 +136,5 @@ def run(tasks: Iterable[Task], path: Path, jobs: int = 1, scheduler: str | None 
             file.write("\n")
         done = len(wanted) - len(todo)
         for record in tqdm(_results(todo, jobs, scheduler), path.stem, len(wanted), initial=done):
-            file.write(_line(record))
+            file.write(_line({"commit": commit} | record))
             file.flush()

@@ -61,10 +61,10 @@ def _noisy(runs: pd.DataFrame) -> str:
 
 def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame[~frame["screen"]] if not frame["screen"].all() else frame
-    functions = frame[~frame["group"].isin(["noisy", "ax"])]
+    functions = frame[~frame["group"].isin(["noisy"])]
     parts = {
         f"optimization-{group}": f"{_noisy(runs)}\n\n{grid(runs, _with_basins)}"
-        for group, runs in frame[frame["group"].isin(["noisy", "ax"])].groupby("group")
+        for group, runs in frame[frame["group"].isin(["noisy"])].groupby("group")
     }
     if functions.empty:
         return parts

@@ -1,11 +1,9 @@
 """Writing the tables into the pages, each between `<!-- name -->` and `<!-- end -->`."""
 
 import re
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.reports import (
     awkward,
@@ -17,7 +15,6 @@ from benchmarks.reports import (
     tables,
 )
 from benchmarks.reports.summaries import markdown, read
-from benchmarks.studies import Mode
 
 SECTIONS = {
     "awkward": awkward.sections,
@@ -36,25 +33,8 @@ SECTIONS = {
 _BLOCK = re.compile(r"<!-- ([\w-]+) -->\n.*?<!-- end -->", re.S)
 
 
-def _current_keys(study: str, frame: pd.DataFrame) -> set[str]:
-    grid = import_module(f"benchmarks.studies.{study.replace('-', '_')}").grid
-    flags = frame.reindex(columns=["full", "screen"], fill_value=False)
-    flags = flags.assign(effort=frame.reindex(columns=["effort"]).fillna(1)).drop_duplicates()
-    saved = set(zip(frame["model"], frame.get("problem", frame["model"]), strict=True))
-    return {
-        task.key
-        for mode in flags.itertuples(index=False)
-        for seed in frame["seed"].unique().tolist()
-        for task in grid(seed, Mode(bool(mode[0]), bool(mode[1]), int(mode[2])))
-        if (task.labels["model"], task.labels.get("problem", task.labels["model"])) in saved
-    }
-
-
-def write(results: Path, output: Path, check: bool = True) -> None:
-    """Fill the pages in `output`. With no pages there, put every table in `tables.md`.
-
-    With `check`, print which results the code would no longer give.
-    """
+def write(results: Path, output: Path) -> None:
+    """Fill the pages in `output`. With no pages there, put every table in `tables.md`."""
     parts: dict[str, str] = {}
     counts = []
     for study, sections in SECTIONS.items():
@@ -69,12 +49,11 @@ def write(results: Path, output: Path, check: bool = True) -> None:
             {
                 "study": study,
                 "results": len(frame),
+                "commits": ", ".join(sorted(set(frame["commit"]))),
                 "failed": ", ".join(f"{model}: {count}" for model, count in names) or 0,
                 "fallbacks": ", ".join(f"{m}: {k:.0f}" for m, k in fallbacks.items() if k) or 0,
             }
         )
-        if check and (stale := ~frame["key"].isin(_current_keys(study, frame))).any():
-            print(f"{study}: out of date: {frame.loc[stale, 'model'].value_counts().to_dict()}")
         if not failed.all():
             parts |= sections(frame[~failed], output / "images")
     parts["counts"] = markdown(counts)

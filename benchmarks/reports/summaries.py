@@ -11,14 +11,14 @@ from benchmarks.runner import load
 
 RESAMPLES = 2000
 MODEL_ORDER = (
-    *("seek", "first-release", "seek-stationary", "from-data", "kernel-only", "published"),
+    *("seek", "seek-stationary", "from-data", "kernel-only", "published"),
     *("stock", "mixed", "tuned", "warped", "forest", "hebo"),
     *("map-saas", "gaussian", "gibbs", "deep", "attentive", "optuna", "random"),
 )
 
 
 def read(path: Path) -> pd.DataFrame:
-    return pd.DataFrame([{"key": r["key"]} | r["labels"] | r["result"] for r in load(path)])
+    return pd.DataFrame([{"commit": r["commit"]} | r["labels"] | r["result"] for r in load(path)])
 
 
 def models_in(frame: pd.DataFrame) -> list[str]:

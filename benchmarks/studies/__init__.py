@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 # Each study, and its default number of seeds.
 STUDIES = {
+    "campaigns": 10,
     "awkward": 10,
     "tables": 10,
     "earlier": 6,

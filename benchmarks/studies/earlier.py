@@ -12,7 +12,6 @@ from botorch.models import MultiTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from benchmarks.contestants import SAMPLES, greedy_batch, one_hot
-from benchmarks.models import MODELS
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.tables import make_pool
@@ -80,5 +79,4 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for family in FAMILIES:
         for kind in ("alone", "seek", "shuffled", "multitask"):
             labels = {"problem": family, "model": kind, "seed": seed}
-            uses = None if kind == "multitask" else MODELS["seek"]
-            yield Task(labels, partial(replay, kind), {"family": family, "seed": seed}, uses)
+            yield Task(labels, partial(replay, kind), {"family": family, "seed": seed})

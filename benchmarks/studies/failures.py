@@ -110,12 +110,11 @@ def replay(table: str, kind: str, seed: int) -> Record:
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for kind in ("seek", "ignoring", "stock"):
-        uses = MODELS["stock" if kind == "stock" else "seek"]
         for name, problem in FRAGILE.items():
             group = "chance" if problem.fails is None else "edge"
             if (group, kind) != ("edge", "ignoring") and (group, kind) != ("chance", "stock"):
                 labels = {"group": group, "problem": name, "model": kind, "seed": seed}
-                yield Task(labels, campaign, {"problem": name, "kind": kind, "seed": seed}, uses)
+                yield Task(labels, campaign, {"problem": name, "kind": kind, "seed": seed})
         for name in RECORDED:
             labels = {"group": "recorded", "problem": name, "model": kind, "seed": seed}
-            yield Task(labels, replay, {"table": name, "kind": kind, "seed": seed}, uses)
+            yield Task(labels, replay, {"table": name, "kind": kind, "seed": seed})

@@ -11,7 +11,6 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from benchmarks.contestants import SAMPLES, one_hot
 from benchmarks.data import locate
-from benchmarks.models import MODELS
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.tables import sample_scores
@@ -74,4 +73,4 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         for kind in ("seek", "as an input", "top rows", "stock"):
             labels = {"problem": name, "model": kind, "seed": seed}
             arguments = {"source": source, "kind": kind, "seed": seed}
-            yield Task(labels, predictions, arguments, None if kind == "stock" else MODELS["seek"])
+            yield Task(labels, predictions, arguments)

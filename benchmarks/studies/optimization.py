@@ -1,4 +1,4 @@
-"""Whole optimizations: on test functions, with and without noise, and through Ax's `Client`."""
+"""Whole optimizations in BoTorch, on test functions, with and without noise."""
 
 import logging
 import time
@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 import optuna
 import torch
-from ax.api.client import Client
-from ax.api.configs import RangeParameterConfig
-from ax.utils.common.logger import set_ax_logger_levels
 from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
@@ -21,12 +18,10 @@ from benchmarks.models import MODELS, Fit, fit_arrays, predict
 from benchmarks.problems import PROBLEMS, Problem, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
-from seek_bo.ax import get_generation_strategy
 
 Propose = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 REGRET_FLOOR = 1e-3  # of the function's deviation: later digits are more than anyone can measure
-AX_TRIALS = {3: 25, 6: 50}
 NOISY = ("hartmann3", "hartmann6", "branin", "cliff", "gramacy", "ackley")
 NOISES = (0.0, 0.05, 0.2)  # of the function's deviation
 
@@ -141,31 +136,6 @@ def optimize_in_noise(fit: Fit, problem: Problem, noise: float, seed: int) -> Re
         X = np.concatenate([X, points.numpy()])
 
 
-def optimize_with_ax(
-    configure: Callable[..., None], problem: Problem, noise: float, seed: int
-) -> Record:
-    set_ax_logger_levels(logging.ERROR)
-    client, names = Client(random_seed=seed), [f"x{i}" for i in range(problem.dim)]
-    client.configure_experiment([RangeParameterConfig(name, (0.0, 1.0), "float") for name in names])
-    client.configure_optimization(objective="-value")
-    configure(client, seed)
-    trials, began = AX_TRIALS[problem.dim], time.process_time()
-    for error in noise * problem.deviation * np.random.default_rng(seed).normal(size=trials):
-        ((index, point),) = client.get_next_trials(1).items()
-        value = problem.function(np.array([[point[name] for name in names]]))[0]
-        client.complete_trial(index, {"value": float(value + error)})
-    best = client.get_best_parameterization()[0]
-    return _recommendation(problem, np.array([best[name] for name in names]), trials, began)
-
-
-def ax_default(client: Client, seed: int) -> None:
-    client.configure_generation_strategy(initialization_random_seed=seed)
-
-
-def ax_seek(client: Client, seed: int) -> None:
-    client.set_generation_strategy(get_generation_strategy(seed=seed))
-
-
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     def labels(group: str, problem: str, model: str) -> Record:
         return {
@@ -191,8 +161,3 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
             for model, fit in MODELS.items():
                 own = labels("noisy", f"{name}, noise {noise:g}", model)
                 yield Task(own, optimize_in_noise, {"fit": fit, **shared})
-            for model, configure in {"stock": ax_default, "seek": ax_seek}.items():
-                if name.startswith("hartmann"):
-                    own = labels("ax", f"{name} in Ax, noise {noise:g}", model)
-                    arguments = {"configure": configure, **shared}
-                    yield Task(own, optimize_with_ax, arguments, uses=MODELS[model])

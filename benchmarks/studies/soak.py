@@ -12,7 +12,6 @@ from botorch.sampling import SobolQMCNormalSampler
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
-from benchmarks.models import MODELS
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from seek_bo import SEEKGP, SuccessModel
@@ -131,4 +130,4 @@ def campaign(model_class: type[SingleTaskGP], seed: int) -> Record:
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for model, model_class in {"seek": SEEKGP, "stock": SingleTaskGP}.items():
         arguments = {"model_class": model_class, "seed": seed}
-        yield Task({"model": model, "seed": seed}, campaign, arguments, uses=MODELS[model])
+        yield Task({"model": model, "seed": seed}, campaign, arguments)

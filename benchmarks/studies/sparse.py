@@ -41,6 +41,4 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for table in ("elevators", "pumadyn"):
         for model in ("seek", "stationary"):
             arguments = {"table": table, "stationary": model == "stationary", "seed": seed}
-            yield Task(
-                {"problem": table, "model": model, "seed": seed}, train, arguments, is_timed=True
-            )
+            yield Task({"problem": table, "model": model, "seed": seed}, train, arguments)

@@ -218,7 +218,7 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         **arguments: object,
     ) -> Task:
         labels = {"group": group, "problem": problem, "model": model, "seed": seed}
-        return Task(labels, function, {**arguments, "seed": seed}, is_timed=True)
+        return Task(labels, function, {**arguments, "seed": seed})
 
     fits: dict[str, Fit] = {
         "stock": stock,

@@ -8,7 +8,6 @@ from scipy.stats import rankdata
 
 from benchmarks import contestants
 from benchmarks.contestants import Choose, Surrogate, by_samples, gaussian_process
-from benchmarks.first_release import first_release
 from benchmarks.models import MODELS, SWITCHES, mixed, seek_without
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
@@ -23,7 +22,6 @@ SURROGATES: dict[str, Surrogate] = {
     **{name: partial(gaussian_process, fit=MODELS[name]) for name in ("stock", "tuned")},
     "mixed": partial(gaussian_process, fit=mixed, takes_categories=True),
     "forest": contestants.forest,
-    "first-release": first_release,
 }
 # The default with a part switched off. These are scored on predictions alone.
 ABLATIONS: dict[str, Surrogate] = {

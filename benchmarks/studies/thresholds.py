@@ -77,4 +77,4 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
             "model": "seek",
             "seed": seed,
         }
-        yield Task(labels, rates, {"problem": name, "seed": seed}, is_timed=True)
+        yield Task(labels, rates, {"problem": name, "seed": seed})

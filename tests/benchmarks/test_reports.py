@@ -28,7 +28,7 @@ def test_a_short_pass_is_reported_too(tmp_path):
         lines = (ROOT / "benchmarks" / "results" / study).read_text().splitlines(keepends=True)
         kept = [x for x in lines if '"cliff"' in x and ('"seek"' in x or '"stock"' in x)]
         (tmp_path / "results" / study).write_text("".join(kept))
-    write(tmp_path / "results", tmp_path, check=False)
+    write(tmp_path / "results", tmp_path)
     assert "| nonstationary | cliff | 0." in (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert (tmp_path / "images" / "regret.png").exists()
 
@@ -66,7 +66,7 @@ def test_a_verdict_claims_no_more_than_was_run(tmp_path, score, peers, seeds, ve
 def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
     for page in (ROOT / "docs").glob("*.md"):
         shutil.copy(page, tmp_path)
-    write(ROOT / "benchmarks" / "results", tmp_path, check=False)
+    write(ROOT / "benchmarks" / "results", tmp_path)
     for page in tmp_path.glob("*.md"):
         new, old = (each.read_text(encoding="utf-8") for each in (page, ROOT / "docs" / page.name))
         assert new == old, f"Run `python -m benchmarks report` to update {page.name}."

@@ -10,8 +10,6 @@ from distributed import LocalCluster
 
 from benchmarks.__main__ import main
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError, locate
-from benchmarks.fingerprint import fingerprint
-from benchmarks.models import stock, tuned
 from benchmarks.runner import Task, compact, load, run
 
 STUDY = ["few-points", "--problems", "xiong", "--models", "seek", "stock", "--seeds", "4"]
@@ -19,7 +17,7 @@ STUDY = ["few-points", "--problems", "xiong", "--models", "seek", "stock", "--se
 
 def results(folder):
     records = load(folder / "few-points.jsonl")
-    return {r["key"]: {k: v for k, v in r["result"].items() if k != "seconds"} for r in records}
+    return {str(r["labels"]): r["result"] | {"seconds": 0} for r in records}
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +41,7 @@ def test_a_killed_run_resumes_to_the_same_results(reference, tmp_path):
         process.kill()
     saved = file.read_text()
     assert 3 <= len(load(file)) < 32
-    file.write_text(saved + '{"key": "cut sh')
+    file.write_text(saved + '{"commit": "cut sh')
     main(arguments)
     assert results(tmp_path) == reference
     assert file.read_text().count('"labels"') == 32
@@ -59,36 +57,18 @@ def reciprocal(of):
     return {"value": 1 / of}
 
 
-def test_failures_are_kept_and_changed_settings_are_run_again(tmp_path):
+def test_failures_are_kept_and_a_flag_reruns_the_results_of_other_commits(tmp_path):
     path = tmp_path / "study.jsonl"
     run([Task({"seed": 0}, reciprocal, {"of": 0})], path)
-    assert load(path)[0]["result"]["error"].startswith("ZeroDivisionError")
-    run([Task({"seed": 0}, reciprocal, {"of": 4})], path)
+    run([Task({"seed": 0}, reciprocal, {"of": 4})], path, rerun=True)
+    (record,) = load(path)
+    assert record["result"]["error"].startswith("ZeroDivisionError")
+    path.write_text(json.dumps(record | {"commit": "earlier"}))
+    run([Task({"seed": 0}, reciprocal, {"of": 2})], path)
+    assert load(path)[0]["commit"] == "earlier"
+    run([Task({"seed": 0}, reciprocal, {"of": 4})], path, rerun=True)
     compact(path)
     assert json.loads(path.read_text())["result"]["value"] == 0.25
-
-
-def test_a_key_follows_the_code_that_is_reached_and_nothing_else(tmp_path):
-    def key(name, helper):
-        folder = tmp_path / name
-        folder.mkdir()
-        (folder / "model.py").write_text("from helper import used\ndef fit(): return used()")
-        (folder / "helper.py").write_text(helper)
-        return fingerprint([("model", "fit")], "", folder)
-
-    first = key("a", "SIZE = 1\ndef used(): return SIZE\ndef other(): return 1")
-    assert first == key("b", "SIZE = 1  # why\ndef used() -> int: return SIZE\ndef other(): pass")
-    assert first != key("c", "SIZE = 2\ndef used(): return SIZE\ndef other(): return 1")
-
-
-def test_a_key_follows_what_a_model_predicts_and_not_its_name():
-    def key(fit):
-        return Task({}, reciprocal, {"fit": fit}).key
-
-    def renamed(X, Y, seed):
-        return stock(X, Y, seed)
-
-    assert key(renamed) == key(stock) != key(tuned)
 
 
 def test_missing_or_altered_data_says_where_to_get_it(tmp_path, monkeypatch):
@@ -98,13 +78,3 @@ def test_missing_or_altered_data_says_where_to_get_it(tmp_path, monkeypatch):
     (tmp_path / "helens.npy").write_text("altered")
     with pytest.raises(MissingDataError, match="wrong checksum"):
         locate("helens.npy")
-
-
-def test_a_comprehensions_variable_is_no_definition(tmp_path):
-    keys = set()
-    for version in (1, 2):
-        (root := tmp_path / str(version)).mkdir()
-        code = f"ALL = [each for each in [{version}]]\ndef f(each):\n    return each\n"
-        (root / "study.py").write_text(code)
-        keys.add(fingerprint([("study", "f")], "", root))
-    assert len(keys) == 1
