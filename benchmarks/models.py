@@ -21,9 +21,9 @@ from torch import Tensor
 
 from benchmarks.peers import make_peer
 from seek_bo import SEEKGP, SEEKKernel, _priors
-from seek_bo.fitting.restarts import Process, fit_restarts
-from seek_bo.kernels.parameters import log_scale
-from seek_bo.models.defaults import make_likelihood
+from seek_bo.kernel.parameters import log_scale
+from seek_bo.kernel.restarts import Process, fit_restarts
+from seek_bo.observation.noise import make_likelihood
 
 Fit = Callable[[Tensor, Tensor, int], SingleTaskGP]
 
@@ -61,7 +61,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "gaussian base": {"SMOOTH": 0},
     "periodic base": {"WAVE_POWER": math.inf},
     "learned priors": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h.cost]},
-    "doubt": {"TEMPERING": 0, "WIDENING": 0, "UNSEEN": 0, "NOT_NOISE": 0},
+    "doubt": {"TEMPERING": 0, "INFLATION": 0, "UNSEEN": 0, "NOT_NOISE": 0},
 }
 
 

@@ -8,9 +8,9 @@ from gpytorch.kernels import Kernel, RBFKernel
 from gpytorch.kernels.kernel import sq_dist
 from torch import Tensor
 
-from seek_bo.kernels.bases import make_base
-from seek_bo.kernels.batching import BatchedKernel
-from seek_bo.kernels.maps import Network
+from seek_bo.kernel.bases import make_base
+from seek_bo.kernel.batching import BatchedKernel
+from seek_bo.kernel.maps import Network
 
 
 def _network(dim: int, outputs: int, generator: torch.Generator) -> Network:

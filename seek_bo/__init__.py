@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from seek_bo.diagnostics.comparison import Comparison, compare
     from seek_bo.diagnostics.explanation import Explanation, explain
-    from seek_bo.kernels.seek import SEEKKernel
+    from seek_bo.feasibility.model import SuccessModel
+    from seek_bo.kernel.seek import SEEKKernel
     from seek_bo.models.seek_gp import SEEKGP
     from seek_bo.models.sparse import SparseSEEKGP
-    from seek_bo.models.success import SuccessModel
-    from seek_bo.planning.suggest import suggest
+    from seek_bo.planner.suggest import suggest
 
 __all__ = [
     "SEEKGP",
@@ -29,14 +29,14 @@ __all__ = [
 
 _HOMES = {
     "SEEKGP": "models.seek_gp",
-    "SEEKKernel": "kernels.seek",
+    "SEEKKernel": "kernel.seek",
     "SparseSEEKGP": "models.sparse",
-    "SuccessModel": "models.success",
+    "SuccessModel": "feasibility.model",
     "Comparison": "diagnostics.comparison",
     "compare": "diagnostics.comparison",
     "Explanation": "diagnostics.explanation",
     "explain": "diagnostics.explanation",
-    "suggest": "planning.suggest",
+    "suggest": "planner.suggest",
 }
 
 

@@ -81,13 +81,13 @@ TAIL_SLOPE = 1.5
 # where it could be a plateau that is yet to be beaten.
 NATURAL_TIES, OTHER_TIES = 0.05, 0.3
 # Until a model can say more, a row on a floor is taken to lie this far under it, give or take.
-STAND_IN = 0.5
+FIRST_SITE = 0.5
 # An outcome that spans this ratio without changing sign is taken to be unable to.
 ONE_SIGNED = 100.0
 # A slip is this many deviations of the outcome off. Smaller surprises are what regions are for.
-SLIP_SIZE = 2.0
+OUTLIER_SIZE = 2.0
 # It stays in doubt by enough deviations to be tried again, over this share of a row's volume.
-SLIP_DOUBT, SLIP_VOLUME = 3.0, 0.05
+OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
 
 # On measured data, errors with heavy tails make a part look better than it predicts, and varying
 # noise most of all.
@@ -95,24 +95,24 @@ PART_COST, NOISE_COST = 4.5, 10.0
 # Below this gain the posterior stays Gaussian, which is faster to sample.
 WARP_COST = 1.5
 # One row in 500 is taken for a slip beforehand.
-SLIP_COST = 6.2
+OUTLIER_COST = 6.2
 
 # The guards against overconfidence, for `k` parameters, `n` rows and a `doubt` from 0 to 1.
 # The evidence is divided by `1 + TEMPERING doubt`, since Laplace's approximation is too sure.
 TEMPERING = 10.0
-# The covariance grows by `WIDENING doubt (k + 3) / n`.
-WIDENING = 4.0
+# The covariance grows by `INFLATION doubt (k + 3) / n`.
+INFLATION = 4.0
 # Detail too fine for the rows to resolve has the variance `UNSEEN doubt^3 (k + 3) / n`, and takes
-# over `NOT_NOISE / (n + NOT_NOISE)` of the noise. Its lengthscale is `DETAIL_SCALE` of the spacing.
+# over `NOT_NOISE / (n + NOT_NOISE)` of the noise. Its lengthscale is `NUGGET_SCALE` of the spacing.
 UNSEEN = 4.0
 NOT_NOISE = 10.0
-DETAIL_SCALE = 0.2
+NUGGET_SCALE = 0.2
 # A lighter member would cost as much to evaluate as any other, and change nothing.
 MIN_WEIGHT = 0.03
 
 # For a plain `SEEKKernel`: the log variance of its detail, and the lengthscale over the root of the
 # inputs, which is below the spacing of any design that a campaign can afford.
-KERNEL_DETAIL, KERNEL_DETAIL_LENGTH = (-4.5, 2.0), 0.01
+KERNEL_NUGGET, KERNEL_NUGGET_LENGTH = (-4.5, 2.0), 0.01
 
 # Where runs fail. The latent function has deviation 1, and users choose spaces that mostly work.
 SUCCESS_MEAN, EDGE_BLUR = 0.7, 0.007
@@ -134,7 +134,7 @@ WAVE_POWER = 1.0
 SMOOTH = 0.2
 # Leave-one-out errors, in deviations: for a warm start to grow at all, for a fit without the row,
 # and for a bump that starts narrow. On smaller ones a narrow bump memorises a row.
-SURPRISE, SUSPECT, SHOCK = 2.5, 3.0, 5.0
+GROW, SUSPECT, SHOCK = 2.5, 3.0, 5.0
 # A new region starts with at most this log noise, or what it should explain stays noise.
 LOOSE_NOISE = -4.0
 

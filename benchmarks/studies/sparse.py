@@ -14,8 +14,8 @@ from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from seek_bo import SparseSEEKGP
 from seek_bo.diagnostics.metrics import score
-from seek_bo.kernels.bases import make_base
-from seek_bo.kernels.parameters import log_scale
+from seek_bo.kernel.bases import make_base
+from seek_bo.kernel.parameters import log_scale
 
 
 def train(table: str, stationary: bool, seed: int) -> Record:

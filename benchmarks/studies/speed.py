@@ -39,7 +39,7 @@ from benchmarks.studies.optimization import by_optuna
 from benchmarks.studies.paper import FUNCTIONS
 from seek_bo import SEEKGP
 from seek_bo.ax import get_generation_strategy
-from seek_bo.fitting.restarts import Objective, Process, fit_restarts
+from seek_bo.kernel.restarts import Objective, Process, fit_restarts
 
 REPEATS = 5
 

@@ -14,10 +14,10 @@ from ax.exceptions.core import UserInputError
 from torch import Tensor
 
 from seek_bo.ax import earlier as history
-from seek_bo.fitting.tasks import most_typical
+from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.seek_gp import SEEKGP
-from seek_bo.models.success import SuccessModel
-from seek_bo.models.tasks import kept_rows
+from seek_bo.sources.agreement import most_typical
+from seek_bo.sources.slots import kept_rows
 
 FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
 SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)

@@ -16,8 +16,8 @@ from ax.exceptions.core import UserInputError
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from seek_bo.ensemble.parts.coupling import MAX_TASKS
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.kernels.parts.tasks import MAX_TASKS
 
 
 class Campaign(NamedTuple):

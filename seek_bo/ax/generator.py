@@ -11,8 +11,8 @@ from botorch.acquisition.multi_objective.hypervolume_knowledge_gradient import (
     qMultiFidelityHypervolumeKnowledgeGradient,
 )
 
+from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.seek_gp import SEEKGP
-from seek_bo.models.success import SuccessModel
 
 
 class SEEKGenerator(BoTorchGenerator):

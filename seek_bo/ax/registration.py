@@ -13,8 +13,8 @@ from botorch.models import MultiTaskGP
 from botorch.models.model import Model
 from botorch.utils.datasets import SupervisedDataset
 
-from seek_bo.fitting.for_hosts import searched_options
-from seek_bo.kernels.seek import SEEKKernel
+from seek_bo.ensemble.hosted import searched_options
+from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.seek_gp import SEEKGP
 
 register_model(SEEKGP)

@@ -17,7 +17,7 @@ from botorch.acquisition.input_constructors import get_acqf_input_constructor
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
 from seek_bo.ax.earlier import encode
 from seek_bo.ax.registry import ONE_HOT_TRANSFORMS, SEEKGenerators
-from seek_bo.kernels.seek import SEEKKernel
+from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import choose_route
 from seek_bo.models.routes import Default
 from seek_bo.models.seek_gp import SEEKGP

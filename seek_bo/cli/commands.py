@@ -7,10 +7,10 @@ from dataclasses import fields
 from typing import Any
 
 from seek_bo.cli.wording import SCORES, surprises_of, verdict_of
-from seek_bo.planning.loading import load_problem
-from seek_bo.planning.options import Options
-from seek_bo.tables.messages import UsageError, note
-from seek_bo.tables.writing import Style, as_csv
+from seek_bo.planner.loading import load_problem
+from seek_bo.planner.options import Options
+from seek_bo.planner.tables.messages import UsageError, note
+from seek_bo.planner.tables.writing import Style, as_csv
 
 
 def _print(text: str, encoding: str = "utf-8") -> None:
@@ -25,14 +25,14 @@ def read_options(flags: Namespace) -> Options:
 
 def _forecast(flags: Namespace) -> Any:
     problem = load_problem(read_options(flags))
-    from seek_bo.planning.forecast import Forecast
+    from seek_bo.planner.forecast import Forecast
 
     return Forecast(problem, flags.model, flags.seed)
 
 
 def suggest(flags: Namespace) -> None:
     forecast = _forecast(flags)
-    from seek_bo.planning.suggestions import plan
+    from seek_bo.planner.suggestions import plan
 
     style = forecast.problem.style if flags.like_input else Style()
     if style[:2] != forecast.problem.style[:2]:

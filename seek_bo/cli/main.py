@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from seek_bo.tables.messages import UsageError, note
+from seek_bo.planner.tables.messages import UsageError, note
 
 MAX_COUNT = 100
 COMMANDS = {
@@ -74,7 +74,7 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
 
 def _saved(path: Path) -> list[str]:
     """The words of a file of flags: as in a shell, but backslashes and a `#` within a word stay."""
-    from seek_bo.tables.files import read_text
+    from seek_bo.planner.tables.files import read_text
 
     words = []
     for number, line in enumerate(read_text(path).splitlines(), 1):

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from seek_bo.tables.writing import text_rows
+from seek_bo.planner.tables.writing import text_rows
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 1050px; margin: 2em auto; padding: 0 1em }

@@ -8,9 +8,9 @@ import pandas as pd
 from seek_bo.cli.page import Page
 from seek_bo.cli.wording import SCORES, surprises_of, verdict_of
 from seek_bo.diagnostics.explanation import BREAKS, DOUBTS, MATTERS, SAFE
-from seek_bo.planning.forecast import Forecast
-from seek_bo.planning.problem import Problem
-from seek_bo.planning.suggestions import has_enough_runs, plan
+from seek_bo.planner.forecast import Forecast
+from seek_bo.planner.problem import Problem
+from seek_bo.planner.suggestions import has_enough_runs, plan
 
 BEST_RUNS = 10
 KERNEL = (

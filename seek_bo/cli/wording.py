@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from seek_bo.tables.messages import rows_named
+from seek_bo.planner.tables.messages import rows_named
 
 SCORES = (
     "NRMSE is the error, where 1 is about what guessing the mean gives. NNOIS is the width of the "

@@ -7,7 +7,7 @@ from linear_operator import to_dense
 
 from seek_bo.diagnostics.study import Study, training_rows
 from seek_bo.diagnostics.words import about, joined
-from seek_bo.kernels.averaged import AveragedKernel
+from seek_bo.ensemble.kernel import EnsembleKernel
 
 # The ratio of two noises that is worth a sentence, and the correlation that is of any help.
 UNEVEN, HELPFUL = 2.5, 0.3
@@ -72,7 +72,7 @@ def task_worth(study: Study, point: np.ndarray) -> pd.DataFrame:
     """How each other task's measurements correlate with the true values of the point's task."""
     model, rows = study.model, []
     kernel = getattr(model, "covar_module", None)
-    if isinstance(kernel, AveragedKernel) and kernel.task is not None:
+    if isinstance(kernel, EnsembleKernel) and kernel.task is not None:
         kernel = kernel[study.output].resolved()
         raw = training_rows(model, study.output)[0].to(kernel.weights)
         own = model._with_task(study.inputs(point[None]))[0, kernel.task]

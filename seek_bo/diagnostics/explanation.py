@@ -17,7 +17,7 @@ from seek_bo.diagnostics.space import as_frame, as_matrix, plain_axes
 from seek_bo.diagnostics.study import Study
 from seek_bo.diagnostics.thresholds import Threshold, thresholds
 from seek_bo.diagnostics.words import joined
-from seek_bo.models.success import SuccessModel
+from seek_bo.feasibility.model import SuccessModel
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

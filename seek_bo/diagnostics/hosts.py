@@ -9,7 +9,7 @@ from botorch.models import MixedSingleTaskGP
 
 from seek_bo.diagnostics.space import Axis, encode, plain_axes
 from seek_bo.diagnostics.study import Runs, Study, training_rows
-from seek_bo.models.success import SuccessModel
+from seek_bo.feasibility.model import SuccessModel
 
 
 def _kernel(model: Any) -> Any:

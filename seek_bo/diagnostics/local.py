@@ -13,11 +13,11 @@ from torch import Tensor
 
 from seek_bo._checks import check_count
 from seek_bo.diagnostics.space import Axis, encode
-from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.kernels.batching import index_batch
-from seek_bo.kernels.parts import is_shaping
-from seek_bo.kernels.seek import SEEKKernel
-from seek_bo.models.tasks import with_task
+from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.ensemble.parts import is_shaping
+from seek_bo.kernel.batching import index_batch
+from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.sources.slots import with_task
 
 STEP = 1e-3  # of an axis's span, for the curvature
 
@@ -34,7 +34,7 @@ def single_output(model: Any, output: int) -> tuple[Any, int]:
     return model, output
 
 
-def _regions(kernel: AveragedKernel, member: int) -> int:
+def _regions(kernel: EnsembleKernel, member: int) -> int:
     return sum(map(is_shaping, kernel.parts_of(member)))
 
 
@@ -59,11 +59,11 @@ class LocalView:
                 self.scale *= float(each.stdvs[0, output])
         if isinstance(self.kernel, SEEKKernel) and self.kernel.active_dims is None:
             self.kernel = self.kernel._searched or self.kernel
-        if isinstance(self.kernel, AveragedKernel):
+        if isinstance(self.kernel, EnsembleKernel):
             self.kernel = self.kernel.resolved()
         else:
             for each in list(self.kernel.modules()):
-                if isinstance(each, AveragedKernel):
+                if isinstance(each, EnsembleKernel):
                     each.weights = each.resolved().weights
                 elif isinstance(each, SEEKKernel):
                     each.detail = None
@@ -113,7 +113,7 @@ class LocalView:
 
     def regional_weight(self) -> float:
         """The share of an average's weight that has regions; 1 for any other kernel."""
-        if not isinstance(self.kernel, AveragedKernel):
+        if not isinstance(self.kernel, EnsembleKernel):
             return 1.0
         weights = self.kernel.weights
         has_regions = [_regions(self.kernel, index) > 0 for index in range(len(weights))]
@@ -123,7 +123,7 @@ class LocalView:
     def parts(self, points: np.ndarray, others: np.ndarray) -> dict[str, np.ndarray]:
         """The kernel's summands at pairs of points: an average's members, or weighted bases."""
         a, b = self._inputs(points), self._inputs(np.broadcast_to(others, points.shape))
-        if isinstance(average := self.kernel, AveragedKernel):
+        if isinstance(average := self.kernel, EnsembleKernel):
             parts, slots = {}, torch.arange(len(average.weights))
             for index in average.weights.nonzero()[:, 0].tolist():
                 count = _regions(average, index)

@@ -10,7 +10,7 @@ import torch
 from seek_bo.diagnostics.space import Axis
 from seek_bo.diagnostics.study import SAMPLES, Study
 from seek_bo.diagnostics.words import about, within
-from seek_bo.fitting.edges import Edge, Stepped, find_edges
+from seek_bo.ensemble.edges import Edge, Stepped, find_edges
 
 # An input with a smaller share of an oblique edge is left out of its description.
 LEAST_SHARE = 0.12

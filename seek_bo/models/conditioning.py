@@ -21,16 +21,16 @@ from linear_operator.utils.cholesky import psd_safe_cholesky
 from torch import Tensor
 
 from seek_bo import _priors as priors
-from seek_bo.fitting.censoring import stand_ins
-from seek_bo.fitting.warp import Warp
-from seek_bo.kernels.averaged import AveragedKernel, Sides
-from seek_bo.models.observation import Doubt
+from seek_bo.ensemble.kernel import EnsembleKernel, Sides
+from seek_bo.observation.model import Doubt
+from seek_bo.observation.sites import sites
+from seek_bo.observation.warp import Warp
 
 # Callers with more points mostly want variances alone, so their joint matrix waits until asked for.
 EAGER_ROWS = 128
 
 
-class StandIns(NamedTuple):
+class Sites(NamedTuple):
     """What is added to the latent value and to the noise of each row that is not as it seems."""
 
     shift: Tensor
@@ -59,14 +59,14 @@ class Conditioned:
     noise: Tensor
     whitener: Tensor  # the inverse of the Cholesky factor, transposed
     alpha: Tensor
-    stand_ins: StandIns
+    sites: Sites
     doubt: Doubt | None
     sides: dict[int, Sides]
 
     def _cross(self, x: Tensor) -> tuple[Tensor | None, Tensor]:
         """`k(x, x)`, if it is small, and `k(x, X)`."""
         kernel, is_small = self.kernel, x.shape[-2] <= EAGER_ROWS
-        if not isinstance(kernel, AveragedKernel):
+        if not isinstance(kernel, EnsembleKernel):
             return to_dense(kernel(x)) if is_small else None, to_dense(kernel(x, self.X)).double()
         groups = kernel.groups(x.shape[:-1].numel() * self.X.shape[-2])
         if len(groups) not in self.sides:
@@ -107,14 +107,14 @@ class Conditioned:
         return MultivariateNormal(mean, lazy)
 
 
-def condition(model: Any, warp: Warp | None, inherited: StandIns | None) -> Conditioned:
+def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditioned:
     """`inherited` covers the first rows, and the others are then taken as they are."""
     kernel, observation = model.covar_module, model.observation
     X, y = unexpanded(model.train_inputs[0], 2), model.train_targets
     K, mean = to_dense(kernel(X)).double(), model.mean_module(X)
     shape = torch.broadcast_shapes(K.shape[:-1], mean.shape)
     noise = noise_of(model.likelihood, X, shape).double()
-    if isinstance(kernel, AveragedKernel):
+    if isinstance(kernel, EnsembleKernel):
         noise = noise * kernel.noise_factor(X)
     targets = y.double()
     if warp is not None:
@@ -128,7 +128,7 @@ def condition(model: Any, warp: Warp | None, inherited: StandIns | None) -> Cond
         usual = targets.masked_fill(matches.any(-2), torch.nan).nanmean(-1, keepdim=True)
         squares = (targets - usual).masked_fill(matches.any(-2), torch.nan).square()
         variance = squares.nanmean(-1, keepdim=True).detach()
-        height = priors.SLIP_DOUBT * variance.sqrt().unsqueeze(-1)
+        height = priors.OUTLIER_DOUBT * variance.sqrt().unsqueeze(-1)
         places = (kernel.points(observation.slips[..., :-1]), kernel.points(X))
         doubt = Doubt.around(*places, matches.any(-1), height)
         shift, extra = (usual - targets) * matches.any(-2), 1e8 * variance * matches.any(-2)
@@ -140,7 +140,7 @@ def condition(model: Any, warp: Warp | None, inherited: StandIns | None) -> Cond
         margin = 10 * torch.finfo(y.dtype).eps * (1 + y.abs())
         side = (y + margin >= warp.ceiling).double() - (y - margin <= warp.floor).double()
         if side.any():
-            more = stand_ins(K, noise + extra, targets + shift - mean, side)
+            more = sites(K, noise + extra, targets + shift - mean, side)
             shift, extra = shift + more[0], extra + more[1]
 
     targets, noise = targets + shift, noise + extra
@@ -148,6 +148,4 @@ def condition(model: Any, warp: Warp | None, inherited: StandIns | None) -> Cond
     identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
     whitener = torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
     alpha = whitener @ (whitener.mT @ (targets - mean).unsqueeze(-1))
-    return Conditioned(
-        kernel, X, targets, noise, whitener, alpha, StandIns(shift, extra), doubt, {}
-    )
+    return Conditioned(kernel, X, targets, noise, whitener, alpha, Sites(shift, extra), doubt, {})

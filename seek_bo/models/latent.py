@@ -20,15 +20,15 @@ from gpytorch.settings import prior_mode
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
+from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.fitting.warp import Warp
-from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.models.conditioning import Conditioned, StandIns, condition, unexpanded
-from seek_bo.models.observation import Observation
+from seek_bo.models.conditioning import Conditioned, Sites, condition, unexpanded
 from seek_bo.models.paths import draw_paths
-from seek_bo.models.posterior import WarpedPosterior, by_output, matched, rescaled
-from seek_bo.models.tasks import TaskMean, with_task
 from seek_bo.models.training import trainable
+from seek_bo.observation.model import Observation
+from seek_bo.observation.posterior import WarpedPosterior, by_output, matched, rescaled
+from seek_bo.observation.warp import Warp
+from seek_bo.sources.slots import TaskMean, with_task
 
 
 class LatentGP(SingleTaskGP):
@@ -37,7 +37,7 @@ class LatentGP(SingleTaskGP):
     observation: Observation
     prediction_strategy: Any
     _given_outcomes: Tensor
-    _inherited: StandIns | None
+    _inherited: Sites | None
     _is_fitting: bool
     # The task column, the task of interest and the number of columns.
     _output_task: tuple[int, int, int] | None = None
@@ -131,7 +131,7 @@ class LatentGP(SingleTaskGP):
         return self._conditioned().predict(x, self.mean_module(x))
 
     def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
-        is_searched = isinstance(self.covar_module, AveragedKernel)
+        is_searched = isinstance(self.covar_module, EnsembleKernel)
         if self.training and is_searched and torch.is_grad_enabled() and not self._is_fitting:
             warnings.warn(
                 "Gradient steps do not train SEEKGP's kernel. Call fit_gpytorch_mll, or give "
@@ -152,7 +152,7 @@ class LatentGP(SingleTaskGP):
             return mvn
         factor: Tensor | float = 1.0
         if observation_noise is True and not self._has_known_noise:
-            if isinstance(self.covar_module, AveragedKernel):
+            if isinstance(self.covar_module, EnsembleKernel):
                 factor = self.covar_module.noise_factor(X)
         elif not self.observation.is_gaussian:
             warp = self._warp_to_targets(X)
@@ -221,8 +221,8 @@ class LatentGP(SingleTaskGP):
         new.train_inputs = (X.expand(*shape, -1, -1),)
         new.train_targets = torch.cat([each.expand(*shape, -1) for each in (y, targets)], -1)
         new.likelihood = self.likelihood.get_fantasy_likelihood(**kwargs)
-        # Fantasies come by the thousand, and share one factorisation if they share their stand-ins.
-        new._inherited = self._conditioned().stand_ins if fantasize_flag.on() else self._inherited
+        # Fantasies come by the thousand, and share one factorisation if they share their sites.
+        new._inherited = self._conditioned().sites if fantasize_flag.on() else self._inherited
         return new
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from seek_bo.kernels.parts.part import ABSENT
+from seek_bo.ensemble.parts.part import ABSENT
 
 FORMAT = 2
 

@@ -9,10 +9,10 @@ import numpy as np
 from gpytorch.kernels import Kernel
 
 from seek_bo._checks import check_choice, check_count, check_options, check_seed, checked_columns
+from seek_bo.ensemble.fit import COUNT_LIMITS
+from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.fitting.default import COUNT_LIMITS
-from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.kernels.seek import SEEKKernel
+from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.routes import Default, OwnKernel, Published, Route
 
 # Ax passes these unasked, and a campaign must go on.
@@ -85,7 +85,7 @@ def check_kernel(kernel: Kernel, dim: int) -> None:
             f"covar_module must have ard_num_dims={dim}, to match train_X; "
             f"got {kernel.ard_num_dims}."
         )
-    if not any(isinstance(each, SEEKKernel | AveragedKernel) for each in kernel.modules()):
+    if not any(isinstance(each, SEEKKernel | EnsembleKernel) for each in kernel.modules()):
         warnings.warn(
             f"covar_module is a {type(kernel).__name__} that holds no SEEKKernel, so this model "
             "has no SEEK in it. Leave covar_module out to get the default.",

@@ -11,9 +11,11 @@ from botorch.utils.context_managers import delattr_ctx
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
-from seek_bo.fitting.warp import Warp
-from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.kernels.pathwise import features_near
+from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.kernel.pathwise import nystrom, scattered
+
+SCATTERED, MOST_ROWS, WAVES = 64, 512, 64
+from seek_bo.observation.warp import Warp
 
 
 class _WarpedPath(MatheronPath):
@@ -23,13 +25,24 @@ class _WarpedPath(MatheronPath):
         return self.warp_at(x)(super().forward(x, **kwargs))  # type: ignore[arg-type]
 
 
+def features_near(kernel: EnsembleKernel, X: Tensor, **options: Any) -> Any:
+    """Exact at the rows `X`, where a posterior is most sensitive, so that few others are needed."""
+    n, dim = X.shape[-2:]
+    points = kernel.lower + kernel.extent * scattered(kernel, SCATTERED, dim)
+    points = points.expand(*torch.broadcast_shapes(points.shape[:-2], X.shape[:-2]), -1, -1).clone()
+    for column in kernel.coded if n else ():
+        points[..., column] = X[..., torch.randint(n, (SCATTERED,), device=X.device), column]
+    rows = X[..., :: -(-n // MOST_ROWS) or 1, :].expand(*points.shape[:-2], -1, dim)
+    return nystrom(kernel, torch.cat([rows, points], -2), WAVES, kernel.extent)
+
+
 def draw_paths(
     model: Any, *, sample_shape: torch.Size, prior_sampler: Any, update_strategy: Any
 ) -> MatheronPath:
-    """As BoTorch does, but on the latent targets, each with its own noise."""
+    """Matheron's rule (Wilson et al. 2020) as in BoTorch, but on the latent targets and their noise."""
     model.eval()
     rows = model._conditioned()
-    if prior_sampler is draw_kernel_feature_paths and isinstance(rows.kernel, AveragedKernel):
+    if prior_sampler is draw_kernel_feature_paths and isinstance(rows.kernel, EnsembleKernel):
         prior_sampler = partial(prior_sampler, map_generator=partial(features_near, X=rows.X))
     with delattr_ctx(model, "outcome_transform"):
         prior = prior_sampler(model=model, sample_shape=sample_shape)

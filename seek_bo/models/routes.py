@@ -9,12 +9,12 @@ from gpytorch.likelihoods import Likelihood
 from gpytorch.means import Mean, ZeroMean
 from gpytorch.mlls import MarginalLogLikelihood
 
-from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.kernels.seek import SEEKKernel
-from seek_bo.models.defaults import make_likelihood
+from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.searching import train_by_search
-from seek_bo.models.tasks import TaskMean
 from seek_bo.models.training import train_by_restarts
+from seek_bo.observation.noise import make_likelihood
+from seek_bo.sources.slots import TaskMean
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Default:
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
         # One slot more, for the member that holds unresolved detail.
         columns = (self.cat_dims, self.task_feature, self.data_fidelities)
-        return AveragedKernel(dim, shape, self.members + 1, self.regions, *columns)
+        return EnsembleKernel(dim, shape, self.members + 1, self.regions, *columns)
 
     def mean(self, shape: torch.Size) -> Mean | None:
         return None if self.task_feature is None else TaskMean(self.task_feature, shape)
@@ -78,7 +78,7 @@ class Default:
         return make_likelihood(shape, 0.0)
 
     def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
-        if isinstance(model.covar_module, AveragedKernel):
+        if isinstance(model.covar_module, EnsembleKernel):
             train_by_search(model, mll, self.max_iterations, self.seed, self.warp_outcome)
         else:  # the user has put another in its place
             OwnKernel(seed=self.seed).train(model, mll)

@@ -14,15 +14,15 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo._checks import name_rows
+from seek_bo.ensemble.fit import Earlier, Result, Settings, fit_ensemble
 from seek_bo.exceptions import IgnoredSettingWarning, SlipWarning
-from seek_bo.fitting.by_task import fit_tasks
-from seek_bo.fitting.default import Earlier, Result, Settings, fit_default
-from seek_bo.fitting.observation import find_bounds
 from seek_bo.models.conditioning import noise_of
-from seek_bo.models.defaults import is_set_by_search
-from seek_bo.models.observation import Observation
-from seek_bo.models.tasks import TaskMean
 from seek_bo.models.training import entries, fit_by_botorch, trainable
+from seek_bo.observation.model import Observation
+from seek_bo.observation.noise import is_set_by_search
+from seek_bo.observation.outliers import find_bounds
+from seek_bo.sources.fit import fit_tasks
+from seek_bo.sources.slots import TaskMean
 
 
 def train_by_search(
@@ -101,7 +101,7 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
             level = likelihood.noise[index] if owns_noise else y.new_tensor(1e-3)
             earlier = Earlier(kernel, level, model.observation.warp[index][0])
         noise = None if known is None else known[index]
-        search: Any = fit_default
+        search: Any = fit_ensemble
         if kernel.task is not None:
             search = partial(fit_tasks, is_target=_target_rows(model, index))
         fit = search(
@@ -122,10 +122,10 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
             # Enough that rounding, in the model's own precision, cannot spoil a factorisation.
             least = 20 * torch.finfo(X.dtype).eps * fit.kernel(X.double(), diag=True).sum()
             likelihood.raw_noise[index] = torch.maximum(fit.noise, least).log()
-        if fit.slips:
+        if fit.outliers:
             output = f" of output {index[-1]}" if model.num_outputs > 1 else ""
             warnings.warn(
-                f"train_Y looks like a slip in {name_rows(fit.slips)}{output}, and is discounted "
+                f"train_Y looks like a slip in {name_rows(fit.outliers)}{output}, and is discounted "
                 "there. Check the value, or repeat the run: it could be a narrow peak.",
                 SlipWarning,
                 stacklevel=7,
@@ -147,7 +147,7 @@ def _record(
     y: Tensor,
     measured: Tensor | None,
 ) -> None:
-    slips = list(fit.slips)
+    slips = list(fit.outliers)
     observation.slips[index][: len(slips)] = torch.column_stack([X, y])[slips]
     observation.is_slip[index][: len(slips)] = True
     if fit.warp is None or measured is None:

@@ -20,17 +20,17 @@ from gpytorch.mlls import MarginalLogLikelihood
 from torch import Tensor
 
 from seek_bo._checks import check_data, check_size, warn_of_outliers
+from seek_bo.ensemble.fit import on_device
+from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.fitting.default import on_device
-from seek_bo.kernels.averaged import AveragedKernel
-from seek_bo.kernels.batching import index_batch
+from seek_bo.kernel.batching import index_batch
 from seek_bo.models import migrations
-from seek_bo.models.defaults import is_set_by_search, make_standardize
 from seek_bo.models.latent import LatentGP
-from seek_bo.models.observation import Observation
 from seek_bo.models.options import check_kernel, choose_route, with_columns
 from seek_bo.models.routes import Default
-from seek_bo.models.tasks import check_tasks, kept_rows
+from seek_bo.observation.model import Observation
+from seek_bo.observation.noise import is_set_by_search, make_standardize
+from seek_bo.sources.slots import check_tasks, kept_rows
 
 __all__ = ["SEEKGP"]
 
@@ -170,7 +170,7 @@ class SEEKGP(LatentGP):
             last._route == self._route
             and last.observation.slips.shape == self.observation.slips.shape
         )
-        if is_same and all(isinstance(m.covar_module, AveragedKernel) for m in (self, last)):
+        if is_same and all(isinstance(m.covar_module, EnsembleKernel) for m in (self, last)):
             self.covar_module.load_state_dict(last.covar_module.state_dict())
             self.observation.warp.copy_(last.observation.warp)
             if all(is_set_by_search(m.likelihood) for m in (self, last)):
@@ -260,7 +260,7 @@ class SEEKGP(LatentGP):
         """The state that earlier formats may lack, as it is before a fit."""
         shape, dim = self.observation.warp.shape[:-1], self.observation.slips.shape[-1] - 1
         state = Observation(dim, shape).to(self.observation.warp).state_dict(prefix="observation.")
-        if isinstance(kernel := self.covar_module, AveragedKernel):
+        if isinstance(kernel := self.covar_module, EnsembleKernel):
             blank = kernel.blank().to(kernel.weights).expand_batch(kernel.batch_shape)
             state |= blank.state_dict(prefix="covar_module.")
         return state | {"format": self.get_buffer("format")}

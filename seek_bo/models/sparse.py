@@ -21,8 +21,8 @@ from tqdm.auto import tqdm
 
 from seek_bo._checks import check_count, check_data, check_options, check_seed, warn_of_outliers
 from seek_bo.exceptions import FallbackWarning
-from seek_bo.kernels.seek import SEEKKernel
-from seek_bo.models.defaults import make_likelihood, make_standardize
+from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.observation.noise import make_likelihood, make_standardize
 
 __all__ = ["SparseSEEKGP"]
 

@@ -15,9 +15,9 @@ from gpytorch.mlls import ExactMarginalLogLikelihood, MarginalLogLikelihood
 from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 
-from seek_bo.fitting.default import NUMERICAL_ERRORS, warn_of_fallback
-from seek_bo.fitting.restarts import Process, fit_restarts
-from seek_bo.kernels.batching import BatchedKernel, index_batch
+from seek_bo.ensemble.fit import NUMERICAL_ERRORS, warn_of_fallback
+from seek_bo.kernel.batching import BatchedKernel, index_batch
+from seek_bo.kernel.restarts import Process, fit_restarts
 
 
 def entries(model: SingleTaskGP) -> Iterator[tuple[tuple[int, ...], Tensor, Tensor]]:

@@ -10,7 +10,7 @@ from benchmarks.models import published
 from benchmarks.peers import make_peer
 from benchmarks.studies.few_points import split_by_design
 from seek_bo import SEEKGP
-from seek_bo.fitting.restarts import Objective, Process
+from seek_bo.kernel.restarts import Objective, Process
 from tests.helpers import cliff, fit, moments, scramble, sobol
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from seek_bo.cli.commands import read_options
 from seek_bo.cli.main import main, parse
-from seek_bo.planning.loading import load_problem
+from seek_bo.planner.loading import load_problem
 
 
 @pytest.fixture

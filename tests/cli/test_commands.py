@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seek_bo.planning.forecast import Forecast
+from seek_bo.planner.forecast import Forecast
 from tests.helpers import sobol
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "synthetic_runs.csv"

@@ -3,7 +3,7 @@ import io
 import openpyxl
 import pytest
 
-from seek_bo.tables.messages import UsageError
+from seek_bo.planner.tables.messages import UsageError
 
 CLEAN = "heat °C,métal,loss\n20.5,tin,1.25\n1500,zinc,-0.5\n30,tin,\n"
 RUNS = {
@@ -134,7 +134,7 @@ def test_columns_that_are_not_inputs_are_left_out_with_a_warning(read, capsys):
     ids=["bytes", "rows", "columns", "unpacked"],
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, content):
-    monkeypatch.setattr(f"seek_bo.tables.{limit}", 2)
+    monkeypatch.setattr(f"seek_bo.planner.tables.{limit}", 2)
     with pytest.raises(UsageError, match="over"):
         read(content)
 

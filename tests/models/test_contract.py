@@ -23,8 +23,8 @@ from gpytorch.mlls import ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihoo
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
+from seek_bo.ensemble import default
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.fitting import default
 from tests.helpers import fit, moments, sobol, unit_bounds
 
 X, T = sobol(30, 2), sobol(20, 2, seed=1)

@@ -16,8 +16,8 @@ from torch.testing import assert_close
 
 from benchmarks.problems import PROBLEMS, analytic1
 from seek_bo import SEEKGP, SEEKKernel, _priors
-from seek_bo.fitting import default, moves
-from seek_bo.fitting.likelihood import FitError
+from seek_bo.ensemble import default, moves
+from seek_bo.kernel.optimizer import FitError
 from tests import helpers
 from tests.helpers import cliff, fit, hill, moments, sobol
 

@@ -10,7 +10,7 @@ from botorch.optim import optimize_acqf
 from scipy.stats import multivariate_normal
 
 from seek_bo import SEEKGP, SuccessModel, _priors
-from seek_bo.fitting.success import _propagate
+from seek_bo.feasibility.classifiers import _propagate
 from tests.helpers import coded, fit, sobol, unit_bounds
 
 X = sobol(40, 2)

@@ -1,0 +1,1 @@
+"""The default kernel: its members, the search for them, and their calibration."""

@@ -1,0 +1,75 @@
+"""One output's rows, as the search sees them."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from seek_bo import _priors as priors
+from seek_bo.kernel.inputs import Pairs, Points
+from seek_bo.observation.warp import straighten
+from seek_bo.sources.agreement import agreement, starting_places
+
+# Entries of the table of gaps, above which distances are computed afresh.
+TABULATED = 300_000
+
+
+@dataclass(frozen=True)
+class Data:
+    X: Tensor  # n x d: numbers in the unit cube, and codes
+    y: Tensor  # n, from 0 to 1
+    known_noise: Tensor | None  # n
+    side: Tensor  # n: -1 on a floor, 1 on a ceiling, else 0
+    shift: Tensor  # n. With `extra_noise`, the sites for those rows, in latent units.
+    extra_noise: Tensor
+    categories: tuple[int, ...] = ()
+    skew: float | None = 0.0  # None while each candidate has its own
+    infers_noise: bool = True  # on top of any that is known
+    tasks: Tensor | None = None  # n x tasks, one-hot
+    fidelities: tuple[int, ...] = ()
+    varies_noise: bool = True  # by task
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, rows: Tensor) -> "Data":
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        chosen: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, Tensor)}
+        return replace(self, **chosen)
+
+    @cached_property
+    def points(self) -> Points:
+        return Points(self.X, self.categories, self.tasks)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs(self.points, self.points, len(self) * self.X.numel() <= TABULATED)
+
+    @cached_property
+    def task_places(self) -> dict[str, Tensor]:
+        assert self.tasks is not None
+        return starting_places(agreement(self.points, self.y, self.tasks), self.tasks.sum(0))
+
+    @cached_property
+    def is_measured(self) -> Tensor:
+        return (self.side == 0).to(self.y)
+
+    def latent(self, skew: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Standardised targets, the noise that is not inferred, and the log Jacobian."""
+        v, slope = straighten(self.y, skew.clamp(-priors.MAX_SKEW, priors.MAX_SKEW))
+        deviation, mean = torch.std_mean(v, -1, keepdim=True)
+        slope = slope * deviation
+        noise = self.extra_noise
+        if self.known_noise is not None:
+            noise = noise + self.known_noise / slope.square()
+        return (v - mean) / deviation + self.shift, noise, -slope.log() @ self.is_measured
+
+    @cached_property
+    def settled(self) -> tuple[Tensor, Tensor, Tensor]:
+        """`latent`, at the data's own skew."""
+        return self.latent(self.y.new_tensor([self.skew or 0.0]))
+
+    def distances(self, weights: Tensor) -> Tensor:
+        return self.pairs.squared(weights.view(1, 1, -1))[0].clamp_min(0).sqrt()

@@ -1,0 +1,311 @@
+"""The default fit: settle how the outcome is observed, grow members, and average them."""
+
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seek_bo import _priors as priors
+from seek_bo.ensemble import moves
+from seek_bo.ensemble.calibration import calibrate, loo_deviation
+from seek_bo.ensemble.candidates import Candidate
+from seek_bo.ensemble.data import Data
+from seek_bo.ensemble.evidence import OBSERVATION
+from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.ensemble.search import Fitted, Search, best_of
+from seek_bo.exceptions import FallbackWarning
+from seek_bo.kernel.optimizer import FitError
+from seek_bo.observation.outliers import outlier_loss, suspects, with_sites
+from seek_bo.observation.warp import straighten
+
+NUMERICAL_ERRORS = (FitError, torch.linalg.LinAlgError)
+COUNT_LIMITS = {
+    "members": (1, 16),
+    "regions": (0, 8),
+    "restarts": (1, 1000),
+    "max_iterations": (1, 100_000),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    max_iterations: int = 60
+    seed: int = 0
+    may_warp: bool = True
+    # Whether rows may have noise of their own: by where they lie, or as outliers.
+    may_vary_noise: bool = True
+    may_find_outliers: bool = True
+
+
+class Result(NamedTuple):
+    """The latent process has the mean and deviation of the outcomes that were kept."""
+
+    kernel: EnsembleKernel
+    mean: Tensor
+    noise: Tensor
+    warp: Tensor | None = None  # the first five fields of a `Warp`
+    outliers: tuple[int, ...] = ()
+    scales: Tensor | None = None  # each task's centre and scale
+
+
+class Earlier(NamedTuple):
+    """What a model holds from its last fit."""
+
+    kernel: EnsembleKernel
+    noise: Tensor
+    skew: Tensor
+
+
+class _Stage(NamedTuple):
+    data: Data
+    pool: list[Fitted]
+    unexplained: float  # that of the best stationary member, which flatters least
+
+
+def on_device(device: torch.device) -> AbstractContextManager:
+    """Make new tensors beside the data. Setting a device slows every call, so only if need be."""
+    return nullcontext() if device == torch.get_default_device() else device
+
+
+def warn_of_fallback(cause: Exception, fallback: str) -> None:
+    message = f"The SEEK fit failed: {cause}. Falling back to {fallback}."
+    warnings.warn(message, FallbackWarning, stacklevel=2)
+
+
+def unit_box(X: Tensor, categories: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """Inputs that are plainly not in the unit cube are scaled by their observed range."""
+    low, high = X.aminmax(dim=0)
+    is_unscaled = (low < -0.1) | (high > 1.1) | ((high < 0.1) & (len(X) > 3))
+    is_unscaled[list(categories)] = False
+    extent = torch.where(is_unscaled & (high > low), high - low, 1)
+    return torch.where(is_unscaled, low, 0)[None], extent[None]
+
+
+def _reconciled(X: Tensor, y: Tensor, noise: Tensor) -> Tensor:
+    """Raise the known noise of replicates that disagree beyond it, which no kernel can explain."""
+    gap = ((y[:, None] - y).square() / 2 * (torch.cdist(X, X) < 1e-4)).amax(1)
+    return torch.where(gap > 25 * noise, gap, noise)
+
+
+def rescaled(data: Data) -> Data:
+    """With outcomes from 0 to 1, rounded so that the units in which they came leave no trace."""
+    low, high = data.y.aminmax()
+    noise = None if data.known_noise is None else data.known_noise / (high - low) ** 2
+    return replace(data, y=((data.y - low) / (high - low)).round(decimals=11), known_noise=noise)
+
+
+def sample_of(data: Data, seed: int) -> Tensor:
+    """Rows for the search: the extremes, those unlike their neighbours, and others at random."""
+    count, new = priors.SEARCH_ROWS, data.y.new_tensor
+    if len(data) <= count:
+        return torch.arange(len(data), device=data.y.device)
+    near = data.distances(data.y.new_ones(data.X.shape[-1])).topk(7, largest=False).indices
+    odd = (data.y - data.y[near[:, 1:]].quantile(0.5, 1)).abs().topk(count // 25).indices
+    priority = new(np.random.default_rng(seed).uniform(size=len(data)))
+    if data.tasks is not None:  # as many from a small task as from a large one
+        priority = -priority * (data.tasks @ data.tasks.sum(0))
+    # The rows are sorted by outcome. A surprise needs its neighbours, to show how narrow it is.
+    priority[: count // 32] = priority[-(count // 32) :] = priority[near[odd, :4]] = 2
+    return priority.topk(count).indices.sort().values
+
+
+def _polished(stage: _Stage, data: Data, settings: Settings, count: int) -> _Stage:
+    """The best members, adjusted to data that have changed a little."""
+    finalists = sorted(stage.pool, key=lambda fitted: -fitted.evidence)[:count]
+    starts = [each.candidate for each in finalists]
+    starts = starts if data.skew is None else [moves.unwarped(each) for each in starts]
+    search = Search(data, settings.max_iterations, settings.seed)
+    pool = search.fit(starts, is_race=False)
+    return stage._replace(data=data, pool=pool)
+
+
+def _begin(data: Data, starts: list[Candidate], settings: Settings) -> _Stage:
+    """Fit the first members, and with them the sites for censored rows."""
+    stage = _Stage(data, Search(data, settings.max_iterations, settings.seed).fit(starts), 1.0)
+    for _ in range(2 if data.side.any() else 0):
+        stage = _polished(stage, with_sites(stage.data, best_of(stage.pool)), settings, 3)
+    return stage._replace(unexplained=loo_deviation(best_of(stage.pool), data))
+
+
+def _shared_skew(stage: _Stage, settings: Settings) -> tuple[_Stage, float]:
+    """Members can be summed only if they share one warp, so all take the best one's, or none."""
+    best, data = best_of(stage.pool), replace(stage.data, skew=0.0)
+    search, bar = Search(data, settings.max_iterations, settings.seed), best.loss + priors.WARP_COST
+    plain = search.fit([moves.unwarped(best.candidate)], bar)
+    if plain and plain[0].loss < bar:
+        others = [each for each in stage.pool if each is not best]
+        return stage._replace(pool=[replace(plain[0], evidence=np.inf), *others]), 0.0
+    skew = best.candidate.values[OBSERVATION]["skew"].clamp(-priors.MAX_SKEW, priors.MAX_SKEW)
+    # The likelihood rewards a warp for spreading out near ties, which predicts nothing.
+    return stage, float(skew) / (1 + stage.unexplained)
+
+
+def _finish(stage: _Stage, data: Data, settings: Settings) -> _Stage:
+    """The best members under one warp, on all the rows."""
+    is_sample, skew = len(stage.data) < len(data), stage.data.skew
+    if skew is None:
+        stage, skew = _shared_skew(stage, settings)
+    elif not is_sample:
+        return stage
+    data = data if is_sample else stage.data
+    if data.side.any():
+        data = with_sites(replace(data, skew=stage.data.skew), best_of(stage.pool))
+    data = replace(data, skew=skew)
+    count = min(priors.FINALISTS, max(1, priors.FINAL_ROWS // len(data)))
+    return _polished(stage, data, settings, count)
+
+
+def _grow(stage: _Stage, regions: int, rounds: int, settings: Settings) -> _Stage:
+    """Add parts to the best member, one a round, for as long as the evidence grows."""
+    data, pool, _ = stage
+    search, parent = Search(data, settings.max_iterations, settings.seed), best_of(pool)
+    others = [m for m in moves.MOVES if settings.may_vary_noise or m is not moves.vary_noise]
+    # A region has two parameters for each input, which fewer rows than inputs cannot place.
+    can_place = len(data) > data.X.shape[-1]
+    try:
+        for _ in range(rounds if can_place else 0):
+            has_room = moves.shaping_regions(parent.candidate) < regions
+            tried = [moves.add_region] * has_room + others
+            candidates = [each for move in tried for each in move(parent, data)]
+            children = search.fit(candidates, parent.loss) if candidates else []
+            pool = pool + children
+            if not children or best_of(children).evidence < parent.evidence:
+                break
+            parent = best_of(children)
+    except NUMERICAL_ERRORS as error:
+        warn_of_fallback(error, "the stationary member")
+        return stage
+    return stage._replace(pool=pool)
+
+
+def _resumed(data: Data, earlier: Earlier, settings: Settings) -> _Stage:
+    """The last fit's best members, beside fresh stationary ones that can replace them."""
+    stage = _begin(data, moves.stationary(data), settings)
+    kernel, weights = earlier.kernel, earlier.kernel.resolved().weights
+    start = {"log_noise": earlier.noise.clamp_min(1e-8).log().view(1)}
+    if data.skew is None:
+        start["skew"] = earlier.skew.view(1)
+    starts = [
+        moves.resumed(kernel.parts_of(index), kernel.values(index) | {OBSERVATION: start}, data)
+        for index in weights.argsort(descending=True)[: min(3, weights.count_nonzero())].tolist()
+    ]
+    search = Search(stage.data, settings.max_iterations, settings.seed)
+    return stage._replace(pool=stage.pool + search.fit(starts, is_race=False))
+
+
+def _search(
+    data: Data, regions: int, earlier: Earlier | None, settings: Settings
+) -> tuple[_Stage, Tensor]:
+    """The members, and a mask of the rows that were not taken for outliers."""
+    is_kept = torch.ones_like(data.y, dtype=torch.bool)
+    if earlier is None:
+        stage, rounds = _begin(data, moves.stationary(data), settings), regions + 1
+    else:
+        stage = _resumed(data, earlier, settings)
+        # Earlier steps have tried the parts already, and only a surprise is reason to try again.
+        rounds = int(best_of(stage.pool).loo_residuals.abs().max() > priors.GROW)
+    grown = _grow(stage, regions, rounds, settings)
+    if not (settings.may_vary_noise and settings.may_find_outliers) or data.known_noise is not None:
+        return grown, is_kept
+    is_outlier = suspects(stage.data, best_of(stage.pool))
+    if not is_outlier.any() or not (span := data.y[~is_outlier].max() - data.y[~is_outlier].min()):
+        return grown, is_kept
+    rest = rescaled(data[~is_outlier])
+    without = _begin(rest, moves.stationary(rest), settings)
+    loss = outlier_loss((data.y[is_outlier] - data.y[~is_outlier].min()) / span)
+    loss += float(data.is_measured.sum() * span.log())  # the change of units
+    if best_of(without.pool).evidence - loss < best_of(grown.pool).evidence:
+        return grown, is_kept
+    return _grow(without, regions, rounds, settings), ~is_outlier
+
+
+def fit_ensemble(
+    kernel: EnsembleKernel,
+    X: Tensor,
+    y: Tensor,
+    known_noise: Tensor | None,
+    settings: Settings,
+    side: Tensor | None = None,
+    earlier: Earlier | None = None,
+    infers_noise: bool = True,
+) -> Result:
+    """Fit one output. `kernel` is unbatched, and gives the sizes.
+
+    `side` is -1 for the rows on a floor and 1 for those on a ceiling.
+    """
+    X, y = X.detach().double(), y.detach().double()
+    blank = kernel.blank().to(X)
+    if not len(y):
+        return Result(blank, y.new_zeros(()), y.new_tensor(1e-4))
+    blank.lower, blank.extent = unit_box(X, kernel.coded)
+    spread = y.std(correction=int(len(y) > 1))
+    if spread <= 4 * torch.finfo(y.dtype).eps * y.abs().max():
+        # Nothing to learn from. The prior sends the next point far from these.
+        return Result(blank, y.mean(), y.new_tensor(1e-4))
+
+    points, zeros = blank.points(X), torch.zeros_like(y)
+    unit, tasks = points.x[0], None if points.tasks is None else points.tasks[0]
+    tasks = None if tasks is None else tasks[:, tasks.any(0)]
+    places = unit if tasks is None else torch.cat([unit, tasks], 1)
+    side = zeros if side is None else side.to(y)
+    noise = None if known_noise is None else known_noise.detach().double()
+    if noise is not None and not infers_noise:
+        noise = _reconciled(places, y, noise)
+    # The sign and the order of the rows are made canonical, so that neither can change the fit.
+    sign = 1 if (y - y.mean()).pow(3).sum() >= 0 else -1
+    shift, extra = sign * side * priors.FIRST_SITE, side.abs() * priors.FIRST_SITE**2
+    skew = None if settings.may_warp else 0.0
+    data = Data(
+        unit,
+        sign * y,
+        noise,
+        sign * side,
+        shift,
+        extra,
+        tuple(points.categories),
+        skew,
+        infers_noise,
+        tasks,
+        kernel.among_columns(kernel.fidelities),
+        settings.may_vary_noise,
+    )
+    data = rescaled(data)
+    keys = [*([] if noise is None else [noise]), *places.mT, data.y]
+    rows = torch.as_tensor(np.lexsort(torch.stack(keys).cpu().numpy()), device=y.device)
+    data = data[rows]
+    if earlier is not None:
+        earlier = Earlier(
+            earlier.kernel, earlier.noise.to(y) / spread**2, sign * earlier.skew.to(y)
+        )
+    try:
+        with torch.no_grad():
+            sample = sample_of(data, settings.seed)
+            stage, is_kept = _search(data[sample], kernel.regions, earlier, settings)
+            outliers = sample[~is_kept]
+            is_kept = torch.ones_like(y, dtype=torch.bool).index_fill(0, outliers, False)
+            stage = _finish(stage, rescaled(data[is_kept]), settings)
+            average = calibrate(stage.pool, stage.data, stage.unexplained, len(kernel.weights) - 1)
+            kept = y[rows[is_kept]]
+            spread, centre = torch.std_mean(kept)
+            fitted = blank.with_members(average.members, average.weights * spread**2)
+            if noise is not None:
+                # The model cannot raise a noise that it was given, so try the factorisation here.
+                torch.linalg.cholesky(fitted.forward(X, X) + (noise + 1e-7 * spread**2).diag())
+    except NUMERICAL_ERRORS as error:
+        warn_of_fallback(error, "a stationary kernel with default lengthscales")
+        return Result(blank.reweighed(y.var()), y.mean(), 1e-2 * y.var())
+
+    warp = None
+    if skew := sign * (stage.data.skew or 0.0):
+        low, span = kept.min(), kept.max() - kept.min()
+        v = straighten((kept - low) / span, y.new_tensor(skew))[0]
+        scale = spread / v.std()
+        warp = torch.stack([y.new_tensor(skew), low, span, centre - scale * v.mean(), scale])
+    mean = centre + sign * spread * average.mean
+    return Result(
+        fitted, mean, spread**2 * average.noise, warp, tuple(sorted(rows[outliers].tolist()))
+    )

@@ -1,0 +1,34 @@
+"""The parts that a member can have. Their names are in stored states, so none may change."""
+
+from seek_bo.ensemble.parts.bases import Additive, Gaussian, Matern, Periodic
+from seek_bo.ensemble.parts.coupling import Tasks
+from seek_bo.ensemble.parts.part import Part
+from seek_bo.ensemble.parts.regions import Bump, NoisySide, Step
+
+MATERN = Matern("matern")
+GAUSSIAN = Gaussian("gaussian")
+ADDITIVE = Additive("additive")
+PERIODIC = Periodic("periodic")
+NOISY_SIDE = NoisySide("noisy_side")
+
+
+def bump(index: int) -> Bump:
+    return Bump(f"bump{index}")
+
+
+def step(index: int) -> Step:
+    return Step(f"step{index}")
+
+
+def for_tasks(count: int) -> Tasks:
+    return Tasks("tasks", count)
+
+
+def is_shaping(part: Part) -> bool:
+    """Whether it is a region where the function itself changes character."""
+    return type(part) in (Bump, Step)
+
+
+def catalogue(regions: int) -> tuple[Part, ...]:
+    slots = [kind(index) for index in range(regions) for kind in (bump, step)]
+    return (MATERN, GAUSSIAN, ADDITIVE, PERIODIC, NOISY_SIDE, *slots)

@@ -1,0 +1,117 @@
+"""Fitting candidates in a race, and weighing each by its evidence."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seek_bo import _priors as priors
+from seek_bo.ensemble.candidates import Batch, Candidate
+from seek_bo.ensemble.data import Data
+from seek_bo.ensemble.evidence import Curvature, Evaluation, evaluate
+from seek_bo.ensemble.member import Members
+from seek_bo.kernel.optimizer import minimize
+
+# No start is further than this many deviations from its prior's mean.
+BOUND = 5
+
+
+@dataclass(frozen=True)
+class Fitted:
+    candidate: Candidate
+    loss: float  # the negative log posterior, with the cost of the parts
+    evidence: float  # Laplace's approximation
+    freedom: float  # how many parameters the data determined
+    inverse: Tensor  # of the covariance with its noise
+    alpha: Tensor  # inverse @ residual
+
+    @cached_property
+    def deviations(self) -> Tensor:
+        """Of each row, as the others predict it."""
+        return self.inverse.diagonal().rsqrt()
+
+    @property
+    def loo_residuals(self) -> Tensor:
+        """Each row's leave-one-out error, over its deviation."""
+        return self.alpha * self.deviations
+
+
+def best_of(pool: list[Fitted]) -> Fitted:
+    return max(pool, key=lambda fitted: fitted.evidence)
+
+
+class Race:
+    """Says which starts go on: those that still gain, and could yet come near the best."""
+
+    def __init__(self, costs: np.ndarray, rival: float, margin: float) -> None:
+        self.costs, self.rival, self.margin = costs, rival, margin
+        self.history: list[np.ndarray] = []
+
+    def __call__(self, evaluations: int, loss: np.ndarray) -> np.ndarray:
+        self.history.append(loss := np.minimum(loss + self.costs, 1e100))
+        if evaluations <= priors.WINDOW:
+            return np.ones(len(loss), dtype=bool)
+        gain = self.history[-1 - priors.WINDOW] - loss
+        # A step takes long to find its cliff, so a start that is gaining fast may stay behind.
+        has_hope = loss - priors.HOPE * gain <= min(loss.min() + self.margin, self.rival)
+        return (has_hope | (evaluations <= priors.GRACE)) & (gain > priors.TOLERANCE)
+
+
+class Search:
+    """Fits candidates to one data set."""
+
+    def __init__(self, data: Data, max_iterations: int, seed: int) -> None:
+        self.data, self.max_iterations = data, max_iterations
+        self.curvature = Curvature(data, seed)
+
+    def fit(
+        self, candidates: list[Candidate], rival: float = np.inf, is_race: bool = True
+    ) -> list[Fitted]:
+        """Those that end near the best of them, and near a `rival` loss.
+
+        Without `is_race` they are only polished, and none is dropped for being a little behind.
+        """
+        batch, costs = Batch(candidates), np.array([each.cost for each in candidates])
+        starts = batch.starts.clamp(-BOUND, BOUND)
+        # Each start moves in units of its own curvature, in which few steps are needed.
+        units = torch.stack([self.curvature.units(batch, *each) for each in enumerate(starts)])
+        # What the data keep for the parts is made now, since autograd could not use it otherwise.
+        if self.curvature.rows is not self.data:
+            for candidate in {each.parts: each for each in candidates}.values():
+                evaluate(candidate, self.data)
+        chosen: dict[tuple[int, ...], Any] = {}
+
+        @torch.inference_mode()
+        def objective(u: Tensor, index: list[int]) -> tuple[Tensor, Tensor]:
+            if (key := tuple(index)) not in chosen:
+                parts = [p for p in batch.parts if any(p in candidates[i].parts for i in index)]
+                tensors = (starts.unsqueeze(1), units, batch.loc.unsqueeze(1), batch.root)
+                chosen[key] = (parts, *(each[index] for each in tensors))
+            parts, start, unit, loc, root = chosen[key]
+            e = start.baddbmm(u.unsqueeze(1), unit)
+            at = Evaluation(Members(parts, batch.unpack(loc.baddbmm(e, root.mT))), self.data)
+            grad = e.baddbmm(batch.pack(at.gradient()), root) @ unit
+            return at.loss.add((e @ e.mT).view(-1), alpha=0.5), grad[:, 0]
+
+        margin = priors.MARGIN if is_race else priors.KEPT
+        limit = self.max_iterations if is_race else min(self.max_iterations, priors.POLISH)
+        race = Race(costs, rival, margin)
+        u, found = minimize(objective, torch.zeros_like(starts), len(self.data), limit, race, 1e-6)
+        ends, losses = starts + (u.unsqueeze(1) @ units)[:, 0], found.cpu().numpy() + costs
+        worst = min(losses.min() + priors.KEPT, rival + margin)
+        return [
+            self._scored(batch, index, ends[index], float(losses[index]))
+            for index in losses.argsort()
+            if losses[index] <= worst
+        ]
+
+    def _scored(self, batch: Batch, index: int, e: Tensor, loss: float) -> Fitted:
+        candidate = batch.candidate(index, e)
+        at = evaluate(candidate, self.data)
+        gains = self.curvature.gains(batch, index, candidate, at)
+        evidence, freedom = -loss - np.log1p(gains).sum() / 2, (gains / (1 + gains)).sum()
+        solved = at.solved
+        return Fitted(candidate, loss, evidence, freedom, solved.inverse[0], solved.alpha[0, :, 0])

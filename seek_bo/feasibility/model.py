@@ -1,0 +1,146 @@
+"""The chance that a run succeeds, and acquisition functions that respect it."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import partial
+from typing import Any, TypeVar
+
+import torch
+from botorch.acquisition import AcquisitionFunction, qKnowledgeGradient
+from botorch.acquisition.analytic import ExpectedImprovement, ProbabilityOfImprovement
+from botorch.acquisition.monte_carlo import (
+    qExpectedImprovement,
+    qNoisyExpectedImprovement,
+    qProbabilityOfImprovement,
+)
+from botorch.acquisition.multi_objective.base import MultiObjectiveMCAcquisitionFunction
+from torch import Tensor
+
+from seek_bo import _priors as priors
+from seek_bo._checks import check_matrix, check_size, checked_columns
+from seek_bo.ensemble.fit import unit_box
+from seek_bo.feasibility.classifiers import fit_classifiers
+from seek_bo.kernel.inputs import Points
+
+__all__ = ["SuccessModel"]
+
+A = TypeVar("A", bound=AcquisitionFunction)
+# Their value for a run that fails is 0.
+GAINS = (
+    ExpectedImprovement,
+    ProbabilityOfImprovement,
+    qExpectedImprovement,
+    qNoisyExpectedImprovement,
+    qProbabilityOfImprovement,
+    MultiObjectiveMCAcquisitionFunction,
+)
+MOST_ROWS = 400
+
+
+class SuccessModel:
+    """Learns where runs fail, and tells that apart from failures by chance. It fits at once.
+
+    Args:
+        train_X: `n x d` inputs of every finished run, best in the unit cube.
+        succeeded: `n` booleans, false for the runs that failed.
+        bounds: `2 x d`, for inputs in other units.
+        cat_dims: The columns that hold the integer codes of categories.
+    """
+
+    def __init__(
+        self,
+        train_X: Tensor,
+        succeeded: Tensor | Sequence[bool],
+        *,
+        bounds: Tensor | None = None,
+        cat_dims: Sequence[int] | None = None,
+    ) -> None:
+        check_matrix("train_X", train_X)
+        check_size(train_X)
+        X, flags = train_X.detach().double(), torch.as_tensor(succeeded, device=train_X.device)
+        if X.dim() != 2 or not len(X):
+            raise ValueError(f"train_X must have shape `n x d`; got {tuple(X.shape)}.")
+        if flags.dtype != torch.bool or flags.shape not in ((len(X),), (len(X), 1)):
+            raise ValueError(
+                f"succeeded must be {len(X)} booleans, one for each row of train_X; "
+                f"got {flags.dtype} of shape {tuple(flags.shape)}."
+            )
+        flags, dim = flags.flatten(), X.shape[-1]
+        self._categories = checked_columns("cat_dims", () if cat_dims is None else cat_dims, dim)
+        self._lower, self._extent = unit_box(X, self._categories)
+        if bounds is not None:
+            if bounds.shape != (2, dim) or (bounds[1] < bounds[0]).any():
+                raise ValueError(f"bounds must be 2 x {dim}, lower then upper; got {bounds}.")
+            self._lower, upper = bounds.to(X)
+            self._extent = torch.where(upper > self._lower, upper - self._lower, 1)
+        self._X, self._succeeded = X, flags
+        # Of very many runs, those nearest to one of the other kind say where the edge is.
+        unit, rows = self._points(X).x, torch.arange(len(X), device=X.device)
+        if len(X) > MOST_ROWS:
+            gaps = torch.cdist(unit, unit).masked_fill(flags == flags[:, None], torch.inf)
+            rows = gaps.amin(1).topk(MOST_ROWS, largest=False).indices
+        self._rows = self._points(X[rows])
+        self._classifiers = fit_classifiers(self._rows, flags[rows])
+
+    def _points(self, X: Tensor) -> Points:
+        return Points((X.double() - self._lower) / self._extent, self._categories)
+
+    def _margins(self, X: Tensor) -> Tensor:
+        """`... x hypotheses`: how many deviations each point lies on the safe side."""
+        if X.shape[-1] != (dim := self._X.shape[-1]):
+            raise ValueError(f"X must have {dim} columns, as train_X has; got {X.shape[-1]}.")
+        mean, deviation = self._classifiers.latent(self._points(X.reshape(-1, dim)), self._rows)
+        return (mean / deviation).mT.reshape(*X.shape[:-1], -1)
+
+    def probability(self, X: Tensor) -> Tensor:
+        """The chance that a run succeeds at each of the `... x d` points."""
+        fit = self._classifiers
+        return (torch.special.ndtr(self._margins(X)) @ (fit.weights * (1 - fit.luck))).to(X)
+
+    def _log_weight(self, X: Tensor) -> Tensor:
+        """The log chance of lying on the safe side, and a steep penalty below `LEAST_CHANCE`.
+
+        The chance alone would not do: the outcome's model expects by far the most where runs fail.
+        """
+        logs = torch.special.log_ndtr(self._margins(X)) + self._classifiers.weights.log()
+        log_chance = logs.logsumexp(-1)
+        shortfall = torch.nn.functional.softplus(priors.LEAST_CHANCE - log_chance.exp(), beta=40)
+        return (log_chance - priors.SHORTFALL_COST * shortfall).to(X)
+
+    def steer(self, acquisition: A) -> A:
+        """A copy of any BoTorch acquisition function that avoids where runs fail."""
+        if not isinstance(acquisition, AcquisitionFunction):
+            raise TypeError(
+                "acquisition must be a BoTorch acquisition function; got "
+                f"{type(acquisition).__name__}."
+            )
+        if self._succeeded.all():
+            return acquisition
+        # A copy keeps the class, by which BoTorch and Ax choose how to optimize.
+        steered = copy(acquisition)
+        vars(steered).update({k: v.copy() for k, v in vars(steered).items() if isinstance(v, dict)})
+        price = None
+        if getattr(acquisition, "_log", False):
+            price = 1.0
+        elif not isinstance(acquisition, GAINS):
+            price = self._spread(acquisition)
+        steered.register_forward_hook(partial(self._weigh, price), with_kwargs=True)
+        return steered
+
+    @torch.no_grad()
+    def _spread(self, acquisition: Any) -> float:
+        """For a value with no natural zero, how much it varies over the runs so far."""
+        X = self._X[:: -(-len(self._X) // 16), None].to(next(acquisition.model.parameters()))
+        if isinstance(acquisition, qKnowledgeGradient):
+            X = X.expand(-1, acquisition.get_augmented_q_batch_size(1), -1)
+        values = acquisition(X)
+        return float(values.max() - values.min()) or 1.0
+
+    def _weigh(
+        self, price: float | None, acquisition: Any, args: Any, kwargs: Any, value: Tensor
+    ) -> Tensor:
+        X = args[0] if args else kwargs["X"]
+        if isinstance(acquisition, qKnowledgeGradient):
+            X = acquisition.extract_candidates(X)
+        weight = self._log_weight(X).sum(-1)
+        return value * weight.exp() if price is None else value + price * weight

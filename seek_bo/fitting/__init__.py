@@ -1,1 +1,0 @@
-"""Choosing a kernel's parameters from data. Nothing here changes the caller's modules."""

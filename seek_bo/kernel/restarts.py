@@ -1,0 +1,111 @@
+"""Training any batchable kernel by its likelihood and priors, from many starts at once."""
+
+import math
+from copy import deepcopy
+
+import numpy as np
+import torch
+from gpytorch import Module
+from gpytorch.kernels import Kernel
+from gpytorch.likelihoods import Likelihood
+from gpytorch.means import Mean
+from linear_operator import to_dense
+from torch import Tensor
+from torch.func import functional_call
+
+from seek_bo.kernel.batching import set_batch_shape
+from seek_bo.kernel.optimizer import minimize, solve
+
+
+class Process(Module):
+    """The three modules of one unbatched Gaussian process."""
+
+    def __init__(self, kernel: Kernel, mean: Mean, likelihood: Likelihood) -> None:
+        super().__init__()
+        self.kernel, self.mean, self.likelihood = kernel, mean, likelihood
+
+    def __call__(self, X: Tensor, starts: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Covariance, noise, mean and log prior, when every parameter leads with `starts`."""
+        set_batch_shape(self, torch.Size([starts]))
+        log_prior = X.new_zeros(starts)
+        for _, module, prior, closure, _ in self.named_priors():
+            log_prior = log_prior + prior.log_prob(closure(module)).reshape(starts, -1).sum(-1)
+        noise = self.likelihood.noise
+        active = X if self.kernel.active_dims is None else X[..., self.kernel.active_dims]
+        return to_dense(self.kernel.forward(active, active)), noise, self.mean(X), log_prior
+
+
+class Objective:
+    """The negative log posterior of a process, as a function of its flattened parameters."""
+
+    def __init__(self, process: Process, X: Tensor, y: Tensor) -> None:
+        self.process, self.X, self.y = deepcopy(process).to(X), X, y
+        self.free = {k: v for k, v in self.process.named_parameters() if v.requires_grad}
+        self.frozen = {k: v for k, v in self.process.named_parameters() if not v.requires_grad}
+
+    def unflatten(self, points: Tensor) -> dict[str, Tensor]:
+        pieces = points.split([value.numel() for value in self.free.values()], -1)
+        return {
+            name: piece.reshape((*points.shape[:-1], *value.shape))
+            for (name, value), piece in zip(self.free.items(), pieces, strict=True)
+        }
+
+    def draw_starts(self, count: int, seed: int) -> Tensor:
+        """The current values, then others scattered about them."""
+        generator = torch.Generator().manual_seed(seed)
+        columns = []
+        for name, value in self.free.items():
+            owner = self.process.get_submodule(name.rpartition(".")[0])
+            draw = torch.randn(
+                count, value.numel(), generator=generator, dtype=torch.float64, device="cpu"
+            )
+            if name.endswith("raw_lengthscale"):
+                # Mostly shorter, and together: long starts settle on calling everything noise.
+                draw = (
+                    0.3 * draw
+                    + torch.randn(count, 1, generator=generator, dtype=draw.dtype, device="cpu")
+                    - 1
+                )
+            draw[0] = 0
+            spread = 0.1 if owner is self.process.mean else getattr(owner, "restart_spread", 1.0)
+            columns.append(value.detach().flatten() + spread * draw.to(value))
+        return torch.cat(columns, -1)
+
+    @torch.enable_grad()
+    def __call__(self, points: Tensor, _: object = None) -> tuple[Tensor, Tensor]:
+        points = points.clone().requires_grad_()
+        values = {k: v.expand(len(points), *v.shape) for k, v in self.frozen.items()}
+        K, noise, mean, log_prior = functional_call(
+            self.process, values | self.unflatten(points), (self.X, len(points)), tie_weights=False
+        )
+        solved = solve(K.detach(), noise.detach(), (self.y - mean.detach()).expand(K.shape[:-1]))
+        # This surrogate has the loss's gradient, without a backward pass through the factor.
+        half = solved.sensitivity()
+        small = noise * half.diagonal(dim1=-2, dim2=-1) - mean * solved.alpha[..., 0]
+        surrogate = torch.dot(K.flatten(), half.flatten()) + small.sum() - log_prior.sum()
+        (grad,) = torch.autograd.grad(surrogate, points)
+        return solved.loss - log_prior.detach(), grad
+
+
+def fit_restarts(
+    process: Process,
+    X: Tensor,
+    y: Tensor,
+    restarts: int,
+    max_iterations: int,
+    seed: int,
+    halving: bool = True,
+) -> dict[str, Tensor]:
+    """Return the best trainable parameters.
+
+    With `halving` the worse half of the starts is dropped at 30, 60, 120... evaluations.
+    """
+    objective = Objective(process, X.double(), y.double())
+
+    def keep(evaluations: int, loss: np.ndarray) -> np.ndarray:
+        halvings = halving * max(0, math.floor(math.log2(evaluations / 15)))
+        return loss <= np.sort(loss)[max(math.ceil(restarts / 2**halvings), min(restarts, 2)) - 1]
+
+    starts = objective.draw_starts(restarts, seed)
+    points, loss = minimize(objective, starts, len(X), max_iterations, keep, tolerance=1e-7)
+    return objective.unflatten(points[loss.argmin()])

@@ -1,0 +1,1 @@
+"""From the latent function to a measurement: warp, bounds, outliers and noise."""

@@ -1,0 +1,166 @@
+"""Reading a table and the flags into a problem, and saying what was understood."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from seek_bo.planner.constraints import check_feasible, read_limits, read_mixtures
+from seek_bo.planner.goals import as_requirement, outcome_names, read_goals
+from seek_bo.planner.inputs import Input
+from seek_bo.planner.options import Options, split_names
+from seek_bo.planner.problem import CHANCE_COLUMN, MIXTURE_TOLERANCE, PREDICTION_COLUMNS, Problem
+from seek_bo.planner.space import MAX_INPUTS, choose_columns, described, is_named_in, read_input
+from seek_bo.planner.tables import columns
+from seek_bo.planner.tables.cells import folded
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named
+from seek_bo.planner.tables.roles import MEASURED, STATUS, SURE, roles
+from seek_bo.planner.tables.table import Table, raise_faults
+
+MAX_DESIGNS = 2000
+MAX_CANDIDATES = 20_000
+SUMMARY_LABELS = {"total", "sum", "mean", "average", "median", "min", "max", "sd", "std", "stdev"}
+
+
+def _check_named(
+    goals: Collection[str], said: Collection[str], given: list[str], ignored: list[str]
+) -> None:
+    """The flags must agree on what each column is."""
+    for name in [*given, *said]:
+        if name in goals or name in ignored or (given and name not in given):
+            role = "ignored" if name in ignored else "not among the --inputs"
+            raise UsageError(
+                f"{name!r} is {'an outcome' if name in goals else role}, so it cannot be a setting."
+            )
+    if both := [name for name in ignored if name in goals]:
+        raise UsageError(f"--ignore: {both[0]!r} is an outcome.")
+
+
+def _with_requirements(options: Options, measured: list[str]) -> Options:
+    """A limit on a measured column is a requirement, whichever flag it came by."""
+    names, rules = set(map(folded, measured)), {t: as_requirement(t) for t in options.constraint}
+    moved = [text for text, rule in rules.items() if rule and folded(rule[0]) in names]
+    if moved:
+        note(f"Read {flag('constraint', *moved)} as --require, since it limits a measurement.")
+    rest = [text for text in options.constraint if text not in moved]
+    return replace(options, constraint=rest, require=options.require + moved)
+
+
+def _read_inputs(
+    table: Table, names: list[str], said: dict[str, dict[str, Any]], options: Options
+) -> tuple[list[Input], list[pd.DataFrame]]:
+    """Also their values in the table, and in any candidates. Every bad cell is raised here."""
+    if not 1 <= len(names) <= MAX_INPUTS:
+        raise UsageError(
+            f"Need 1 to {MAX_INPUTS} inputs; found {len(names)}. See --inputs and --ignore."
+        )
+    if (first := table.names[0]) not in names:
+        for position, cell in enumerate(table.cells(first)):
+            if folded(cell).rstrip(":") in SUMMARY_LABELS:
+                table.fault(first, position, f"{cell!r} marks a summary. Delete the row.")
+    tables = [table]
+    if options.candidates is not None:
+        needed = [name for name in names if not said.get(name, {}).keys() & {"hold", "task"}]
+        tables.append(
+            Table(
+                options.candidates, "candidates", needed, 1, None, options.decimal, options.encoding
+            )
+        )
+        if len(tables[1].row_numbers) > MAX_CANDIDATES:
+            raise UsageError(f"{tables[1].source} is over the limit of {MAX_CANDIDATES:,} rows.")
+    inputs, frames = [], [pd.DataFrame(index=each.row_numbers) for each in tables]
+    for name in names:
+        holders = [each for each in tables if folded(name) in map(folded, each.names)]
+        each, values = read_input(name, holders, said.get(name, {}))
+        inputs.append(each)
+        for frame, column in zip(frames, [*values, each.first], strict=False):
+            frame[name] = column
+    raise_faults(tables)
+    return inputs, frames
+
+
+def load_problem(options: Options) -> Problem:
+    reading = (options.sheet, options.decimal, options.encoding)
+    table = Table(options.table, "frame", outcome_names(options), 2, *reading)
+    results = {name: columns.results(table, name) for name in read_goals(table, options)}
+    said = described(options, table.names)
+    given = split_names(options.inputs, table.names, "--inputs")
+    ignored = split_names(options.ignore, table.names, "--ignore")
+    _check_named(results, said, given, ignored)
+
+    ours = [form.format(name) for name in table.names for form in PREDICTION_COLUMNS]
+    others = [name for name in table.names if name not in [*results, *ours, CHANCE_COLUMN]]
+    # Two columns may share a name, if neither is wanted.
+    others = [n for n in others if table.names.count(n) == 1 or not (given or n in ignored)]
+    signs = roles(table, others, {name: values for name, (values, _) in results.items()})
+    settled = {*said, *given, *(name for name in others if is_named_in(name, options.mixture))}
+    sure = {n: role for n, (role, weight) in signs.items() if weight >= SURE and n not in settled}
+    options = _with_requirements(options, [*results, *(n for n in sure if sure[n] == MEASURED)])
+    goals = read_goals(table, options)
+    results |= {name: columns.results(table, name) for name in goals if name not in results}
+    signs = {name: sign for name, sign in signs.items() if name not in [*goals, *ignored]}
+    inputs, frames = _read_inputs(table, given or choose_columns(signs, settled), said, options)
+
+    runs = frames[0].join(
+        pd.DataFrame({n: values for n, (values, _) in results.items()}, table.row_numbers)
+    )
+    failed = np.any([has_failed for _, has_failed in results.values()], 0)
+    has_no_result = runs[list(goals)].isna().all(axis=1).to_numpy()
+    for name in [name for name in sure if sure[name] == STATUS]:
+        failed |= columns.says_failed(table.cells(name)) & has_no_result
+    limits = read_limits(options.constraint, inputs)
+    mixtures = read_mixtures(options.mixture, inputs)
+    candidates = frames[1] if len(frames) > 1 else None
+    problem = Problem(inputs, goals, limits, mixtures, runs, failed, candidates, table.style)
+    _check(problem)
+    _describe(problem)
+    return problem
+
+
+def _check(problem: Problem) -> None:
+    if not problem.searched:
+        raise UsageError("No input varies. Give ranges with --bounds COLUMN=LOW:HIGH.")
+    runs = problem.runs
+    for mixture in problem.mixtures.values():
+        excess = mixture.excess(runs)
+        if len(off := excess[excess.abs() > MIXTURE_TOLERANCE * (abs(mixture.bound) or 1)]):
+            raise UsageError(
+                f"--mixture: the parts do not sum to {mixture.bound:g} in {rows_named(off.index)}."
+            )
+    if problem.limits or problem.mixtures:
+        check_feasible(problem.inputs, problem.limits, list(problem.mixtures.values()))
+    if (count := len(set(problem.designs(runs)))) > MAX_DESIGNS:
+        raise UsageError(
+            f"The table has {count:,} different designs; the limit is {MAX_DESIGNS:,}. "
+            "For more, use SparseSEEKGP from Python."
+        )
+
+
+def _describe(problem: Problem) -> None:
+    runs = problem.runs
+    note(f"Read {len(runs)} rows of {len(set(problem.designs(runs)))} designs. The inputs are:")
+    for each in problem.inputs:
+        note(f"  {each}")
+    if len(problem.running):
+        note(f"Still running, with an outcome missing: {rows_named(problem.running.index)}.")
+    if problem.failed.any():
+        note(f"Failed: {rows_named(runs.index[problem.failed])}. The plan learns where runs fail.")
+    ranges = [each.name for each in problem.searched if not each.choices]
+    plain = [each.name for each in problem.searched if not each.is_discrete]
+    if len(runs) and (whole := [name for name in plain if not (runs[name] % 1).any()]):
+        note(
+            f"Only whole numbers so far: {listed(whole)}. If they must be, use --integer or --step."
+        )
+    totals = runs[ranges].sum(axis=1)
+    is_suspect = len(ranges) > 1 and len(runs) > 4 and not problem.mixtures
+    if is_suspect and np.ptp(totals) < 2 * MIXTURE_TOLERANCE * runs[ranges].apply(np.ptp).min():
+        note(f"{listed(ranges)} sum to about {totals.median():g}. If they must, use --mixture.")
+    for name in problem.goals:
+        size = problem.measured(name)[name].abs()
+        if len(huge := size.index[size > 1e8 * (size.median() or 1)]):
+            note(
+                f"Warning: {name!r} is huge in {rows_named(huge)}. For a run that failed, write "
+                "failed."
+            )

@@ -1,0 +1,176 @@
+"""A table's column as numbers, as results, or as labels. Bad cells are recorded in the table."""
+
+import difflib
+import re
+from collections import Counter
+
+import numpy as np
+
+from seek_bo.planner.tables.cells import (
+    FAILED,
+    MARKS,
+    PENDING,
+    UNSAVED_FORMULA,
+    Cell,
+    as_text,
+    folded,
+    is_ambiguous,
+    is_number,
+    is_percent,
+    is_undetected,
+    needed_decimals,
+    split_limit,
+    split_units,
+    to_number,
+    without_dust,
+)
+from seek_bo.planner.tables.messages import flag, listed, note, rows_named
+from seek_bo.planner.tables.table import Table
+
+NONE = "none"
+_OPTIONAL = re.compile(
+    r"additive|ligand|dopant|co-?solvent|co-?catalyst|promoter|modifier|inhibitor"
+)
+MOST_COMPARED = 100
+
+
+def is_numeric(cells: list[Cell]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    return sum(map(is_number, split_units(filled)[0])) >= len(filled) / 2
+
+
+def _parsed(table: Table, name: str, cells: list[Cell]) -> tuple[np.ndarray, str]:
+    """NaN for whatever is no number, and the decimal mark."""
+    cells, units = split_units(cells)
+    doubtful = [position for position, cell in enumerate(cells) if is_ambiguous(cell)]
+    marks = (not table.given_decimal and needed_decimals(cells)) or table.decimals
+    decimal = [*marks, "point"][0]
+    if not marks:
+        for position in [
+            p for p in doubtful if table.style.delimiter == ";" or "," in str(cells[p])
+        ][:1]:
+            table.fault(
+                name, position, f"{cells[position]} has two readings. Set --decimal point or comma."
+            )
+    for position in [p for p in doubtful if len(marks) > 1 or MARKS[decimal] not in str(cells[p])][
+        :1
+    ]:
+        if not table.faults:
+            note(
+                f"Warning: read {cells[position]} in row {table.row_numbers[position]} of {name!r} "
+                f"as {to_number(cells[position], decimal):g}. If that is wrong, set --decimal."
+            )
+    values = np.array([to_number(cell, decimal) for cell in cells], dtype=float)
+    values = np.array([without_dust(value) for value in values.tolist()])
+    if (values <= 0).any():
+        values[np.abs(values) < 1e-15 * np.nanmax(np.abs(values))] = 0
+    percents = np.array([is_percent(cell) for cell in cells], dtype=bool) & ~np.isnan(values)
+    if percents.any():
+        if (is_plain := ~percents & ~np.isnan(values) & (values != 0)).any():
+            odd = min(percents, is_plain, key=np.count_nonzero)
+            table.fault(name, int(odd.argmax()), "only some cells have a % sign.")
+        else:
+            note(f"{name!r} is in percent: 50% is read, and printed, as 50.")
+    for unit, _ in Counter(filter(None, units)).most_common(1):
+        for position in [p for p, own in enumerate(units) if own not in ("", unit)]:
+            table.fault(name, position, f"in {units[position]}, but the column is in {unit}.")
+        note(f"{name!r} is in {unit}, and is printed without that.")
+    return values, decimal
+
+
+def _why_no_number(name: str, cell: Cell, decimal: str, advice: str) -> str:
+    if cell == UNSAVED_FORMULA:
+        return f"{cell}. Open the file in a spreadsheet program and save it."
+    if cell == "":
+        return f"empty. Fill it in, or use {flag('ignore', name)}."
+    if is_number(cell):
+        return f"{cell!r} does not use a decimal {decimal}, as expected."
+    return f"{as_text(cell)[:40]!r} is not a number. {advice}"
+
+
+def numbers(table: Table, name: str) -> np.ndarray:
+    cells = table.cells(name)
+    values, decimal = _parsed(table, name, cells)
+    advice = f"Correct it, or for a column of labels use {flag('choice', name)}."
+    for position in np.flatnonzero(np.isnan(values)).tolist():
+        table.fault(name, position, _why_no_number(name, cells[position], decimal, advice))
+    return values
+
+
+def says_failed(cells: list[Cell]) -> np.ndarray:
+    return np.array([folded(cell) in FAILED for cell in cells], dtype=bool)
+
+
+def results(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """An outcome's values, with NaN where there is none, and a mask of the runs that failed."""
+    cells = table.cells(name)
+    limits = [split_limit(cell) for cell in cells]
+    values, decimal = _parsed(table, name, [rest for _, rest in limits])
+    readings: dict[tuple[str, float], list[int]] = {}
+    least = float(np.nanmin(values, initial=0))
+    for position, (cell, (side, _)) in enumerate(zip(cells, limits, strict=True)):
+        if is_undetected(cell):
+            values[position] = least
+        elif np.isnan(values[position]):
+            if folded(cell) not in PENDING | FAILED:
+                advice = "Write a number, failed, pending, n.d. or a limit such as <5."
+                table.fault(name, position, _why_no_number(name, cell, decimal, advice))
+            continue
+        elif side == "<" and values[position] > 0 <= least:
+            values[position] /= 2
+        elif not side:
+            continue
+        readings.setdefault((str(cell), values[position]), []).append(table.row_numbers[position])
+    if readings:
+        said = [
+            f"{cell} as {value:g} in {rows_named(rows)}" for (cell, value), rows in readings.items()
+        ]
+        note(
+            f"Warning: in {name!r}, read {'; '.join(said[:20])}. For a run with no result, write "
+            "failed or pending."
+        )
+    return values, says_failed(cells)
+
+
+def labels(table: Table, name: str) -> list[str]:
+    texts = [as_text(without_dust(c) if isinstance(c, float) else c) for c in table.cells(name)]
+    blanks = texts.count("")
+    is_optional = _OPTIONAL.search(folded(name)) or blanks >= max(2, len(texts) / 5)
+    if blanks and is_optional:
+        none = next((text for text in texts if folded(text) == NONE), NONE)
+        note(f"A blank in {name!r} is read, and printed, as {none}.")
+        texts = [text or none for text in texts]
+    for position, text in enumerate(texts):
+        if text in ("", UNSAVED_FORMULA):
+            table.fault(name, position, _why_no_number(name, text, "point", ""))
+    return texts
+
+
+def spellings(name: str, texts: list[str]) -> dict[str, str]:
+    """Each label's usual spelling. Of variants that could be meant, it only warns."""
+
+    def key(text: str) -> str:
+        bare = text.rstrip(".,; ").replace(" ", "") or text
+        # Co is not CO.
+        return folded(bare) if len(bare) > 3 else bare
+
+    counts, usual, spelled = Counter(texts), dict[str, str](), {}
+    for text in sorted(counts, key=lambda text: (-counts[text], len(text))):
+        spelled[text] = usual.setdefault(key(text), text)
+    if merged := [f"{text!r} as {into!r}" for text, into in spelled.items() if text != into]:
+        note(f"Warning: in {name!r}, read {listed(merged)}.")
+    kept = list(usual.values())[:MOST_COMPARED]
+    for index, text in enumerate(kept):
+        for other in kept[:index]:
+            is_rare = counts[text] == 1 < counts[other] and not re.search(r"\d", text + other)
+            is_close = (
+                is_rare
+                and text[:1] == other[:1]
+                and difflib.SequenceMatcher(None, text[:60], other[:60]).ratio() >= 0.75
+            )
+            if is_close or folded(text) == folded(other):
+                note(
+                    f"Warning: {text!r} and {other!r} in {name!r} look alike, and count as "
+                    "different."
+                )
+    return spelled

@@ -1,0 +1,32 @@
+"""CSV in which users' text stays text."""
+
+import csv
+import io
+from typing import NamedTuple
+
+import pandas as pd
+
+from seek_bo.planner.tables.cells import MARKS, Cell, as_text, is_number
+
+
+class Style(NamedTuple):
+    delimiter: str = ","
+    decimal: str = "point"
+    encoding: str = "utf-8"
+
+
+def text_rows(frame: pd.DataFrame, decimal: str = "point") -> list[list[str]]:
+    def text(cell: Cell) -> str:
+        return cell if isinstance(cell, str) else as_text(cell).replace(".", MARKS[decimal])
+
+    body = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return [[text(cell) for cell in row] for row in [list(frame.columns), *body]]
+
+
+def as_csv(frame: pd.DataFrame, style: Style) -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter=style.delimiter, lineterminator="\n").writerows(
+        ["'" * (cell.startswith(tuple("=+-@")) and not is_number(cell)) + cell for cell in row]
+        for row in text_rows(frame, style.decimal)
+    )
+    return text.getvalue()
