@@ -54,7 +54,7 @@ def seek(
 # The constants of the default that switch each part off.
 SWITCHES: dict[str, dict[str, Any]] = {
     "warp": {"WARP_COST": 1e6, "MAX_SKEW": 1e-3},
-    "floors": {"NATURAL_TIES": 2, "OTHER_TIES": 2},
+    "floors": {"BOUND_COSTS": (1e6, 1e6)},
     "slips": {"SUSPECT": math.inf},
     "varying noise": {"NOISE_COST": 1e6},
     "additive base": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_additive]},

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from seek_bo.diagnostics.explanation import Explanation, explain
     from seek_bo.feasibility.model import SuccessModel
     from seek_bo.kernel.seek import SEEKKernel
+    from seek_bo.models.lists import SEEKModelList
     from seek_bo.models.seek_gp import SEEKGP
     from seek_bo.models.sparse import SparseSEEKGP
     from seek_bo.planner.suggest import suggest
@@ -20,6 +21,7 @@ __all__ = [
     "Comparison",
     "Explanation",
     "SEEKKernel",
+    "SEEKModelList",
     "SparseSEEKGP",
     "SuccessModel",
     "compare",
@@ -30,6 +32,7 @@ __all__ = [
 _HOMES = {
     "SEEKGP": "models.seek_gp",
     "SEEKKernel": "kernel.seek",
+    "SEEKModelList": "models.lists",
     "SparseSEEKGP": "models.sparse",
     "SuccessModel": "feasibility.model",
     "Comparison": "diagnostics.comparison",

@@ -9,7 +9,7 @@ import torch
 from botorch.exceptions import InputDataError
 from torch import Tensor
 
-from seek_bo.exceptions import SlipWarning
+from seek_bo.exceptions import OutlierWarning
 
 # Above this BoTorch leaves the Cholesky factor for iterative solvers.
 MAX_ROWS = 4096
@@ -115,6 +115,6 @@ def warn_of_outliers(Y: Tensor) -> None:
         warnings.warn(
             f"train_Y is over 1e8 times its usual size in {_name_rows(huge)}, which drowns out "
             "the other rows. If that marks a failed run, drop it, and see SuccessModel.",
-            SlipWarning,
+            OutlierWarning,
             stacklevel=3,
         )

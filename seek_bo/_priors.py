@@ -68,23 +68,28 @@ TASK_LOADING, TASK_CONTRAST = (1.0, 1.3), 0.7
 # After each task is standardised: the deviation of its offset, and of the logs of its scale and
 # its noise.
 TASK_OFFSET, TASK_SCALE, TASK_NOISE = 0.5, 0.5, 1.0
+# Fidelities can have scales of their own if they come in no more levels than this.
+MOST_LEVELS = 8
 # A task with this many rows is set aside unless some pattern explains them this many nats better
 # than noise does. It would otherwise spoil the lengthscales that all the tasks share.
-ROWS_FOR_A_PATTERN, PATTERN = 20, 1.0
+ROWS_FOR_A_PATTERN, PATTERN = 20, 2.5
 
 # The skew is the log of the ratio of the warp's slopes at its two ends. Four decades need 9. Any
 # more only tells apart values that no one could measure apart.
 SKEW, MAX_SKEW = 2.5, 10.0
 # Beyond the data the warp is at most this many times as steep as it is on average within them.
 TAIL_SLOPE = 1.5
-# The share of designs that must tie to make a floor: at 0, 1 or 100, and at any other value,
-# where it could be a plateau that is yet to be beaten.
-NATURAL_TIES, OTHER_TIES = 0.05, 0.3
+# Without a bound, a beta prior on the chance that a value repeats by rounding: most never do.
+ROUNDING = (0.05, 1.0)
+# Bounds mostly lie at 0 or a power of ten. Ties elsewhere could be a plateau yet to be beaten.
+BOUND_COSTS = (0.0, 9.0)
+# An outcome that comes within a twentieth of its size of 0 is as likely as not to keep its sign.
+SIGN_COST = 3.0
+# No inferred bound is surer than this. It is less than a 95% interval leaves on each side.
+LEAST_LEAK = 0.02
 # Until a model can say more, a row on a floor is taken to lie this far under it, give or take.
 FIRST_SITE = 0.5
-# An outcome that spans this ratio without changing sign is taken to be unable to.
-ONE_SIGNED = 100.0
-# A slip is this many deviations of the outcome off. Smaller surprises are what regions are for.
+# An outlier is this many deviations of the outcome off. Smaller errors are what regions are for.
 OUTLIER_SIZE = 2.0
 # It stays in doubt by enough deviations to be tried again, over this share of a row's volume.
 OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
@@ -94,23 +99,23 @@ OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
 PART_COST, NOISE_COST = 4.5, 10.0
 # Below this gain the posterior stays Gaussian, which is faster to sample.
 WARP_COST = 1.5
-# One row in 500 is taken for a slip beforehand.
+# One row in 500 is taken for an outlier beforehand.
 OUTLIER_COST = 6.2
 
-# The guards against overconfidence, for `k` parameters, `n` rows and a `doubt` from 0 to 1.
-# The evidence is divided by `1 + TEMPERING doubt`, since Laplace's approximation is too sure.
+# The guards against overconfidence, for `k` parameters, `n` rows and a leave-one-out deviation `s`.
+# The evidence is divided by `1 + TEMPERING s`, since Laplace's approximation is too sure.
 TEMPERING = 10.0
-# The covariance grows by `INFLATION doubt (k + 3) / n`.
+# The covariance grows by `INFLATION s (k + 3) / n`.
 INFLATION = 4.0
-# Detail too fine for the rows to resolve has the variance `UNSEEN doubt^3 (k + 3) / n`, and takes
-# over `NOT_NOISE / (n + NOT_NOISE)` of the noise. Its lengthscale is `NUGGET_SCALE` of the spacing.
+# The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`. It
+# takes `NOT_NOISE / (n + NOT_NOISE)` of the noise. Its length is `NUGGET_SCALE` of the spacing.
 UNSEEN = 4.0
 NOT_NOISE = 10.0
 NUGGET_SCALE = 0.2
 # A lighter member would cost as much to evaluate as any other, and change nothing.
 MIN_WEIGHT = 0.03
 
-# For a plain `SEEKKernel`: the log variance of its detail, and the lengthscale over the root of the
+# For a plain `SEEKKernel`: the log variance of its nugget, and the lengthscale over the root of the
 # inputs, which is below the spacing of any design that a campaign can afford.
 KERNEL_NUGGET, KERNEL_NUGGET_LENGTH = (-4.5, 2.0), 0.01
 
@@ -120,6 +125,8 @@ SUCCESS_MEAN, EDGE_BLUR = 0.7, 0.007
 FAILURE_LENGTHS = (2.0, 0.6, 0.2)
 # The share of runs that fail by chance: next to none, or many.
 LUCK = (0.01, 0.2)
+# If they fail by chance alone: a beta prior on that share.
+ONLY_LUCK = (1.0, 3.0)
 # A run should lie on the safe side with this chance. Each 1% less costs it a nat of its promise.
 LEAST_CHANCE, SHORTFALL_COST = 0.8, 100.0
 

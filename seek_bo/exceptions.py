@@ -2,7 +2,14 @@
 
 from botorch.exceptions import BotorchWarning, InputDataWarning, OptimizationWarning
 
-__all__ = ["FallbackWarning", "IgnoredSettingWarning", "SlipWarning", "TableWarning"]
+__all__ = [
+    "FallbackWarning",
+    "GaussianWarning",
+    "IgnoredSettingWarning",
+    "OutlierWarning",
+    "SlipWarning",
+    "TableWarning",
+]
 
 
 class FallbackWarning(OptimizationWarning):
@@ -13,8 +20,15 @@ class IgnoredSettingWarning(BotorchWarning):
     """Something that was asked for has no effect on this model."""
 
 
-class SlipWarning(InputDataWarning):
+class GaussianWarning(BotorchWarning):
+    """Something takes a skewed outcome's posterior for a Gaussian, and will be misled."""
+
+
+class OutlierWarning(InputDataWarning):
     """An outcome looks like a mistake."""
+
+
+SlipWarning = OutlierWarning
 
 
 class TableWarning(InputDataWarning):

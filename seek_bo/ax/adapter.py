@@ -1,35 +1,55 @@
 """Ax's adapter, extended to use failed trials, tasks and earlier campaigns."""
 
+import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from ax.adapter.adapter_utils import extract_search_space_digest
 from ax.adapter.data_utils import ExperimentData
 from ax.adapter.torch import TorchAdapter
+from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
+from ax.adapter.transforms.one_hot import OneHot
+from ax.adapter.transforms.standardize_y import StandardizeY
 from ax.core.observation import ObservationFeatures
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
 from torch import Tensor
 
 from seek_bo.ax import earlier as history
+from seek_bo.exceptions import OutlierWarning
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.observation.bounds import Pair, checked_pair
 from seek_bo.sources.agreement import most_typical
 from seek_bo.sources.slots import kept_rows
 
 FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
+BENDING = ("BilogY", "LogY", "PowerTransformY", "Relativize")
 SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
 
 
+def checked_metric_bounds(given: Any) -> dict[str, Pair]:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"outcome_bounds must map metrics to pairs; got {type(given).__name__}.")
+    return {name: checked_pair(f"outcome_bounds[{name!r}]", ends) for name, ends in given.items()}
+
+
 def success_model(adapter: Any) -> SuccessModel | None:
-    """For the adapter's transformed parameters, if any trial has failed or been abandoned."""
-    runs = []
-    for trial in adapter._experiment.trials.values():
+    """For the adapter's transformed parameters, if any trial has failed, or given NaN."""
+    runs, experiment = [], adapter._experiment
+    data, config = experiment.lookup_data().df, adapter._optimization_config
+    is_lost = data["metric_name"].isin(config.metric_names) & ~np.isfinite(data["mean"])
+    lost = set(data.loc[is_lost, ["trial_index", "arm_name"]].itertuples(index=False, name=None))
+    for trial in experiment.trials.values():
         if trial.status in FAILURES + SUCCESSES:
             dropped = getattr(trial, "abandoned_arm_names", ())
-            runs += [(a, trial.status in SUCCESSES and a.name not in dropped) for a in trial.arms]
+            for arm in trial.arms:
+                is_lost = arm.name in dropped or (trial.index, arm.name) in lost
+                runs.append((arm, trial.status in SUCCESSES and not is_lost))
     if all(flag for _, flag in runs):
         return None
     points, flags = [], []
@@ -52,8 +72,16 @@ def success_model(adapter: Any) -> SuccessModel | None:
     )
 
 
+def units(adapter: Any, metric: str) -> tuple[float, float]:
+    """A metric is `centre + scale *` what the adapter's model sees, if nothing bends it."""
+    for each in adapter.transforms.values():
+        if isinstance(each, StandardizeY):
+            return each.Ymean[metric], each.Ystd[metric]
+    return 0.0, 1.0
+
+
 class SEEKAdapter(TorchAdapter):
-    """Ax finds an adapter's options by its signature, so `TorchAdapter`'s are repeated here."""
+    """Ax finds the options of `__init__` and `gen` by signature, so they are repeated here."""
 
     def __init__(
         self,
@@ -73,12 +101,29 @@ class SEEKAdapter(TorchAdapter):
         data_loader_config: Any = None,
         learn_from_failures: bool = True,
         earlier: Any = None,
+        outcome_bounds: Any = None,
     ) -> None:
         self.learn_from_failures, self.campaigns = learn_from_failures, []
         self._has_rows = True
         self._earlier_rows: dict[str, Tensor] = {}
+        self.outcome_bounds = checked_metric_bounds(outcome_bounds or {})
+        if unknown := self.outcome_bounds.keys() - experiment.metrics.keys():
+            raise UserInputError(
+                f"outcome_bounds names {', '.join(sorted(unknown))}, but the metrics are "
+                f"{', '.join(experiment.metrics)}."
+            )
+        if self.outcome_bounds and any(each.__name__ in BENDING for each in transforms or ()):
+            raise UserInputError(f"outcome_bounds cannot be used with {' or '.join(BENDING)}.")
+        space = search_space or experiment.search_space
+        if (
+            getattr(generator, "needs_one_hot", False)
+            and transforms
+            and ChoiceToNumericChoice in transforms
+        ):
+            place = list(transforms).index(ChoiceToNumericChoice) + 1
+            transforms = [*transforms[:place], OneHot, *transforms[place:]]
+            transforms = list(dict.fromkeys(transforms))
         if earlier:
-            space = search_space or experiment.search_space
             if any(getattr(each, "is_task", False) for each in space.parameters.values()):
                 raise UserInputError("earlier cannot be used in a space with a task parameter.")
             configs = getattr(generator.surrogate_spec, "model_configs", ())
@@ -121,7 +166,45 @@ class SEEKAdapter(TorchAdapter):
                 wanted = {metric.signature for metric in self._experiment.metrics.values()}
                 rows = rows.loc[:, rows.columns.get_level_values(1).isin(wanted)]
                 experiment_data = ExperimentData(arms.copy(), rows.copy())
-        return super()._transform_data(experiment_data, *args, **kwargs)
+        return super()._transform_data(self._within_bounds(experiment_data), *args, **kwargs)
+
+    def _within_bounds(self, data: ExperimentData) -> ExperimentData:
+        """A reading beyond a declared bound is named and cut off, so that the campaign goes on."""
+        rows = data.observation_data.copy() if self.outcome_bounds else data.observation_data
+        for name, (low, high) in self.outcome_bounds.items():
+            column = ("mean", self._experiment.get_metric(name).signature)
+            if column in rows and (is_out := (rows[column] < low) | (rows[column] > high)).any():
+                trials = rows.index[is_out].unique("trial_index")
+                warnings.warn(
+                    f"{name} lies outside its outcome_bounds ({low:g}, {high:g}) in trial "
+                    f"{', '.join(map(str, trials))}, and is taken to be on the bound.",
+                    OutlierWarning,
+                    stacklevel=2,
+                )
+                rows[column] = rows[column].clip(low, high)
+        return ExperimentData(data.arm_data, rows)
+
+    def get_training_data(self, filter_in_design: bool = False) -> ExperimentData:
+        data = super().get_training_data(filter_in_design)
+        if (
+            self._earlier_rows
+            and self._is_ready
+            and len(data.arm_data.index.unique("arm_name")) < 2
+        ):
+            # Ax cross-validates before it names a best point, and fails on fewer than two arms.
+            # Arms without outcomes give it no folds.
+            arms = pd.concat([each.data.arm_data for each in self.campaigns]).iloc[:2]
+            return ExperimentData(arms, data.observation_data.iloc[:0])
+        return data
+
+    def _process_and_transform_data(self, *args: Any, **kwargs: Any) -> Any:
+        self._is_ready = False
+        processed = super()._process_and_transform_data(*args, **kwargs)
+        self._is_ready = True
+        return processed
+
+    def model_best_point(self, *args: Any, **kwargs: Any) -> Any:
+        return super().model_best_point(*args, **kwargs) if self._has_rows else None
 
     def _get_fit_args(
         self,
@@ -133,21 +216,30 @@ class SEEKAdapter(TorchAdapter):
         datasets, metadata, digest = super()._get_fit_args(
             search_space, experiment_data, update_outcomes_and_parameters, data_parameters
         )
-        if not self.campaigns:
-            return datasets, metadata, digest
-        if not self._has_rows:
-            datasets, metadata = self._placeholders(datasets, digest), None
+        if self.campaigns:
+            metadata = metadata if self._has_rows else None
+            datasets = self._with_earlier(datasets, digest, update_outcomes_and_parameters)
+        declared = {
+            self._experiment.get_metric(k).signature: v for k, v in self.outcome_bounds.items()
+        }
+        for each in datasets:
+            if (metric := each.outcome_names[0]) in declared:
+                centre, scale = units(self, metric)
+                each.outcome_bounds = [(end - centre) / scale for end in declared[metric]]  # type: ignore[attr-defined]
+        return datasets, metadata, digest
+
+    def _with_earlier(self, datasets: list[Any], digest: Any, is_fit: bool) -> list[Any]:
+        datasets = datasets if self._has_rows else self._placeholders(datasets, digest)
         # The folds of a cross-validation keep the rows that the fit chose.
-        if update_outcomes_and_parameters:
+        if is_fit:
             transformed = [self._transformed(each.data) for each in self.campaigns]
             self._earlier_rows = {
                 each.outcome_names[0]: self._chosen(each, transformed, digest) for each in datasets
             }
-        datasets = [
+        return [
             history.with_earlier(each, self._earlier_rows[each.outcome_names[0]], self._has_rows)
             for each in datasets
         ]
-        return datasets, metadata, digest
 
     def _placeholders(self, datasets: list[Any], digest: Any) -> list[Any]:
         """Ax needs a point to improve on. The worst earlier one sends it to the most promising."""
@@ -167,8 +259,10 @@ class SEEKAdapter(TorchAdapter):
         ]
 
     def _transformed(self, data: ExperimentData) -> ExperimentData:
-        columns = pd.MultiIndex.from_product([["mean", "sem"], self.outcomes])
+        metrics = {each.signature for each in self._experiment.metrics.values()}
+        columns = pd.MultiIndex.from_product([["mean", "sem"], sorted({*metrics, *self.outcomes})])
         data = ExperimentData(data.arm_data.copy(), data.observation_data.reindex(columns=columns))
+        data = self._within_bounds(data)
         for name, transform in self.transforms.items():
             if name != "MapKeyToFloat":
                 data = transform.transform_experiment_data(data)
@@ -197,8 +291,8 @@ class SEEKAdapter(TorchAdapter):
         search_space: Any = None,
         optimization_config: Any = None,
         pending_observations: Any = None,
-        *args: Any,
-        **kwargs: Any,
+        fixed_features: Any = None,
+        model_gen_options: Any = None,
     ) -> Any:
         if self.learn_from_failures and pending_observations:
             # Ax keeps abandoned trials pending for ever, as if their results were still to come.
@@ -210,7 +304,12 @@ class SEEKAdapter(TorchAdapter):
             if not any(pending_observations.values()):
                 pending_observations = None
         return super().gen(
-            n, search_space, optimization_config, pending_observations, *args, **kwargs
+            n,
+            search_space,
+            optimization_config,
+            pending_observations,
+            fixed_features,
+            model_gen_options,
         )
 
     def _steered(self) -> Any:

@@ -12,6 +12,7 @@ from ax.adapter.data_utils import DataLoaderConfig, ExperimentData, extract_expe
 from ax.core.experiment import Experiment
 from ax.core.parameter import ChoiceParameter, RangeParameter
 from ax.core.search_space import SearchSpace
+from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
@@ -47,7 +48,10 @@ def encode(experiments: Sequence[Any]) -> str:
                 f"got {type(each).__name__}."
             )
         data = extract_experiment_data(experiment, DataLoaderConfig())
+        # A trial that was stopped early, or is still running, has no final reading.
+        done = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
         rows = data.observation_data
+        rows = rows[rows.index.get_level_values("trial_index").isin(done)]
         if rows.empty:
             raise ValueError(f"earlier[{index}] has no completed trial with data.")
         keys = ["trial_index", "arm_name"]
@@ -115,7 +119,9 @@ def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Campaign]:
         for name in fixed:
             arms[name] = getattr(space.parameters[name], "value", 0.0)
         rows = pd.concat({k: pd.DataFrame(each[k], dtype=float) for k in ("mean", "sem")}, axis=1)
-        arms["metadata"] = None
+        for name, parameter in space.tunable_parameters.items() if space.is_hierarchical else ():
+            arms[name] = arms[name].fillna(parameter.dummy_value)
+        arms["metadata"] = [{} for _ in range(len(arms))]
         arms.index = rows.index = pd.MultiIndex.from_arrays(
             [range(len(arms)), [f"{number}_{row}" for row in range(len(arms))]],
             names=["trial_index", "arm_name"],

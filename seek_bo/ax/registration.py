@@ -67,9 +67,6 @@ def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[
             discrete_choices={**digest.discrete_choices, column: list(range(last + 1))},
             target_values={**digest.target_values, column: 0},
         )
-    fidelities = digest.fidelity_features
-    if extra and fidelities:  # which Ax would refuse together
-        extra["data_fidelities"], digest = fidelities, replace(digest, fidelity_features=[])
     context |= {"dataset": dataset, "search_space_digest": digest}
     arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
     last_fit = surrogate._submodels.get(tuple(dataset.outcome_names))

@@ -1,6 +1,7 @@
 """Generation strategies and surrogate specifications that use SEEK."""
 
 import inspect
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -15,8 +16,10 @@ from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.input_constructors import get_acqf_input_constructor
 
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
+from seek_bo.ax.adapter import checked_metric_bounds
 from seek_bo.ax.earlier import encode
-from seek_bo.ax.registry import ONE_HOT_TRANSFORMS, SEEKGenerators
+from seek_bo.ax.registry import SEEKGenerators
+from seek_bo.ax.transforms import ONE_HOT_TRANSFORMS
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import choose_route
 from seek_bo.models.routes import Default
@@ -53,6 +56,11 @@ def get_surrogate_spec(
     }
     # Fail now, not after the initial trials have been paid for.
     _check_storable("model_options", options)
+    if "outcome_bounds" in options:
+        raise ValueError(
+            "model_options cannot hold outcome_bounds, since Ax rescales the outcomes. Give them "
+            "by metric to get_generation_strategy, or to Generators.SEEK."
+        )
     choose_route(options, has_kernel=kernel_options is not None)
     _check_storable("kernel_options", kernel)
     if kernel_options is not None:
@@ -78,6 +86,8 @@ def get_generation_strategy(
     method: str = "fast",
     learn_from_failures: bool = True,
     earlier: Sequence[Experiment | Client] | None = None,
+    outcome_bounds: Mapping[str, Sequence[float | None]] | None = None,
+    outliers: bool = True,
     **dispatch_options: Any,
 ) -> GenerationStrategy:
     """Ax's default strategy (the centre, Sobol points, then BoTorch) with SEEK as its model.
@@ -96,6 +106,9 @@ def get_generation_strategy(
         learn_from_failures: Whether to learn where trials fail or are abandoned, and avoid it.
         earlier: Past campaigns with the same parameters and metrics. Their bounds may differ.
             The model learns how much each is worth, and the strategy stores their rows.
+        outcome_bounds: What a metric cannot pass, such as `{"yield": (0, 100)}`. Either end may be
+            None. A reading beyond one is named in a warning, and taken to be on it.
+        outliers: Whether the fit may discount a trial that looks like a mistake.
         **dispatch_options: The other options of `Client.configure_generation_strategy`.
     """
     named = [*inspect.signature(get_generation_strategy).parameters][:-1]
@@ -117,6 +130,9 @@ def get_generation_strategy(
     check_count("initialization_budget", initialization_budget, 0, 1_000_000)
     if botorch_acqf_class is not None:
         _check_acquisition(botorch_acqf_class)
+    bounds = checked_metric_bounds({} if outcome_bounds is None else outcome_bounds)
+    if outliers is not True:
+        model_options = {**(model_options or {}), "outliers": outliers}
     spec = get_surrogate_spec(model_options=model_options, kernel_options=kernel_options, seed=seed)
     # A batch that straddles the end of the budget is filled with Sobol points, not cut short.
     ours: dict[str, Any] = {
@@ -127,10 +143,10 @@ def get_generation_strategy(
         "custom", initialization_budget, **ours | dispatch_options
     )
     if method == "random_search":
-        if model_options or kernel_options or botorch_acqf_class or stored:
+        if model_options or kernel_options or botorch_acqf_class or stored or bounds:
             raise ValueError(
                 "method='random_search' has no model, so it takes no model_options, "
-                "kernel_options, botorch_acqf_class or earlier."
+                "kernel_options, botorch_acqf_class, earlier or outcome_bounds."
             )
         return choose_generation_strategy(replace(struct, method="random_search"))
 
@@ -141,9 +157,15 @@ def get_generation_strategy(
     generator.generator_kwargs["learn_from_failures"] = learn_from_failures
     if stored:
         generator.generator_kwargs["earlier"] = stored
+    if bounds:
+        generator.generator_kwargs["outcome_bounds"] = {
+            name: [end if math.isfinite(end) else None for end in ends]
+            for name, ends in bounds.items()
+        }
     if not isinstance(choose_route(model_options or {}, kernel_options is not None), Default):
-        if stored:
-            raise ValueError("earlier needs the default configuration, and no kernel_options.")
+        if stored or bounds:
+            name = "earlier" if stored else "outcome_bounds"
+            raise ValueError(f"{name} needs the default configuration, and no kernel_options.")
         generator.generator_kwargs["transforms"] = list(ONE_HOT_TRANSFORMS)
     return strategy
 

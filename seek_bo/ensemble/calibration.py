@@ -14,7 +14,7 @@ from seek_bo.ensemble.search import Fitted
 
 
 class Average(NamedTuple):
-    members: list[Values]  # the last is the detail
+    members: list[Values]  # the last is the nugget
     weights: Tensor
     mean: Tensor
     noise: Tensor
@@ -28,19 +28,19 @@ def loo_deviation(fitted: Fitted, data: Data) -> float:
     return min(float(fitted.deviations[data.side == 0].log().mean().exp()), 1.0)
 
 
-def _detail(best: Fitted, data: Data) -> Values:
+def _nugget(best: Fitted, data: Data) -> Values:
     local = log_lengthscales(best.candidate)
     distances = data.distances((-2 * local).exp())
     spacing = distances.masked_fill(distances < 1e-6, 10).amin(1).quantile(0.5)
     length = local + (priors.NUGGET_SCALE * spacing.clamp_min(1e-3)).log()
-    detail = {"matern": {"log_weight": local.new_zeros(1), "log_lengthscale": length}}
+    nugget = {"matern": {"log_weight": local.new_zeros(1), "log_lengthscale": length}}
     if (tasks := best.candidate.values.get("tasks")) is not None:
-        detail["tasks"] = tasks | {"log_noise": torch.zeros_like(tasks["log_noise"])}
-    return detail
+        nugget["tasks"] = tasks | {"log_noise": torch.zeros_like(tasks["log_noise"])}
+    return nugget
 
 
 def calibrate(pool: list[Fitted], data: Data, unexplained: float, count: int) -> Average:
-    """Weigh up to `count` members, widen them, and add the detail."""
+    """Weigh up to `count` members, inflate their variance, and add the nugget."""
     chosen = sorted(pool, key=lambda fitted: -fitted.evidence)[:count]
     evidence = data.y.new_tensor([each.evidence for each in chosen])
     weights = (evidence / (1 + priors.TEMPERING * unexplained)).softmax(0)
@@ -58,11 +58,11 @@ def calibrate(pool: list[Fitted], data: Data, unexplained: float, count: int) ->
     noise = inflation * (weights @ log_noise.exp()) * data.infers_noise
     # Few rows cannot tell noise from detail, so a share of it moves from the one to the other.
     moved = noise * priors.NOT_NOISE / (len(data) + priors.NOT_NOISE)
-    detail = priors.UNSEEN * loo_deviation(chosen[0], data) ** 3 * per_row + moved
+    nugget = priors.UNSEEN * loo_deviation(chosen[0], data) ** 3 * per_row + moved
     members = [{k: v for k, v in e.candidate.values.items() if k != OBSERVATION} for e in chosen]
     return Average(
-        [*members, _detail(chosen[0], data)],
-        torch.cat([inflation * weights, detail.view(1)]),
+        [*members, _nugget(chosen[0], data)],
+        torch.cat([inflation * weights, nugget.view(1)]),
         weights @ mean,
         noise - moved + NOISE_FLOOR,
     )

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo.ensemble.parts.coupling import agreement, starting_places
 from seek_bo.kernel.inputs import Pairs, Points
 from seek_bo.observation.warp import straighten
-from seek_bo.sources.agreement import agreement, starting_places
 
 # Entries of the table of gaps, above which distances are computed afresh.
 TABULATED = 300_000

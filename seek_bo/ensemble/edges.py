@@ -127,7 +127,7 @@ def _unwarped(latent: Tensor, fitted: Fitted, data: Data) -> Tensor:
     skew = observation["skew"].clamp(-priors.MAX_SKEW, priors.MAX_SKEW)
     deviation, mean = torch.std_mean(straighten(data.y, skew)[0])
     low, span, endless = latent.new_tensor([0, 1, math.inf])
-    return Warp(skew, low, span, low, span, -endless, endless)(
+    return Warp(skew, low, span, low, span, -endless, endless).unbounded(
         mean + deviation * (latent + observation["mean"])
     )
 

@@ -14,12 +14,13 @@ from seek_bo.ensemble import moves
 from seek_bo.ensemble.calibration import calibrate, loo_deviation
 from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
-from seek_bo.ensemble.evidence import OBSERVATION
+from seek_bo.ensemble.evidence import OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.ensemble.search import Fitted, Search, best_of
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernel.optimizer import FitError
-from seek_bo.observation.outliers import outlier_loss, suspects, with_sites
+from seek_bo.observation.outliers import outlier_loss, suspects
+from seek_bo.observation.sites import propagate
 from seek_bo.observation.warp import straighten
 
 NUMERICAL_ERRORS = (FitError, torch.linalg.LinAlgError)
@@ -39,6 +40,19 @@ class Settings:
     # Whether rows may have noise of their own: by where they lie, or as outliers.
     may_vary_noise: bool = True
     may_find_outliers: bool = True
+    infers_noise: bool = True  # on top of any that is known
+
+
+class Sample(NamedTuple):
+    """One output's rows as the model holds them, in double precision."""
+
+    X: Tensor
+    y: Tensor
+    noise: Tensor | None  # known variances
+    side: Tensor  # -1 on a floor, 1 on a ceiling, else 0
+
+    def rows(self, chosen: Tensor) -> "Sample":
+        return Sample._make(None if each is None else each[chosen] for each in self)
 
 
 class Result(NamedTuple):
@@ -50,6 +64,7 @@ class Result(NamedTuple):
     warp: Tensor | None = None  # the first five fields of a `Warp`
     outliers: tuple[int, ...] = ()
     scales: Tensor | None = None  # each task's centre and scale
+    evidence: float = -np.inf  # of the best member, for the outcomes in their own units
 
 
 class Earlier(NamedTuple):
@@ -108,9 +123,17 @@ def sample_of(data: Data, seed: int) -> Tensor:
     priority = new(np.random.default_rng(seed).uniform(size=len(data)))
     if data.tasks is not None:  # as many from a small task as from a large one
         priority = -priority * (data.tasks @ data.tasks.sum(0))
-    # The rows are sorted by outcome. A surprise needs its neighbours, to show how narrow it is.
+    # The rows are sorted by outcome. An odd one needs its neighbours, to show how narrow it is.
     priority[: count // 32] = priority[-(count // 32) :] = priority[near[odd, :4]] = 2
     return priority.topk(count).indices.sort().values
+
+
+def with_sites(data: Data, fitted: Fitted) -> Data:
+    """Update the sites of the rows on a floor or a ceiling."""
+    at = evaluate(fitted.candidate, data)
+    noise, residual = at.noise.view(-1) - data.extra_noise, at.residual[0] - data.shift
+    sites = propagate(at.K[0], noise, residual, data.side)[0]
+    return replace(data, shift=sites.shift, extra_noise=sites.noise)
 
 
 def _polished(stage: _Stage, data: Data, settings: Settings, count: int) -> _Stage:
@@ -206,12 +229,13 @@ def _search(
         stage, rounds = _begin(data, moves.stationary(data), settings), regions + 1
     else:
         stage = _resumed(data, earlier, settings)
-        # Earlier steps have tried the parts already, and only a surprise is reason to try again.
+        # Earlier steps have tried the parts already, and only a large error is reason to try again.
         rounds = int(best_of(stage.pool).loo_residuals.abs().max() > priors.GROW)
     grown = _grow(stage, regions, rounds, settings)
     if not (settings.may_vary_noise and settings.may_find_outliers) or data.known_noise is not None:
         return grown, is_kept
-    is_outlier = suspects(stage.data, best_of(stage.pool))
+    residuals = best_of(stage.pool).loo_residuals * data.is_measured
+    is_outlier = suspects(data.points, data.y, residuals)
     if not is_outlier.any() or not (span := data.y[~is_outlier].max() - data.y[~is_outlier].min()):
         return grown, is_kept
     rest = rescaled(data[~is_outlier])
@@ -224,20 +248,10 @@ def _search(
 
 
 def fit_ensemble(
-    kernel: EnsembleKernel,
-    X: Tensor,
-    y: Tensor,
-    known_noise: Tensor | None,
-    settings: Settings,
-    side: Tensor | None = None,
-    earlier: Earlier | None = None,
-    infers_noise: bool = True,
+    kernel: EnsembleKernel, given: Sample, settings: Settings, earlier: Earlier | None = None
 ) -> Result:
-    """Fit one output. `kernel` is unbatched, and gives the sizes.
-
-    `side` is -1 for the rows on a floor and 1 for those on a ceiling.
-    """
-    X, y = X.detach().double(), y.detach().double()
+    """Fit one output. `kernel` is unbatched, and gives the sizes."""
+    X, y, noise, side = given
     blank = kernel.blank().to(X)
     if not len(y):
         return Result(blank, y.new_zeros(()), y.new_tensor(1e-4))
@@ -247,18 +261,17 @@ def fit_ensemble(
         # Nothing to learn from. The prior sends the next point far from these.
         return Result(blank, y.mean(), y.new_tensor(1e-4))
 
-    points, zeros = blank.points(X), torch.zeros_like(y)
-    unit, tasks = points.x[0], None if points.tasks is None else points.tasks[0]
+    points = blank.points(X)
+    unit, tasks = points.x[0], None if points.tasks is None else points.tasks[0].round()
     tasks = None if tasks is None else tasks[:, tasks.any(0)]
     places = unit if tasks is None else torch.cat([unit, tasks], 1)
-    side = zeros if side is None else side.to(y)
-    noise = None if known_noise is None else known_noise.detach().double()
-    if noise is not None and not infers_noise:
+    if noise is not None and not settings.infers_noise:
         noise = _reconciled(places, y, noise)
     # The sign and the order of the rows are made canonical, so that neither can change the fit.
     sign = 1 if (y - y.mean()).pow(3).sum() >= 0 else -1
     shift, extra = sign * side * priors.FIRST_SITE, side.abs() * priors.FIRST_SITE**2
-    skew = None if settings.may_warp else 0.0
+    # Two values can be joined by any curve, and their ties would reward the steepest.
+    skew = None if settings.may_warp and len(y.unique()) > 2 else 0.0
     data = Data(
         unit,
         sign * y,
@@ -268,7 +281,7 @@ def fit_ensemble(
         extra,
         tuple(points.categories),
         skew,
-        infers_noise,
+        settings.infers_noise,
         tasks,
         kernel.among_columns(kernel.fidelities),
         settings.may_vary_noise,
@@ -306,6 +319,8 @@ def fit_ensemble(
         scale = spread / v.std()
         warp = torch.stack([y.new_tensor(skew), low, span, centre - scale * v.mean(), scale])
     mean = centre + sign * spread * average.mean
-    return Result(
-        fitted, mean, spread**2 * average.noise, warp, tuple(sorted(rows[outliers].tolist()))
-    )
+    low, span, discounted = kept.min(), kept.max() - kept.min(), rows[outliers]
+    evidence = best_of(stage.pool).evidence - outlier_loss((y[discounted] - low) / span)
+    evidence -= float(data.is_measured.sum() * span.log())
+    named = tuple(sorted(discounted.tolist()))
+    return Result(fitted, mean, spread**2 * average.noise, warp, named, evidence=evidence)

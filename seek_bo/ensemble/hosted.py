@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from seek_bo._checks import check_count, check_data, check_seed, check_size, checked_columns
-from seek_bo.ensemble.fit import COUNT_LIMITS, Settings, fit_ensemble, on_device
+from seek_bo.ensemble.alignment import aligned
+from seek_bo.ensemble.fit import COUNT_LIMITS, Sample, Settings, fit_ensemble, on_device
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.kernel.maps import Ones
 
@@ -39,19 +40,16 @@ class SearchedKernel(EnsembleKernel):
 
     @torch.no_grad()
     def _follow(self, x: Tensor, rows: Tensor) -> None:
-        x = x.double().expand_as(rows)
-        centred, own = (each - each.mean(-2, keepdim=True) for each in (x, rows))
-        squares = own.square().sum(-2, keepdim=True)
-        slope = (centred * own).sum(-2, keepdim=True) / squares
-        slope = torch.where(squares > 1e-20, slope, self.extent)
-        if (slope > 0).all() and ((centred / slope - own).abs() < 1e-4).all():
-            self.extent.copy_(slope)
-            self.lower.copy_((x - slope * rows).mean(-2, keepdim=True))
-            self._rows = None
+        x = x.double().expand(*rows.shape[:-2], -1, -1)
+        for index in product(*map(range, rows.shape[:-2])):
+            box = aligned(rows[index], x[index], self.lower[index][0], self.extent[index][0])
+            if box is None:
+                return
+            self.lower[index], self.extent[index] = box
+        self._rows = None
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
-        rows = self._rows
-        if rows is not None and x1.dim() <= rows.dim() and x1.shape == rows.shape[-x1.dim() :]:
+        if (rows := self._rows) is not None and x1.shape[:-2] in ((), rows.shape[:-2]):
             self._follow(x1, rows.to(x1.device))
         return super().forward(x1, x2, diag)
 
@@ -104,16 +102,16 @@ def searched_options(
         X, Y, noise = X[..., 0, :, :], Y[..., 0, :], None if noise is None else noise[..., 0, :]
     with on_device(X.device):
         average = EnsembleKernel(dim, Y.shape[:-1], members + 1, regions, sorted(categories)).to(X)
-    settings = Settings(max_iterations, int(seed), may_warp=False, may_vary_noise=False)
+    settings = Settings(
+        max_iterations, int(seed), may_warp=False, may_vary_noise=False, infers_noise=Yvar is None
+    )
     for index in product(*map(range, Y.shape[:-1])):
         y = Y[index].detach().double()
         scale = (float(y.std()) if len(y) > 1 else 0.0) or 1.0
-        known = None if noise is None else noise[index] / scale**2
-        y = (y - y.mean()) / scale
+        known = None if noise is None else noise[index].detach().double() / scale**2
+        sample = Sample(X[index].double(), (y - y.mean()) / scale, known, torch.zeros_like(y))
         with on_device(X.device):
-            fit = fit_ensemble(
-                average[index], X[index], y, known, settings, infers_noise=known is None
-            )
+            fit = fit_ensemble(average[index], sample, settings)
         average.write(index, fit.kernel)
     return {
         "ard_num_dims": len(columns),

@@ -13,7 +13,7 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo.ensemble.member import LEVEL, Members, Side, Values
 from seek_bo.ensemble.parts import MATERN, catalogue, for_tasks
-from seek_bo.ensemble.parts.coupling import MAX_TASKS, slots_of
+from seek_bo.ensemble.parts.coupling import MAX_TASKS, Sources
 from seek_bo.ensemble.parts.part import ABSENT, Base, Part
 from seek_bo.kernel.batching import BatchedKernel, broadcast_inputs
 from seek_bo.kernel.inputs import Pairs, Points
@@ -33,10 +33,10 @@ class EnsembleKernel(BatchedKernel):
 
     Attributes:
         weights: `batch x members`. Unused members weigh 0.
-        is_detail: Marks the member that stands for detail that the data cannot resolve.
+        is_detail: Marks the nugget, the member for detail that the data cannot resolve.
         lower: `batch x 1 x d`. With `extent`, the box that is mapped to the unit cube.
-        task_codes: `batch x 1 x slots`, if there is a `task` column. The parts see the other
-            `columns`.
+        task_codes: `batch x 1 x slots`, the codes of the tasks or the levels of fidelity.
+            The parts see the `columns`, which are all but the task's.
 
     Each parameter of each part is a buffer such as `step0_centre`, `batch x members x size`.
     """
@@ -66,7 +66,8 @@ class EnsembleKernel(BatchedKernel):
         self.regions, self.categories = regions, tuple(categories)
         self.task, self.fidelities = task, tuple(fidelities)
         self.columns = [index for index in range(dim) if index != task]
-        self.setting = () if task is None else (for_tasks(MAX_TASKS + 1),)
+        self.sources = Sources(task, self.fidelities)
+        self.setting = (for_tasks(MAX_TASKS + 1),) if self.sources else ()
         self.parts = catalogue(regions) + self.setting
         state = {
             "weights": (torch.arange(members) == 0).double(),
@@ -77,7 +78,7 @@ class EnsembleKernel(BatchedKernel):
             "is_fitted": torch.tensor(False),
             "level_log_amplitude": torch.zeros(members, 1),
         }
-        if task is not None:
+        if self.sources:
             state["task_codes"] = torch.full((1, MAX_TASKS), math.inf)
         for part in self.parts:
             absent = part.absent(len(self.columns))
@@ -93,6 +94,11 @@ class EnsembleKernel(BatchedKernel):
 
     def among_columns(self, indices: Sequence[int]) -> tuple[int, ...]:
         return tuple(indices if self.task is None else map(self.columns.index, indices))
+
+    @property
+    def has_slots(self) -> bool:
+        """Fidelities that share one scale are only inputs."""
+        return self.task is not None or bool(self.sources and self.task_codes.isfinite().any())
 
     @property
     def coded(self) -> tuple[int, ...]:
@@ -126,16 +132,17 @@ class EnsembleKernel(BatchedKernel):
         return [
             part
             for part in self.parts
-            if part in self.setting
-            or (
-                (values[part.name]["log_weight"] > ABSENT).any()
+            if (
+                self.has_slots
+                if part in self.setting
+                else (values[part.name]["log_weight"] > ABSENT).any()
                 if isinstance(part, Base)
                 else values[part.name]["effects"].any()
             )
         ]
 
     def with_members(self, members: Sequence[Values], weights: Tensor) -> "EnsembleKernel":
-        """An unbatched kernel like this one, whose members are these. The last is the detail."""
+        """An unbatched kernel like this one, whose members are these. The last is the nugget."""
         new = self.blank().to(weights)
         new.lower.copy_(self.lower)
         new.extent.copy_(self.extent)
@@ -157,7 +164,7 @@ class EnsembleKernel(BatchedKernel):
         sizes = (self.weights.shape[-1], self.regions, self.categories, self.task, self.fidelities)
         with torch.device(self.device):
             new = EnsembleKernel(self.ard_num_dims, torch.Size(), *sizes)
-        if self.task is not None and not self.batch_shape:
+        if self.sources and not self.batch_shape:
             new.task_codes = self.task_codes.clone()
         return new
 
@@ -167,7 +174,7 @@ class EnsembleKernel(BatchedKernel):
         return new
 
     def resolved(self) -> "EnsembleKernel":
-        """Without the detail, whose curvature would swamp the rest."""
+        """Without the nugget, whose curvature would swamp the rest."""
         return self.reweighed(~self.is_detail)
 
     def groups(self, entries: int = 0) -> list[Group]:
@@ -189,16 +196,15 @@ class EnsembleKernel(BatchedKernel):
         }
         weights = self.weights[..., list(index), None, None].double()
         parts = self.parts_of(list(index))
-        return Members(
-            parts if len(parts) > len(self.setting) else [MATERN, *parts], values
-        ), weights
+        has_base = any(isinstance(part, Base) for part in parts)
+        return Members(parts if has_base else [MATERN, *parts], values), weights
 
     def points(self, x: Tensor) -> Points:
         # Double precision always: the exponent is a small difference of large terms.
         unit = ((x.double() - self.lower) / self.extent).clamp(-1e6, 1e6)
-        if self.task is None:
+        if not self.has_slots:
             return Points(unit.unsqueeze(-3), self.categories)
-        tasks = slots_of(x[..., self.task].double(), self.task_codes).unsqueeze(-3)
+        tasks = self.sources.slots(x, self.task_codes).unsqueeze(-3)
         return Points(unit[..., None, :, self.columns], self.among_columns(self.categories), tasks)
 
     def sides(self, x: Tensor, groups: list[Group]) -> Sides:

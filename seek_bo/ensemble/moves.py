@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -13,7 +14,7 @@ from seek_bo.ensemble.candidates import Batch, Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import OBSERVATION
 from seek_bo.ensemble.member import LEVEL, Values
-from seek_bo.ensemble.parts.part import Part, Prior, Region
+from seek_bo.ensemble.parts.part import Base, Part, Prior, Region
 from seek_bo.ensemble.search import Fitted
 
 Move = Callable[[Fitted, Data], list[Candidate]]
@@ -156,7 +157,7 @@ def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
     bump, step = parts.bump(slot), parts.step(slot)
     for_bump, for_step = _loosened(parent, y.quantile(0.5)), _loosened(parent, None)
     peak = _with_region(for_bump, bump, data, [0, 0.8, 0, 0], data.X[extreme], relevance)
-    # Among many rows several may share the surprise of one peak.
+    # Among many rows several may share the error that one peak causes.
     if residuals.max() > (priors.SHOCK if len(y) < priors.SEARCH_ROWS else priors.SUSPECT):
         # It must have fallen by half at the nearest row that shows it has.
         reach = distances[extreme][2 * heights <= heights.max()].min().clamp_min(1e-3)
@@ -205,15 +206,8 @@ def add_wave(fitted: Fitted, data: Data) -> list[Candidate]:
         return []
     along = parent.ones * (torch.arange(len(parent.ones), device=x.device) == column)
     start = _loosened(parent, None)
-    return [start.plus(parts.PERIODIC, _wave_prior(frequency * along), {}, priors.PART_COST)]
-
-
-def _wave_prior(frequency: Tensor) -> dict[str, Prior]:
-    return {
-        "log_weight": Prior(*priors.EXTRA_LOG_WEIGHT),
-        "log_lengthscale": Prior(*priors.WAVE_LENGTH),
-        "frequency": Prior(frequency, priors.WAVE_FREQUENCY * (frequency != 0)),
-    }
+    prior = parts.PERIODIC.prior({"frequency": frequency * along})
+    return [start.plus(parts.PERIODIC, prior, {}, priors.PART_COST)]
 
 
 def smoothen(fitted: Fitted, data: Data) -> list[Candidate]:
@@ -241,13 +235,13 @@ def resumed(own: list[Part], values: Values, data: Data) -> Candidate:
     values = {name: theta for name, theta in values.items() if name != "tasks"}
     options = [believing(data, belief, own[0]).moved(values) for belief in beliefs]
     batch = Batch(options)
-    surprise = batch.starts.square().sum(-1) / 2 + torch.linalg.slogdet(batch.root)[1]
-    candidate = options[int(surprise.argmin())]
-    for part in [each for each in own if each.name not in candidate.values]:
+    loss = batch.starts.square().sum(-1) / 2 + torch.linalg.slogdet(batch.root)[1]
+    candidate = options[int(loss.argmin())]
+    for part in [each for each in own if each.name in values.keys() - candidate.values.keys()]:
         theta = values[part.name]
         if isinstance(part, Region):
             prior = part.prior(data.points, _relevance(candidate), theta["centre"])
         else:
-            prior = _wave_prior(theta["frequency"])
+            prior = cast(Base, part).prior(theta)
         candidate = candidate.plus(part, prior, theta, _cost(part))
     return candidate

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import torch
-from botorch.acquisition import AcquisitionFunction, qKnowledgeGradient
+from botorch.acquisition import AcquisitionFunction, OneShotAcquisitionFunction
 from botorch.acquisition.analytic import ExpectedImprovement, ProbabilityOfImprovement
 from botorch.acquisition.monte_carlo import (
     qExpectedImprovement,
@@ -80,7 +80,7 @@ class SuccessModel:
             gaps = torch.cdist(unit, unit).masked_fill(flags == flags[:, None], torch.inf)
             rows = gaps.amin(1).topk(MOST_ROWS, largest=False).indices
         self._rows = self._points(X[rows])
-        self._classifiers = fit_classifiers(self._rows, flags[rows])
+        self._classifiers = fit_classifiers(self._rows, flags, rows)
 
     def _points(self, X: Tensor) -> Points:
         return Points((X.double() - self._lower) / self._extent, self._categories)
@@ -89,8 +89,8 @@ class SuccessModel:
         """`... x hypotheses`: how many deviations each point lies on the safe side."""
         if X.shape[-1] != (dim := self._X.shape[-1]):
             raise ValueError(f"X must have {dim} columns, as train_X has; got {X.shape[-1]}.")
-        mean, deviation = self._classifiers.latent(self._points(X.reshape(-1, dim)), self._rows)
-        return (mean / deviation).mT.reshape(*X.shape[:-1], -1)
+        margins = self._classifiers.margins(self._points(X.reshape(-1, dim)), self._rows)
+        return margins.mT.reshape(*X.shape[:-1], -1)
 
     def probability(self, X: Tensor) -> Tensor:
         """The chance that a run succeeds at each of the `... x d` points."""
@@ -122,7 +122,9 @@ class SuccessModel:
         price = None
         if getattr(acquisition, "_log", False):
             price = 1.0
-        elif not isinstance(acquisition, GAINS):
+        elif not isinstance(acquisition, GAINS) or isinstance(
+            acquisition, OneShotAcquisitionFunction
+        ):
             price = self._spread(acquisition)
         steered.register_forward_hook(partial(self._weigh, price), with_kwargs=True)
         return steered
@@ -131,7 +133,7 @@ class SuccessModel:
     def _spread(self, acquisition: Any) -> float:
         """For a value with no natural zero, how much it varies over the runs so far."""
         X = self._X[:: -(-len(self._X) // 16), None].to(next(acquisition.model.parameters()))
-        if isinstance(acquisition, qKnowledgeGradient):
+        if isinstance(acquisition, OneShotAcquisitionFunction):
             X = X.expand(-1, acquisition.get_augmented_q_batch_size(1), -1)
         values = acquisition(X)
         return float(values.max() - values.min()) or 1.0
@@ -140,7 +142,7 @@ class SuccessModel:
         self, price: float | None, acquisition: Any, args: Any, kwargs: Any, value: Tensor
     ) -> Tensor:
         X = args[0] if args else kwargs["X"]
-        if isinstance(acquisition, qKnowledgeGradient):
+        if isinstance(acquisition, OneShotAcquisitionFunction):
             X = acquisition.extract_candidates(X)
         weight = self._log_weight(X).sum(-1)
         return value * weight.exp() if price is None else value + price * weight

@@ -15,7 +15,7 @@ def inner(a: Tensor, b: Tensor) -> Tensor:
 class Points:
     """`x` is `batch x n x d`: numbers in the unit cube, and any codes in `categories`.
 
-    `tasks` is one-hot, `batch x n x slots`.
+    `tasks` is `batch x n x slots`, with rows that sum to 1.
     """
 
     def __init__(self, x: Tensor, categories: tuple[int, ...] = (), tasks: Any = None) -> None:
@@ -62,7 +62,9 @@ class Pairs:
 
     @cached_property
     def same_task(self) -> Tensor:
-        return inner(self.left.tasks, self.right.tasks)
+        return inner(
+            *(side.tasks / side.tasks.norm(2, -1, True) for side in (self.left, self.right))
+        )
 
     @cached_property
     def _gaps(self) -> Tensor:

@@ -8,10 +8,11 @@ from functools import partial
 from typing import Any
 
 import torch
+from botorch.models.transforms.input import InputTransform
 from gpytorch.kernels import Kernel
 from torch import Tensor, nn
 
-from seek_bo._checks import check_choice, check_count, check_options, check_seed
+from seek_bo._checks import check_choice, check_count, check_matrix, check_options, check_seed
 from seek_bo.kernel import formula
 from seek_bo.kernel.activations import ACTIVATIONS, Exp, make_activation
 from seek_bo.kernel.bases import BASE_KERNELS, evaluate_base, make_base
@@ -171,6 +172,7 @@ class SEEKKernel(BatchedKernel):
         train_Y: Tensor,
         train_Yvar: Tensor | None = None,
         *,
+        input_transform: InputTransform | None = None,
         cat_dims: Sequence[int] | None = None,
         active_dims: Sequence[int] | None = None,
         ard_num_dims: int | None = None,
@@ -182,9 +184,11 @@ class SEEKKernel(BatchedKernel):
         It has nothing left to train, so the host fits only its own noise and mean.
 
         Args:
-            train_X: `batch x n x d`, as the host gets them. It may scale them, as `Normalize` does.
+            train_X: `batch x n x d`, as the host gets them.
             train_Y: `batch x n x m`.
             train_Yvar: `batch x n x m` noise variances, if they are known.
+            input_transform: The host's. One that only shifts and scales may be left out, and
+                any other is then refused when the host first uses the kernel.
             cat_dims: The columns that hold the integer codes of categories.
             active_dims: The columns to use, where the host models the others.
             ard_num_dims: Only checked, so that this can serve as a host's kernel factory.
@@ -195,6 +199,14 @@ class SEEKKernel(BatchedKernel):
         from seek_bo.ensemble.hosted import searched_options
 
         check_options("from_data", options, ("members", "regions", "max_iterations", "seed"))
+        if input_transform is not None:
+            if not isinstance(input_transform, InputTransform):
+                raise TypeError(
+                    "input_transform must be a BoTorch InputTransform; "
+                    f"got {type(input_transform).__name__}."
+                )
+            check_matrix("train_X", train_X)
+            train_X = deepcopy(input_transform).to(train_X).train()(train_X).detach()
         found = searched_options(train_X, train_Y, train_Yvar, cat_dims, active_dims, **options)
         shape = None if batch_shape is None else torch.Size(batch_shape)
         for name, given in {"ard_num_dims": ard_num_dims, "batch_shape": shape}.items():

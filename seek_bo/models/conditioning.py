@@ -22,19 +22,18 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble.kernel import EnsembleKernel, Sides
-from seek_bo.observation.model import Doubt
-from seek_bo.observation.sites import sites
+from seek_bo.observation.outliers import Peaks
+from seek_bo.observation.sites import Sites, propagate
 from seek_bo.observation.warp import Warp
 
 # Callers with more points mostly want variances alone, so their joint matrix waits until asked for.
 EAGER_ROWS = 128
 
 
-class Sites(NamedTuple):
-    """What is added to the latent value and to the noise of each row that is not as it seems."""
-
-    shift: Tensor
-    noise: Tensor
+class Latent(NamedTuple):
+    distribution: MultivariateNormal
+    # The variance that would go if the rows on an inferred bound had been measured like the rest.
+    censored: Tensor | float
 
 
 def unexpanded(tensor: Tensor, dims: int) -> Tensor:
@@ -60,8 +59,9 @@ class Conditioned:
     whitener: Tensor  # the inverse of the Cholesky factor, transposed
     alpha: Tensor
     sites: Sites
-    doubt: Doubt | None
+    peaks: Peaks | None
     sides: dict[int, Sides]
+    uncensored: Tensor | None  # the whitener, had no row been censored
 
     def _cross(self, x: Tensor) -> tuple[Tensor | None, Tensor]:
         """`k(x, x)`, if it is small, and `k(x, X)`."""
@@ -80,19 +80,27 @@ class Conditioned:
         dim = self.X.shape[-1]
         x, y = a[..., :dim], b[..., :dim]
         covariance = to_dense(self.kernel(x, y)) - a[..., dim:] @ b[..., dim:].mT
-        return covariance + self._doubt(x, y)
+        return covariance + self._peaks(x, y)
 
-    def _doubt(self, x: Tensor, y: Tensor) -> Tensor | float:
-        if self.doubt is None:
+    def _peaks(self, x: Tensor, y: Tensor) -> Tensor | float:
+        if self.peaks is None:
             return 0.0
-        return self.doubt.covariance(self.kernel.points(x), self.kernel.points(y)).to(x)
+        return self.peaks.covariance(self.kernel.points(x), self.kernel.points(y)).to(x)
 
-    def predict(self, x: Tensor, prior_mean: Tensor) -> MultivariateNormal:
+    def predict(self, x: Tensor, prior_mean: Tensor) -> Latent:
         own, cross = self._cross(x)
         mean = prior_mean + (cross @ self.alpha)[..., 0].to(x)
         explained = cross @ self.whitener
+        censored: Tensor | float = 0.0
+        if self.uncensored is not None:
+            censored = ((cross @ self.uncensored).square() - explained.square()).sum(-1)
+        return Latent(self._distribution(x, mean, own, explained), censored)
+
+    def _distribution(
+        self, x: Tensor, mean: Tensor, own: Tensor | None, explained: Tensor
+    ) -> MultivariateNormal:
         if own is not None:
-            covariance = (own - explained @ explained.mT + self._doubt(x, x)).to(x)
+            covariance = (own - explained @ explained.mT + self._peaks(x, x)).to(x)
             return MultivariateNormal(mean, DenseLinearOperator(covariance.expand(*mean.shape, -1)))
         x, explained = x.expand(*mean.shape, -1), explained.to(x).expand(*mean.shape, -1)
         if not self.kernel.batch_shape:
@@ -100,11 +108,17 @@ class Conditioned:
             return MultivariateNormal(mean, KernelLinearOperator(rows, rows, self._covariance))
         # Only GPyTorch's own operator can be indexed by output.
         lazy = self.kernel(x) + MatmulLinearOperator(explained, -explained.mT)
-        if self.doubt is not None:
+        if self.peaks is not None:
             lazy = lazy + DiagLinearOperator(
-                self.doubt.size(self.kernel.points(x))[..., 0].to(x) ** 2
+                self.peaks.size(self.kernel.points(x))[..., 0].to(x) ** 2
             )
         return MultivariateNormal(mean, lazy)
+
+
+def _whitener(K: Tensor, noise: Tensor) -> Tensor:
+    identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
+    cholesky = psd_safe_cholesky(K + noise.diag_embed())
+    return torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
 
 
 def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditioned:
@@ -121,7 +135,7 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
         targets, slope = warp.invert(y)
         noise = noise / slope.square() if model._has_known_noise else noise
 
-    doubt = None
+    peaks = uncensored = None
     shift = extra = K.new_zeros(K.shape[-1])
     if observation.is_slip.any():
         matches = observation.matches(X, y)
@@ -130,7 +144,7 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
         variance = squares.nanmean(-1, keepdim=True).detach()
         height = priors.OUTLIER_DOUBT * variance.sqrt().unsqueeze(-1)
         places = (kernel.points(observation.slips[..., :-1]), kernel.points(X))
-        doubt = Doubt.around(*places, matches.any(-1), height)
+        peaks = Peaks.around(*places, matches.any(-1), height)
         shift, extra = (usual - targets) * matches.any(-2), 1e8 * variance * matches.any(-2)
     if inherited is not None:
         shift, extra = (
@@ -140,12 +154,11 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
         margin = 10 * torch.finfo(y.dtype).eps * (1 + y.abs())
         side = (y + margin >= warp.ceiling).double() - (y - margin <= warp.floor).double()
         if side.any():
-            more = sites(K, noise + extra, targets + shift - mean, side)
+            more = propagate(K, noise + extra, targets + shift - mean, side)[0]
+            uncensored = _whitener(K, noise + extra) if observation.leaks.any() else None
             shift, extra = shift + more[0], extra + more[1]
 
     targets, noise = targets + shift, noise + extra
-    cholesky = psd_safe_cholesky(K + noise.diag_embed())
-    identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
-    whitener = torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
+    whitener, sites = _whitener(K, noise), Sites(shift, extra)
     alpha = whitener @ (whitener.mT @ (targets - mean).unsqueeze(-1))
-    return Conditioned(kernel, X, targets, noise, whitener, alpha, Sites(shift, extra), doubt, {})
+    return Conditioned(kernel, X, targets, noise, whitener, alpha, sites, peaks, {}, uncensored)

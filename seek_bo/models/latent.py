@@ -1,5 +1,6 @@
 """Prediction for a model whose outcome is an observation of a latent Gaussian process."""
 
+import sys
 import warnings
 from copy import deepcopy
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import torch
 from botorch import settings
-from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
+from botorch.acquisition.objective import PosteriorTransform
 from botorch.models import SingleTaskGP
 from botorch.models.transforms import Standardize
 from botorch.models.utils import add_output_dim
@@ -21,14 +22,26 @@ from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.models.conditioning import Conditioned, Sites, condition, unexpanded
+from seek_bo.exceptions import GaussianWarning, IgnoredSettingWarning
+from seek_bo.models.conditioning import Conditioned, Latent, condition, unexpanded
 from seek_bo.models.paths import draw_paths
 from seek_bo.models.training import trainable
 from seek_bo.observation.model import Observation
-from seek_bo.observation.posterior import WarpedPosterior, by_output, matched, rescaled
+from seek_bo.observation.posterior import (
+    NoisyPosterior,
+    WarpedPosterior,
+    by_output,
+    matched,
+    rescaled,
+    transformed,
+)
+from seek_bo.observation.sites import Sites
 from seek_bo.observation.warp import Warp
 from seek_bo.sources.slots import TaskMean, with_task
+
+
+def _caller() -> str:
+    return sys._getframe(2).f_globals.get("__name__", "")
 
 
 class LatentGP(SingleTaskGP):
@@ -39,6 +52,7 @@ class LatentGP(SingleTaskGP):
     _given_outcomes: Tensor
     _inherited: Sites | None
     _is_fitting: bool
+    _has_warned = False
     # The task column, the task of interest and the number of columns.
     _output_task: tuple[int, int, int] | None = None
 
@@ -55,7 +69,7 @@ class LatentGP(SingleTaskGP):
 
     @property
     def _has_own_forward(self) -> bool:
-        return getattr(self.forward, "__func__", None) is not SingleTaskGP.forward
+        return getattr(self.forward, "__func__", None) is not LatentGP.forward
 
     @property
     def _has_known_noise(self) -> bool:
@@ -112,6 +126,12 @@ class LatentGP(SingleTaskGP):
         is_same = given.shape == targets.shape and torch.allclose((given - centre) / scale, targets)
         return given if is_same else centre + scale * targets
 
+    def _is_discounted(self, X: Tensor) -> Tensor:
+        """For one output, a mask of the `n x d` points at which a row was taken for an outlier."""
+        places = self.observation.slips[self.observation.is_slip][:, :-1]
+        x = self.eval().transform_inputs(X).unsqueeze(-2)
+        return torch.isclose(x, places).all(-1).any(-1)
+
     def _conditioned(self) -> Conditioned:
         data = (*self.train_inputs, self.train_targets)
         needs_graph = settings.propagate_grads.on() and any(each.requires_grad for each in data)
@@ -125,10 +145,29 @@ class LatentGP(SingleTaskGP):
                 self.prediction_strategy = replace(rows, X=rows.X.detach())
         return rows if needs_graph else self.prediction_strategy
 
-    def _latent(self, x: Tensor) -> MultivariateNormal:
+    def _latent(self, x: Tensor) -> Latent:
         if x.shape[-1] != (dim := self.train_inputs[0].shape[-1]):
             raise ValueError(f"X must have {dim} columns, as train_X has; got {x.shape[-1]}.")
         return self._conditioned().predict(x, self.mean_module(x))
+
+    def _leaking(self, warp: Warp, latent: Latent) -> Warp:
+        """Inferred bounds keep a chance of being passed, which fades where rows lie on them."""
+        if not self.observation.leaks.any():
+            return warp
+        mean, variance = latent.distribution.mean, latent.distribution.variance.clamp_min(1e-30)
+        share = (1 - latent.censored / variance).clamp(1e-12, 1).sqrt()
+        return warp.leaking(self.observation.leaks, mean, variance.sqrt(), share)
+
+    def forward(self, x: Tensor) -> MultivariateNormal:
+        """The prior of the latent process."""
+        if not self.observation.is_gaussian and _caller() == "botorch.cross_validation":
+            warnings.warn(
+                "efficient_loo_cv takes the outcome for Gaussian, and so scores another model than "
+                "this warped one. Use batch_cross_validation, or seek_bo.compare.",
+                GaussianWarning,
+                stacklevel=2,
+            )
+        return super().forward(x)
 
     def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
         is_searched = isinstance(self.covar_module, EnsembleKernel)
@@ -142,27 +181,19 @@ class LatentGP(SingleTaskGP):
         if self.training or prior_mode.on() or self._has_own_forward:
             return super().__call__(x, **kwargs)
         latent = self._latent(x := self._with_task(x.unsqueeze(-1) if x.dim() == 1 else x))
-        return latent if self.observation.is_gaussian else matched(latent, self._warp_to_targets(x))
+        if self.observation.is_gaussian:
+            return latent.distribution
+        return matched(latent.distribution, self._leaking(self._warp_to_targets(x), latent))
 
-    def _apply_noise(
-        self, X: Tensor, mvn: MultivariateNormal, observation_noise: bool | Tensor = False
-    ) -> MultivariateNormal:
-        """To the latent distribution."""
-        if observation_noise is False:
-            return mvn
-        factor: Tensor | float = 1.0
-        if observation_noise is True and not self._has_known_noise:
-            if isinstance(self.covar_module, EnsembleKernel):
-                factor = self.covar_module.noise_factor(X)
-        elif not self.observation.is_gaussian:
-            warp = self._warp_to_targets(X)
-            factor = warp.invert(warp(mvn.mean))[1] ** -2
-        if isinstance(factor, float):
-            return super()._apply_noise(X, mvn, observation_noise)
-        silent = MultivariateNormal(mvn.mean, DiagLinearOperator(torch.zeros_like(mvn.mean)))
+    def _noise_at(self, X: Tensor, mean: Tensor, observation_noise: bool | Tensor) -> Tensor:
+        """The variance of a measurement, in the units of the latent process or of the targets."""
+        silent = MultivariateNormal(mean, DiagLinearOperator(torch.zeros_like(mean)))
         noisy = super()._apply_noise(X, silent, observation_noise).lazy_covariance_matrix
-        noise = DiagLinearOperator((noisy.diagonal(dim1=-2, dim2=-1) * factor).to(X))
-        return MultivariateNormal(mvn.mean, mvn.lazy_covariance_matrix + noise)
+        noise = noisy.diagonal(dim1=-2, dim2=-1)
+        is_inferred = observation_noise is True and not self._has_known_noise
+        if is_inferred and isinstance(self.covar_module, EnsembleKernel):
+            noise = noise * self.covar_module.noise_factor(X)
+        return noise.to(X)
 
     def posterior(  # type: ignore[override]
         self,
@@ -180,32 +211,35 @@ class LatentGP(SingleTaskGP):
         X = X.unsqueeze(-1) if X.dim() == 1 else X
         if has_outputs:
             X, _ = add_output_dim(X, self._input_batch_shape)
-        latent = self._apply_noise(X, self._latent(X), observation_noise)
-        warp = None if self.observation.is_gaussian else self._warp_to_outcome(X)
+        latent, (centre, scale), warp, stated = self._latent(X), self._units(), None, None
+        mean, covariance = latent.distribution.mean, latent.distribution.lazy_covariance_matrix
+        if not self.observation.is_gaussian:
+            warp = self._leaking(self._warp_to_outcome(X), latent)
+        if observation_noise is not False:
+            noise = self._noise_at(X, mean, observation_noise)
+            # Inferred noise lies under the warp. A stated variance is that of the outcome.
+            if warp is None or (observation_noise is True and not self._has_known_noise):
+                covariance = covariance + DiagLinearOperator(noise)
+            else:
+                stated = [noise * scale.square(), *self.observation.declared.split(1, -1)]
         if warp is None:
-            centre, scale = self._units()
-            covariance = rescaled(latent.lazy_covariance_matrix, scale)
-            latent = MultivariateNormal(centre + scale * latent.mean, covariance)
+            mean, covariance = centre + scale * mean, rescaled(covariance, scale)
         if has_outputs and output_indices:
             has_outputs = len(output_indices) > 1
             index = (..., list(output_indices) if has_outputs else output_indices[0], slice(None))
-            covariance = latent.lazy_covariance_matrix[(*index, slice(None))]
-            latent = MultivariateNormal(latent.mean[index], covariance)
-            warp = warp and Warp(*(field[index] for field in warp))
+            warp = warp and warp.of_outputs(index, mean.shape)
+            stated = stated and [each.expand(mean.shape)[index] for each in stated]
+            mean, covariance = mean[index], covariance[(*index, slice(None))]
+        each = MultivariateNormal(mean, covariance)
+        posterior: Any
         if warp is None:
-            posterior = GPyTorchPosterior(by_output(latent, has_outputs))
-        elif self._supports_cache_root:
-            posterior = GPyTorchPosterior(by_output(matched(latent, warp), has_outputs))
+            posterior = GPyTorchPosterior(by_output(each, has_outputs))
         else:
-            posterior = warped = WarpedPosterior(latent, warp, has_outputs)
-            # This is how Ax minimises. BoTorch's own way would make the posterior Gaussian.
-            if type(posterior_transform) is ScalarizedPosteriorTransform and not has_outputs:
-                weights = posterior_transform.get_buffer("weights")
-                if weights.shape == (1,) and weights.all():
-                    return warped.scaled(weights, posterior_transform.offset)
-        if posterior_transform is None:
-            return posterior
-        return posterior_transform(posterior=posterior, X=X)
+            posterior = WarpedPosterior(each, warp, has_outputs)
+            posterior = NoisyPosterior(posterior, *stated) if stated else posterior
+            if self._supports_cache_root:
+                posterior = GPyTorchPosterior(posterior._gaussian())
+        return transformed(posterior, posterior_transform, X)
 
     def get_fantasy_model(self, inputs: Any, targets: Tensor, **kwargs: Any) -> "LatentGP":
         if self._has_own_forward:

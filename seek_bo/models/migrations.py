@@ -8,7 +8,8 @@ from torch import Tensor
 
 from seek_bo.ensemble.parts.part import ABSENT
 
-FORMAT = 2
+# 2 named the parts of a member. 3 added the leaks of bounds, and slots for levels of fidelity.
+FORMAT = 3
 
 
 def _members_from_format_1(

@@ -14,6 +14,7 @@ from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.routes import Default, OwnKernel, Published, Route
+from seek_bo.observation.bounds import checked_bounds
 
 # Ax passes these unasked, and a campaign must go on.
 COLUMN_OPTIONS = ("cat_dims", "task_feature", "data_fidelities")
@@ -21,6 +22,8 @@ MODEL_OPTIONS = (
     *COLUMN_OPTIONS,
     "output_tasks",
     "warp_outcome",
+    "outcome_bounds",
+    "outliers",
     "configuration",
     *COUNT_LIMITS,
     "seed",
@@ -34,8 +37,13 @@ def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
     given = {name: value for name, value in options.items() if value is not None}
     is_published = given.pop("configuration", None) == "published"
     route = Published if is_published else OwnKernel if has_kernel else Default
-    if not isinstance(given.get("warp_outcome", True), bool):
-        raise TypeError(f"warp_outcome must be True or False; got {given['warp_outcome']!r}.")
+    for name in ("warp_outcome", "outliers"):
+        if not isinstance(given.get(name, True), bool):
+            raise TypeError(f"{name} must be True or False; got {given[name]!r}.")
+    if route is not Default and given.get("outliers") is False:
+        del given["outliers"]  # these routes trust every row as it is
+    if "outcome_bounds" in given:
+        given["outcome_bounds"] = checked_bounds(given["outcome_bounds"])
     for name in given.keys() & {"seed", *COUNT_LIMITS}:
         if name != "seed":
             check_count(name, given[name], *COUNT_LIMITS[name])

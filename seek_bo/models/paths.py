@@ -13,9 +13,9 @@ from torch import Tensor
 
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.kernel.pathwise import nystrom, scattered
+from seek_bo.observation.warp import Warp
 
 SCATTERED, MOST_ROWS, WAVES = 64, 512, 64
-from seek_bo.observation.warp import Warp
 
 
 class _WarpedPath(MatheronPath):
@@ -23,6 +23,11 @@ class _WarpedPath(MatheronPath):
 
     def forward(self, x: Tensor, **kwargs: Any) -> Any:
         return self.warp_at(x)(super().forward(x, **kwargs))  # type: ignore[arg-type]
+
+
+def _warp_at(model: Any, x: Tensor) -> Warp:
+    warp = model._warp_to_outcome(x := model.transform_inputs(x))
+    return model._leaking(warp, model._latent(x)) if model.observation.leaks.any() else warp
 
 
 def features_near(kernel: EnsembleKernel, X: Tensor, **options: Any) -> Any:
@@ -39,7 +44,7 @@ def features_near(kernel: EnsembleKernel, X: Tensor, **options: Any) -> Any:
 def draw_paths(
     model: Any, *, sample_shape: torch.Size, prior_sampler: Any, update_strategy: Any
 ) -> MatheronPath:
-    """Matheron's rule (Wilson et al. 2020) as in BoTorch, but on the latent targets and their noise."""
+    """Matheron's rule (Wilson et al. 2020) as in BoTorch, on the latent targets and noise."""
     model.eval()
     rows = model._conditioned()
     if prior_sampler is draw_kernel_feature_paths and isinstance(rows.kernel, EnsembleKernel):
@@ -56,5 +61,5 @@ def draw_paths(
     if model.observation.is_gaussian:
         return MatheronPath(prior, update, model._with_task, get_output_transform(model))
     path = _WarpedPath(prior, update, model._with_task)
-    path.warp_at = lambda x: model._warp_to_outcome(model.transform_inputs(x))
+    path.warp_at = partial(_warp_at, model)
     return path

@@ -9,10 +9,13 @@ from gpytorch.likelihoods import Likelihood
 from gpytorch.means import Mean, ZeroMean
 from gpytorch.mlls import MarginalLogLikelihood
 
+from seek_bo.ensemble.fit import Settings
 from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.ensemble.parts.coupling import Sources
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.searching import train_by_search
 from seek_bo.models.training import train_by_restarts
+from seek_bo.observation.bounds import UNBOUNDED, Pair
 from seek_bo.observation.noise import make_likelihood
 from seek_bo.sources.slots import TaskMean
 
@@ -61,25 +64,31 @@ class Default:
     output_tasks: tuple[int, ...] = ()
     data_fidelities: tuple[int, ...] = ()
     warp_outcome: bool = True
+    outcome_bounds: tuple[Pair, ...] = (UNBOUNDED,)
+    outliers: bool = True
     members: int = 6
     regions: int = 3
     max_iterations: int = 60
     seed: int = 0
 
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
-        # One slot more, for the member that holds unresolved detail.
+        # One slot more, for the nugget.
         columns = (self.cat_dims, self.task_feature, self.data_fidelities)
         return EnsembleKernel(dim, shape, self.members + 1, self.regions, *columns)
 
     def mean(self, shape: torch.Size) -> Mean | None:
-        return None if self.task_feature is None else TaskMean(self.task_feature, shape)
+        sources = Sources(self.task_feature, self.data_fidelities)
+        return TaskMean(sources, shape) if sources else None
 
     def likelihood(self, shape: torch.Size, dtype: torch.dtype) -> Likelihood:
         return make_likelihood(shape, 0.0)
 
     def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
         if isinstance(model.covar_module, EnsembleKernel):
-            train_by_search(model, mll, self.max_iterations, self.seed, self.warp_outcome)
+            settings = Settings(
+                self.max_iterations, self.seed, self.warp_outcome, may_find_outliers=self.outliers
+            )
+            train_by_search(model, mll, settings)
         else:  # the user has put another in its place
             OwnKernel(seed=self.seed).train(model, mll)
 

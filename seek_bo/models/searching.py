@@ -1,8 +1,7 @@
 """Running the default's search for each output of a `SEEKGP`, and writing back what it found."""
 
-import math
 import warnings
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -12,22 +11,18 @@ from gpytorch.mlls import ExactMarginalLogLikelihood, MarginalLogLikelihood
 from linear_operator import to_dense
 from torch import Tensor
 
-from seek_bo import _priors as priors
 from seek_bo._checks import name_rows
-from seek_bo.ensemble.fit import Earlier, Result, Settings, fit_ensemble
-from seek_bo.exceptions import IgnoredSettingWarning, SlipWarning
+from seek_bo.ensemble.fit import Earlier, Sample, Settings, fit_ensemble
+from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 from seek_bo.models.conditioning import noise_of
 from seek_bo.models.training import entries, fit_by_botorch, trainable
-from seek_bo.observation.model import Observation
+from seek_bo.observation import bounds
 from seek_bo.observation.noise import is_set_by_search
-from seek_bo.observation.outliers import find_bounds
-from seek_bo.sources.fit import fit_tasks
+from seek_bo.sources.fit import fit_sources
 from seek_bo.sources.slots import TaskMean
 
 
-def train_by_search(
-    model: Any, mll: MarginalLogLikelihood, max_iterations: int, seed: int, may_warp: bool
-) -> None:
+def train_by_search(model: Any, mll: MarginalLogLikelihood, settings: Settings) -> None:
     """Modules that the user supplied are trained afterwards, under their own priors."""
     mean, likelihood = model.mean_module, model.likelihood
     if type(mll) is not ExactMarginalLogLikelihood:
@@ -42,9 +37,12 @@ def train_by_search(
     )
     # Anything of the user's describes the outcome as it was measured.
     is_ours = not model._has_own_forward and (owns_noise or model._has_known_noise)
-    may_warp = may_warp and is_ours and owns_mean and model._has_plain_units
-    settings = Settings(max_iterations, seed, may_warp, may_vary_noise=is_ours and owns_noise)
-
+    settings = replace(
+        settings,
+        may_warp=settings.may_warp and is_ours and owns_mean and model._has_plain_units,
+        may_vary_noise=is_ours and owns_noise,
+        infers_noise=bool(trainable(likelihood)),
+    )
     _search(model, settings, owns_mean, owns_noise)
     owned = [
         *trainable(mean if owns_mean else None),
@@ -52,26 +50,30 @@ def train_by_search(
     ]
     supplied = [p for p in trainable(mll) if not any(p is q for q in owned)]
     if supplied and model.train_targets.shape[-1] > 1:
-        _fit_supplied(model, mll, supplied, max_iterations)
+        _fit_supplied(model, mll, supplied, settings.max_iterations)
         if len(supplied) > len(trainable(None if owns_noise else likelihood)):
             _search(model, settings, owns_mean, owns_noise)
 
 
 def _fit_supplied(model: Any, mll: MarginalLogLikelihood, only: list[Tensor], limit: int) -> None:
     """On the latent targets, which are what the kernel describes."""
-    targets = model.train_targets
+    targets, kernel = model.train_targets, model.covar_module
+    weights = kernel.weights
     try:
         if not model.observation.is_gaussian:
             warp = model._warp_to_targets(model.transform_inputs(model.train_inputs[0]))
             model.train_targets = warp.invert(targets)[0].to(targets)
+        if trainable(model.likelihood) and not is_set_by_search(model.likelihood):
+            # The nugget explains the rows as well as noise does, and would leave it nothing.
+            kernel.weights = kernel.resolved().weights
         fit_by_botorch(mll, only, limit)
     finally:
-        model.train_targets = targets
+        model.train_targets, kernel.weights = targets, weights
 
 
 @torch.no_grad()
 def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -> None:
-    shape, likelihood, targets = model._aug_batch_shape, model.likelihood, model.train_targets
+    likelihood, targets = model.likelihood, model.train_targets
     inputs = model.transform_inputs(model.train_inputs[0])
     prior = model.forward(model.train_inputs[0])
     trend = (prior.mean - owns_mean * model.mean_module(inputs)).expand(targets.shape)
@@ -86,36 +88,36 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
     elif not trainable(likelihood):
         known = noise_of(likelihood, inputs, targets.shape)
 
-    observation = Observation(inputs.shape[-1], shape).to(inputs)
-    measured, fits = model._measured_outcomes() if settings.may_warp else None, []
+    observation, fits = model.observation.blank(), []
+    outcomes = model._measured_outcomes() if model._has_plain_units else targets
     for index, X, y in entries(model):
-        side = None
-        if measured is not None:
-            floor, ceiling = observation.bounds[index] = y.new_tensor(
-                find_bounds(X, measured[index])
-            )
-            side = (measured[index] >= ceiling).to(y) - (measured[index] <= floor).to(y)
-        kernel = model.covar_module[index]
-        earlier = None
+        measured, kernel, earlier = outcomes[index], model.covar_module[index], None
+        if settings.may_warp:
+            observation.infer_bounds(index, bounds.from_ties(X, measured))
+        floor, ceiling = observation.bounds[index]
+        side = (measured >= ceiling).double() - (measured <= floor).double()
+        # With every row on a bound, none would be left to set the scale.
+        side = side * (not side.all())
+        noise = None if known is None else known[index].double()
+        sample = Sample(X.double(), (y - trend[index]).double(), noise, side)
         if kernel.is_fitted:
             level = likelihood.noise[index] if owns_noise else y.new_tensor(1e-3)
             earlier = Earlier(kernel, level, model.observation.warp[index][0])
-        noise = None if known is None else known[index]
-        search: Any = fit_ensemble
-        if kernel.task is not None:
-            search = partial(fit_tasks, is_target=_target_rows(model, index))
-        fit = search(
-            kernel, X, y - trend[index], noise, settings, side, earlier, bool(trainable(likelihood))
-        )
-        _record(observation, index, fit, X, y, None if measured is None else measured[index])
+        if kernel.task is not None or (owns_mean and isinstance(model.mean_module, TaskMean)):
+            fit = fit_sources(kernel, sample, settings, earlier, _target_rows(model, index))
+        else:
+            fit = fit_ensemble(kernel, sample, settings, earlier)
+        observation.discount(index, X[list(fit.outliers)], y[list(fit.outliers)])
+        if fit.warp is not None:
+            observation.warp[index] = fit.warp
+            observation.infer_bounds(index, bounds.from_sign(measured, float(fit.warp[0])))
         fits.append((index, fit, X))
-
     model.observation.load_state_dict(observation.state_dict())
     for index, fit, X in fits:
         model.covar_module.write(index, fit.kernel)
-        if fit.scales is not None and isinstance(model.mean_module, TaskMean):
-            model.mean_module.codes[index] = fit.kernel.task_codes
-            model.mean_module.scales[index] = fit.scales
+        if isinstance(mean := model.mean_module, TaskMean):
+            mean.codes[index] = fit.kernel.task_codes
+            mean.scales[index] = X.new_tensor([0, 1]) if fit.scales is None else fit.scales
         if owns_mean:
             model.mean_module.raw_constant[index] = fit.mean
         if owns_noise:
@@ -125,9 +127,10 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
         if fit.outliers:
             output = f" of output {index[-1]}" if model.num_outputs > 1 else ""
             warnings.warn(
-                f"train_Y looks like a slip in {name_rows(fit.outliers)}{output}, and is discounted "
-                "there. Check the value, or repeat the run: it could be a narrow peak.",
-                SlipWarning,
+                f"train_Y looks like an outlier in {name_rows(fit.outliers)}{output}, and is "
+                "discounted there. Check the value, or repeat the run: it could be a narrow peak. "
+                "To trust every row, pass outliers=False.",
+                OutlierWarning,
                 stacklevel=7,
             )
 
@@ -137,26 +140,3 @@ def _target_rows(model: Any, index: tuple[int, ...]) -> Tensor | None:
         return None
     column, task, _ = model._output_task
     return model.train_inputs[0][..., column].expand(model.train_targets.shape)[index] == task
-
-
-def _record(
-    observation: Observation,
-    index: tuple[int, ...],
-    fit: Result,
-    X: Tensor,
-    y: Tensor,
-    measured: Tensor | None,
-) -> None:
-    slips = list(fit.outliers)
-    observation.slips[index][: len(slips)] = torch.column_stack([X, y])[slips]
-    observation.is_slip[index][: len(slips)] = True
-    if fit.warp is None or measured is None:
-        return
-    observation.warp[index] = fit.warp
-    sign = math.copysign(1, fit.warp[0])
-    low, high = (sign * measured).aminmax()
-    if (
-        0 < low * priors.ONE_SIGNED <= high
-        and not observation.bounds[index][int(sign < 0)].isfinite()
-    ):
-        observation.bounds[index][int(sign < 0)] = 0

@@ -28,9 +28,10 @@ from seek_bo.models import migrations
 from seek_bo.models.latent import LatentGP
 from seek_bo.models.options import check_kernel, choose_route, with_columns
 from seek_bo.models.routes import Default
+from seek_bo.observation.bounds import UNBOUNDED, declared_for
 from seek_bo.observation.model import Observation
 from seek_bo.observation.noise import is_set_by_search, make_standardize
-from seek_bo.sources.slots import check_tasks, kept_rows
+from seek_bo.sources.slots import TaskMean, check_tasks, kept_rows
 
 __all__ = ["SEEKGP"]
 
@@ -54,9 +55,13 @@ class SEEKGP(LatentGP):
             campaign. `posterior` takes it too. A code that the fit did not see is a new task.
         output_tasks: A list of the one task of interest. `posterior` then also takes `X` without
             the task column, and the fit keeps only the 150 most telling rows of other tasks.
-        data_fidelities: The columns that hold fidelities, where 1 is the target.
+        data_fidelities: The columns that hold fidelities, where 1 is the target. If they come in
+            a few levels, each may have an offset and a scale of its own, as a task has.
         warp_outcome: Whether the fit may warp the outcome, and give it a floor or a ceiling (it
             may). Without that the posterior is always Gaussian.
+        outcome_bounds: `(low, high)` that no outcome can pass, or a pair for each output. Either
+            end may be None. Without them a bound may be inferred, but is never taken as certain.
+        outliers: Whether the fit may discount a row that looks like a mistake (it may, and warns).
         configuration: `default` averages a few small, regularised SEEK kernels. `published` is
             the paper's model, which is overconfident on few points.
         members: The most kernels to average (6).
@@ -86,6 +91,8 @@ class SEEKGP(LatentGP):
         output_tasks: Sequence[int] | None = None,
         data_fidelities: Sequence[int] | None = None,
         warp_outcome: bool | None = None,
+        outcome_bounds: Sequence[Any] | None = None,
+        outliers: bool | None = None,
         configuration: str = "default",
         members: int | None = None,
         regions: int | None = None,
@@ -100,6 +107,8 @@ class SEEKGP(LatentGP):
             "output_tasks": output_tasks,
             "data_fidelities": data_fidelities,
             "warp_outcome": warp_outcome,
+            "outcome_bounds": outcome_bounds,
+            "outliers": outliers,
             "configuration": configuration,
             "members": members,
             "regions": regions,
@@ -111,6 +120,7 @@ class SEEKGP(LatentGP):
         route = choose_route(options | unknown, has_kernel=covar_module is not None)
         check_data(train_X, train_Y, train_Yvar)
         warn_of_outliers(train_Y)
+        declared = declared_for(getattr(route, "outcome_bounds", (UNBOUNDED,)), train_Y)
         row_count = train_Y.shape[-2]
         self._output_task = None
         if isinstance(route, Default) and route.task_feature is not None:
@@ -143,7 +153,12 @@ class SEEKGP(LatentGP):
             input_transform,
         )
         self._is_custom_likelihood = likelihood is not None
-        self.observation = Observation(dim, shape).to(train_X)
+        self.observation = Observation(dim, shape, declared.squeeze(0)).to(train_X)
+        if declared.isfinite().any() and (self._has_own_forward or not self._has_plain_units):
+            raise ValueError(
+                "outcome_bounds needs Standardize or None as outcome_transform, and SEEKGP's own "
+                "forward."
+            )
         self.register_buffer("format", torch.tensor(migrations.FORMAT, device=train_X.device))
         self._route, self._is_fitting = route, False
         self._given_outcomes, self._row_count = train_Y.detach(), row_count
@@ -167,7 +182,9 @@ class SEEKGP(LatentGP):
     def _start_from(self, last: "SEEKGP") -> None:
         """Take over another model's fit, but not its transforms, whose bounds may be old."""
         is_same = (
-            last._route == self._route
+            isinstance(last._route, Default)
+            and isinstance(self._route, Default)
+            and replace(last._route, outcome_bounds=self._route.outcome_bounds) == self._route
             and last.observation.slips.shape == self.observation.slips.shape
         )
         if is_same and all(isinstance(m.covar_module, EnsembleKernel) for m in (self, last)):
@@ -258,8 +275,10 @@ class SEEKGP(LatentGP):
 
     def _later_parts(self) -> dict[str, Tensor]:
         """The state that earlier formats may lack, as it is before a fit."""
-        shape, dim = self.observation.warp.shape[:-1], self.observation.slips.shape[-1] - 1
-        state = Observation(dim, shape).to(self.observation.warp).state_dict(prefix="observation.")
+        state = self.observation.blank().state_dict(prefix="observation.")
+        if isinstance(mean := self.mean_module, TaskMean):
+            unfitted = TaskMean(mean.sources, mean.batch_shape).to(mean.scales)
+            state |= {f"mean_module.{k}": v for k, v in unfitted.named_buffers()}
         if isinstance(kernel := self.covar_module, EnsembleKernel):
             blank = kernel.blank().to(kernel.weights).expand_batch(kernel.batch_shape)
             state |= blank.state_dict(prefix="covar_module.")

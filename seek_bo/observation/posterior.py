@@ -1,9 +1,13 @@
 """The posterior of an outcome that is a warp of a Gaussian process."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import torch
+from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosteriorTransform
 from botorch.posteriors import GPyTorchPosterior
+from botorch.posteriors.gpytorch import scalarize_posterior
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator.operators import (
     BlockDiagLinearOperator,
@@ -54,10 +58,85 @@ def by_output(each: MultivariateNormal, has_outputs: bool) -> MultivariateNormal
     return MultitaskMultivariateNormal(each.mean.mT, blocks, interleaved=False)
 
 
-class WarpedPosterior(GPyTorchPosterior):
-    """Samples, quantiles and densities follow the warp.
+class _Following(MultivariateNormal):
+    """A Gaussian whose samples are those of the posterior that it summarises."""
 
-    `mean` and `variance` are the outcome's, and `distribution` is a Gaussian that has them.
+    source: "DerivedPosterior | None" = None
+
+    def rsample(
+        self,
+        sample_shape: torch.Size = torch.Size(),  # noqa: B008
+        base_samples: Tensor | None = None,
+    ) -> Tensor:
+        if self.source is None:
+            return super().rsample(sample_shape, base_samples)
+        if base_samples is None:
+            return self.source.rsample(sample_shape)[..., 0]
+        sample_shape = base_samples.shape[: base_samples.dim() - self.mean.dim()]
+        return self.source.rsample_from_base_samples(sample_shape, base_samples)[..., 0]
+
+
+class DerivedPosterior(GPyTorchPosterior):
+    """A function of other posteriors' samples, which BoTorch's samplers take for a Gaussian.
+
+    `mean` and `variance` are its own, and `distribution` is a Gaussian that has them.
+    """
+
+    def __init__(self, inner: GPyTorchPosterior, has_outputs: bool) -> None:
+        # Not BoTorch's constructor, which wants `distribution`: most callers only sample.
+        self._inner, self._is_mt = inner, has_outputs
+
+    def _gaussian(self) -> MultivariateNormal:
+        raise NotImplementedError
+
+    @cached_property
+    def distribution(self) -> MultivariateNormal:  # type: ignore[override]
+        gaussian = self._gaussian()
+        if self._is_mt or self.base_sample_shape != gaussian.mean.shape:
+            return gaussian
+        following = _Following(gaussian.mean, gaussian.lazy_covariance_matrix)
+        following.source = self
+        return following
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("_") or hasattr(type(self), name):
+            raise AttributeError(name)
+        return getattr(self.distribution, name)
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__
+
+    @property
+    def device(self) -> torch.device:
+        return self._inner.device
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self._inner.dtype
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self._inner.batch_shape
+
+    @property
+    def batch_range(self) -> tuple[int, int]:
+        return 0, len(self.batch_shape) - len(self.base_sample_shape)
+
+    @property
+    def base_sample_shape(self) -> torch.Size:
+        return self._inner.base_sample_shape
+
+    def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
+        return self._inner._extended_shape(sample_shape)
+
+    def rsample(self, sample_shape: torch.Size | None = None) -> Tensor:
+        shape = torch.Size([1] if sample_shape is None else sample_shape)
+        normals = torch.randn(shape + self.base_sample_shape, device=self.device, dtype=self.dtype)
+        return self.rsample_from_base_samples(shape, normals)
+
+
+class WarpedPosterior(DerivedPosterior):
+    """Samples, quantiles and densities follow the warp.
 
     Args:
         latent: With a last batch dimension for the outputs, if there are several.
@@ -66,55 +145,26 @@ class WarpedPosterior(GPyTorchPosterior):
     """
 
     def __init__(self, latent: MultivariateNormal, warp: Warp, has_outputs: bool) -> None:
-        # Not BoTorch's constructor, which wants `distribution`: most callers only sample.
-        self._each, self._warp, self._is_mt = latent, warp, has_outputs
-        self._latent = GPyTorchPosterior(by_output(latent, has_outputs))
+        super().__init__(GPyTorchPosterior(by_output(latent, has_outputs)), has_outputs)
+        self._each, self._warp = latent, warp
 
-    @cached_property
-    def distribution(self) -> MultivariateNormal:  # type: ignore[override]
+    def _gaussian(self) -> MultivariateNormal:
         return by_output(matched(self._each, self._warp), self._is_mt)
 
-    def __getattr__(self, name: str) -> object:
-        if name.startswith("_") or name == "distribution":
-            raise AttributeError(name)
-        return getattr(self.distribution, name)
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__
+    def _columns(self, values: Tensor) -> Tensor:
+        return values.mT if self._is_mt else values.unsqueeze(-1)
 
     def _warped(self, values: Tensor) -> Tensor:
-        warp = self._warp
-        return warp(values.mT).mT if self._is_mt else warp(values[..., 0]).unsqueeze(-1)
-
-    @property
-    def device(self) -> torch.device:
-        return self._each.loc.device
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return self._each.loc.dtype
-
-    @property
-    def batch_shape(self) -> torch.Size:
-        return self._latent.batch_shape
-
-    @property
-    def base_sample_shape(self) -> torch.Size:
-        return self._latent.base_sample_shape
-
-    def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
-        return self._latent._extended_shape(sample_shape)
+        return self._columns(self._warp(values.mT if self._is_mt else values[..., 0]))
 
     def rsample(self, sample_shape: torch.Size | None = None) -> Tensor:
-        return self._warped(self._latent.rsample(sample_shape))
+        return self._warped(self._inner.rsample(sample_shape))
 
     def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
-        samples = self._latent.rsample_from_base_samples(sample_shape, base_samples)
-        return self._warped(samples)
+        return self._warped(self._inner.rsample_from_base_samples(sample_shape, base_samples))
 
     def quantile(self, value: Tensor) -> Tensor:
-        value = value if (self._warp.span > 0).all() else 1 - value
-        return self._warped(self._latent.quantile(value))
+        return self._warped(self._inner.quantile(value))
 
     def density(self, value: Tensor) -> Tensor:
         """Between the floor and the ceiling, which hold the rest of the probability."""
@@ -123,17 +173,138 @@ class WarpedPosterior(GPyTorchPosterior):
         latent, slope = self._warp.invert(value)
         normal = torch.distributions.Normal(self._each.mean, self._each.stddev)
         is_inside = (self._warp.floor <= value) & (value <= self._warp.ceiling)
-        density = (normal.log_prob(latent).exp() / slope.abs() * is_inside).to(self.dtype)
-        return density.mT if self._is_mt else density.unsqueeze(-1)
+        return self._columns((normal.log_prob(latent).exp() / slope * is_inside).to(self.dtype))
 
-    def scaled(self, weight: Tensor, offset: float) -> "WarpedPosterior":
-        """That of `offset + weight * outcome`."""
-        warp = self._warp
-        ends = (offset + weight * warp.floor, offset + weight * warp.ceiling)
-        moved = warp._replace(
-            low=offset + weight * warp.low,
-            span=weight * warp.span,
-            floor=torch.minimum(*ends),
-            ceiling=torch.maximum(*ends),
+
+class NoisyPosterior(DerivedPosterior):
+    """A warped outcome plus Gaussian noise of a stated variance, cut off at the declared bounds.
+
+    `noise`, `low` and `high` broadcast against the latent mean.
+    """
+
+    _inner: WarpedPosterior
+
+    def __init__(self, outcome: WarpedPosterior, noise: Tensor, low: Tensor, high: Tensor) -> None:
+        super().__init__(outcome, outcome._is_mt)
+        self._noise = noise
+        self._deviation, self._low, self._high = (
+            outcome._columns(each.to(outcome.dtype))
+            for each in (noise.clamp_min(1e-30).sqrt(), low, high)
         )
-        return WarpedPosterior(self._each, moved, self._is_mt)
+
+    def _gaussian(self) -> MultivariateNormal:
+        each = matched(self._inner._each, self._inner._warp)
+        covariance = each.lazy_covariance_matrix + DiagLinearOperator(self._noise.to(each.mean))
+        return by_output(MultivariateNormal(each.mean, covariance), self._is_mt)
+
+    @property
+    def base_sample_shape(self) -> torch.Size:
+        shape = list(self._inner.base_sample_shape)
+        shape[len(self.batch_shape)] *= 2
+        return torch.Size(shape)
+
+    def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
+        first, second = base_samples.chunk(2, -1 - self._is_mt)
+        outcome = self._inner.rsample_from_base_samples(sample_shape, first.contiguous())
+        noisy = outcome + self._deviation * second.reshape(outcome.shape)
+        return noisy.clamp(self._low, self._high)
+
+    @cached_property
+    def _mixture(self) -> torch.distributions.Normal:
+        """The noise about equally likely values of the outcome."""
+        shares = (torch.arange(400, device=self.device, dtype=self.dtype) + 0.5) / 400
+        latent = self._inner._inner
+        z = torch.special.ndtri(shares).view(-1, *[1] * latent.mean.dim())
+        centres = self._inner._warped(latent.mean + z * latent.variance.sqrt())
+        return torch.distributions.Normal(centres, self._deviation)
+
+    def quantile(self, value: Tensor) -> Tensor:
+        if value.numel() > 1:
+            return torch.stack([self.quantile(each) for each in value])
+        low, high = self._mixture.icdf(value)[[0, -1]]
+        for _ in range(30):
+            middle = (low + high) / 2
+            is_below = self._mixture.cdf(middle).mean(0) < value
+            low, high = middle.where(is_below, low), high.where(is_below, middle)
+        return high.clamp(self._low, self._high)
+
+    def density(self, value: Tensor) -> Tensor:
+        if value.numel() > 1:
+            return torch.stack([self.density(each) for each in value])
+        is_inside = (self._low <= value) & (value <= self._high)
+        return self._mixture.log_prob(value).exp().mean(0) * is_inside
+
+
+class JoinedPosterior(DerivedPosterior):
+    """Independent posteriors of one output each, side by side."""
+
+    def __init__(self, parts: Sequence[GPyTorchPosterior]) -> None:
+        super().__init__(parts[0], True)
+        self._parts = parts
+
+    def _gaussian(self) -> MultivariateNormal:
+        each = [part.distribution for part in self._parts]
+        return MultitaskMultivariateNormal.from_independent_mvns(each)
+
+    @property
+    def base_sample_shape(self) -> torch.Size:
+        rows = max(part.base_sample_shape[-1] for part in self._parts)
+        return torch.Size([*self.batch_shape, rows, len(self._parts)])
+
+    def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
+        return torch.Size([*self._inner._extended_shape(sample_shape)[:-1], len(self._parts)])
+
+    def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
+        samples = [
+            part.rsample_from_base_samples(sample_shape, own[..., : part.base_sample_shape[-1]])
+            for part, own in zip(self._parts, base_samples.unbind(-1), strict=True)
+        ]
+        return torch.cat(samples, -1)
+
+    def quantile(self, value: Tensor) -> Tensor:
+        return torch.cat([part.quantile(value) for part in self._parts], -1)
+
+    def density(self, value: Tensor) -> Tensor:
+        return torch.cat([part.density(value) for part in self._parts], -1)
+
+
+class WeightedPosterior(DerivedPosterior):
+    """That of `offset + outcomes @ weights`. BoTorch's own would be Gaussian."""
+
+    def __init__(self, outcomes: DerivedPosterior, weights: Tensor, offset: float) -> None:
+        super().__init__(outcomes, False)
+        self._weights, self._offset = weights, offset
+
+    def _gaussian(self) -> MultivariateNormal:
+        return scalarize_posterior(self._inner, self._weights, self._offset).distribution
+
+    def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
+        return torch.Size([*self._inner._extended_shape(sample_shape)[:-1], 1])
+
+    def _summed(self, outcomes: Tensor) -> Tensor:
+        return self._offset + outcomes @ self._weights.unsqueeze(-1)
+
+    def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
+        return self._summed(self._inner.rsample_from_base_samples(sample_shape, base_samples))
+
+    def quantile(self, value: Tensor) -> Tensor:
+        """Exact for one outcome. A sum of several has those of `distribution`."""
+        if self._weights.count_nonzero() != 1:
+            return super().quantile(value)
+        return self._summed(self._inner.quantile(value if self._weights.sum() > 0 else 1 - value))
+
+    def density(self, value: Tensor) -> Tensor:
+        if self._weights.count_nonzero() != 1:
+            return super().density(value)
+        weight = self._weights.sum()
+        each = self._inner.density((value - self._offset) / weight)
+        return each[..., self._weights != 0] / weight.abs()
+
+
+def transformed(posterior: Any, transform: PosteriorTransform | None, X: Tensor) -> Any:
+    """Weighted sums, which are also how Ax minimises, keep the shape of the distribution."""
+    if type(transform) is ScalarizedPosteriorTransform and isinstance(posterior, DerivedPosterior):
+        weights = transform.get_buffer("weights")
+        if weights.shape == posterior._extended_shape()[-1:]:
+            return WeightedPosterior(posterior, weights, transform.offset)
+    return posterior if transform is None else transform(posterior=posterior, X=X)

@@ -5,7 +5,7 @@ Beyond the data it goes on in straight lines of limited slope.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -34,6 +34,14 @@ def _quadrature() -> np.ndarray:
     return np.stack([nodes, weights / weights.sum()])[:, abs(nodes) < 6]
 
 
+class Leak(NamedTuple):
+    """Inferred bounds give way below `lowest` and above `highest`, at `share` of the slope."""
+
+    lowest: Tensor
+    highest: Tensor
+    share: Tensor
+
+
 class Warp(NamedTuple):
     """Each field broadcasts against the values. The arithmetic is in double precision."""
 
@@ -44,16 +52,33 @@ class Warp(NamedTuple):
     latent_span: Tensor
     floor: Tensor
     ceiling: Tensor
+    leak: Leak | None = None
 
-    def __call__(self, latent: Tensor) -> Tensor:
+    def unbounded(self, latent: Tensor) -> Tensor:
         skew, value = _nonzero(self.skew), latent.double() - self.latent_low
         rate, growth = skew / self.latent_span, skew.expm1()
         ends = (skew / growth, skew / growth + skew)
         below, above = (s.clamp(max=priors.TAIL_SLOPE) * self.span / self.latent_span for s in ends)
         inside = value.clamp(torch.zeros_like(rate), self.latent_span)
         outcome = torch.addcmul(self.low, (rate * inside).expm1(), self.span / growth)
-        outcome = outcome.addcmul(value - inside, torch.where(value > 0, above, below))
-        return outcome.clamp(self.floor, self.ceiling).to(latent.dtype)
+        return outcome.addcmul(value - inside, torch.where(value > 0, above, below))
+
+    def __call__(self, latent: Tensor) -> Tensor:
+        free = self.unbounded(latent)
+        outcome = free.clamp(self.floor, self.ceiling)
+        if (leak := self.leak) is not None:
+            outcome = outcome.addcmul(free - free.clamp(leak.lowest, leak.highest), leak.share)
+        return outcome.to(latent.dtype)
+
+    def leaking(self, chances: Tensor, mean: Tensor, deviation: Tensor, share: Tensor) -> "Warp":
+        """With at most these `chances` (`batch x 2`) of passing the floor and the ceiling."""
+        down, up = torch.special.ndtri(chances.double().clamp_min(1e-300)).split(1, -1)
+        low, high = self.unbounded(torch.stack([mean + down * deviation, mean - up * deviation]))
+        return self._replace(leak=Leak(low.minimum(self.floor), high.maximum(self.ceiling), share))
+
+    def of_outputs(self, index: Any, shape: torch.Size) -> "Warp":
+        leak = self.leak and Leak(*(each.expand(shape)[index] for each in self.leak))
+        return Warp._make([*(each.expand(shape)[index] for each in self[:7]), leak])
 
     def invert(self, outcome: Tensor) -> tuple[Tensor, Tensor]:
         """The latent value, and the slope of the outcome in it."""

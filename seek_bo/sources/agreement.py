@@ -1,4 +1,4 @@
-"""How tasks agree, from a rough smoother: for the search's starts, and to choose among many."""
+"""How tasks agree, from a rough smoother: to set noise aside, and to choose among many."""
 
 import numpy as np
 import torch
@@ -6,31 +6,9 @@ from scipy.stats import rankdata
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo.ensemble.parts.coupling import agreement
 from seek_bo.kernel.inputs import Pairs, Points
 from seek_bo.kernel.optimizer import solve
-
-
-def agreement(points: Points, y: Tensor, tasks: Tensor) -> Tensor:
-    """Correlations between each task's outcomes (one-hot `tasks`) and the others' smoothed ones."""
-    dim, counts = points.x.shape[-1], tasks.sum(0)
-    weights, smoothed = y.new_full((1, dim), 2 / dim), []
-    weights = torch.where(points.is_category, weights, 2 * weights)
-    for is_own in tasks.mT.bool():
-        rows = is_own.nonzero()[:, 0]
-        rows = rows[:: -(-len(rows) // priors.SEARCH_ROWS) or 1]
-        near = (
-            -Pairs(points, Points(points.x[rows], tuple(points.categories))).squared(weights)
-        ).exp()
-        ridge = near[rows] + 0.1 * torch.eye(len(rows)).to(y)
-        smoothed.append(near @ torch.linalg.solve(ridge, y[rows] - y[rows].mean()))
-    both = torch.stack([*smoothed, y], 1)
-    both = both - tasks @ (tasks.mT @ both / counts.clamp_min(1)[:, None])
-    sizes = (tasks.mT @ both.square()).sqrt().clamp_min(1e-9)
-    one_way = tasks.mT @ (both[:, :-1] * both[:, -1:]) / (sizes[:, :-1] * sizes[:, -1:])
-    # A few rows can agree with anything.
-    freedom = (counts - 2).clamp_min(0)
-    pairs = freedom.minimum(freedom[:, None])
-    return ((one_way + one_way.mT) / 2 * pairs / (pairs + 3)).fill_diagonal_(1)
 
 
 def shows_nothing(points: Points, y: Tensor, tasks: Tensor) -> Tensor:
@@ -53,16 +31,6 @@ def shows_nothing(points: Points, y: Tensor, tasks: Tensor) -> Tensor:
         ).loss
         is_noise[task] = z @ z / 2 - loss.min() < priors.PATTERN
     return is_noise
-
-
-def starting_places(correlations: Tensor, counts: Tensor) -> dict[str, Tensor]:
-    """The two main directions of agreement, with most rows on the positive side of the first."""
-    values, vectors = torch.linalg.eigh(correlations + 0.1)
-    u = (vectors * values.clamp_min(0).sqrt()).flip(1)
-    u = torch.nn.functional.pad(u, (0, 1))[:, :2] * u.new_tensor([0.9, 0.3])
-    u = u * torch.where(counts @ u < 0, -1, 1)
-    v = (u * (1 - u.square().sum(1, keepdim=True)).clamp_min(0.1).rsqrt()).asinh()
-    return {"loading": v[:, 0], "contrast": v[:, 1]}
 
 
 def scales(y: Tensor, tasks: Tensor) -> tuple[Tensor, Tensor]:

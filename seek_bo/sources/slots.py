@@ -1,4 +1,4 @@
-"""What `SEEKGP` needs for a `task_feature`: a mean for each task, and the rows worth keeping."""
+"""What `SEEKGP` needs for several sources: a mean for each, and the rows worth keeping."""
 
 import warnings
 
@@ -6,7 +6,7 @@ import torch
 from gpytorch.means import ConstantMean
 from torch import Tensor
 
-from seek_bo.ensemble.parts.coupling import MAX_TASKS, slots_of
+from seek_bo.ensemble.parts.coupling import MAX_TASKS, Sources
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.sources.agreement import telling_rows
 
@@ -18,15 +18,15 @@ class TaskMean(ConstantMean):
     scales: Tensor
     batched_buffers = ("codes", "scales")
 
-    def __init__(self, column: int, shape: torch.Size) -> None:
+    def __init__(self, sources: Sources, shape: torch.Size) -> None:
         super().__init__(batch_shape=shape)
-        self.column = column
+        self.sources = sources
         self.register_buffer("codes", torch.full((*shape, 1, MAX_TASKS), torch.inf))
         self.register_buffer("scales", torch.tensor([0.0, 1.0]).repeat(*shape, MAX_TASKS + 1, 1))
 
     def units(self, x: Tensor) -> tuple[Tensor, ...]:
         """The centre and the scale at each point."""
-        return (slots_of(x[..., self.column], self.codes) @ self.scales.to(x)).unbind(-1)
+        return (self.sources.slots(x, self.codes) @ self.scales.double()).to(x).unbind(-1)
 
     def forward(self, x: Tensor) -> Tensor:
         centre, scale = self.units(x)

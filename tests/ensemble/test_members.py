@@ -17,7 +17,7 @@ from seek_bo.ensemble.parts import MATERN, catalogue
 from seek_bo.ensemble.parts.part import Base, Part, Prior
 from seek_bo.ensemble.search import Search
 from seek_bo.kernel.inputs import Pairs, Points
-from seek_bo.observation.sites import sites
+from seek_bo.observation.sites import propagate
 from tests.helpers import cliff, coded, sobol
 
 N = 8
@@ -107,10 +107,10 @@ def test_the_scores_have_the_fisher_information_as_their_covariance():
     assert (scores.mT @ scores / 20_000 - expected).norm() < 0.04 * expected.norm()
 
 
-def test_a_stand_in_gives_the_moments_of_the_truncated_normal():
+def test_a_site_gives_the_moments_of_the_truncated_normal():
     K, tiny = torch.tensor([[1.0, 0.6], [0.6, 1.0]]).double(), torch.full((2,), 1e-9).double()
     values = K.new_tensor([1.0, 0.2])
-    shift, noise = sites(K, tiny, values, K.new_tensor([0, -1]))
+    (shift, noise), _ = propagate(K, tiny, values, K.new_tensor([0, -1]))
     gain = K @ (K + (tiny + noise).diag()).inverse()
     exact = truncnorm(-torch.inf, (0.2 - 0.6) / 0.8, loc=0.6, scale=0.8)
     found = (gain @ (values + shift))[1].item(), (K - gain @ K)[1, 1].item()

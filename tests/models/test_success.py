@@ -10,7 +10,7 @@ from botorch.optim import optimize_acqf
 from scipy.stats import multivariate_normal
 
 from seek_bo import SEEKGP, SuccessModel, _priors
-from seek_bo.feasibility.classifiers import _propagate
+from seek_bo.observation.sites import propagate
 from tests.helpers import coded, fit, sobol, unit_bounds
 
 X = sobol(40, 2)
@@ -20,7 +20,7 @@ WORKS = X.sum(1) < 1.3
 def test_the_evidence_is_the_probability_of_the_signs():
     x, signs = torch.linspace(0, 1, 4).double(), torch.tensor([1.0, 1.0, -1.0, 1.0]).double()
     K = (-((x[:, None] - x) ** 2) / 0.2).exp()
-    (evidence,), *_ = _propagate(K[None], (signs + 1) / 2, K.new_full((1, 1), 1e-12))
+    _, evidence = propagate(K, 0 * x + 1e-9, 0 * x - _priors.SUCCESS_MEAN, signs)
     flipped = multivariate_normal(-signs * _priors.SUCCESS_MEAN, K * signs * signs[:, None])
     assert evidence.item() == pytest.approx(flipped.logcdf([0] * 4), abs=0.1)
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from seek_bo.ensemble.parts.part import Base, Theta
+from seek_bo import _priors as priors
+from seek_bo.ensemble.parts.part import Base, Prior, Theta
 from seek_bo.kernel.distances import Matern52, matern52
 from seek_bo.kernel.inputs import Pairs, Points, inner
 
@@ -25,6 +26,13 @@ class Periodic(Gaussian):
     """A Gaussian base times `cos(frequency . (x - x'))` (Wilson and Adams 2013)."""
 
     sizes: ClassVar = Gaussian.sizes | {"frequency": None}
+
+    def prior(self, start: Theta) -> dict[str, Prior]:
+        frequency = start["frequency"]
+        return super().prior(start) | {
+            "log_lengthscale": Prior(*priors.WAVE_LENGTH),
+            "frequency": Prior(frequency, priors.WAVE_FREQUENCY * (frequency != 0)),
+        }
 
     def __call__(self, theta: Theta, pairs: Pairs) -> tuple[Tensor, Any]:
         a, b = (side.numbers @ theta["frequency"].mT for side in (pairs.left, pairs.right))

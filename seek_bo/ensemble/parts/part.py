@@ -60,6 +60,11 @@ class Part:
 class Base(Part):
     """A base kernel `c`. It maps `Pairs` to correlations. The member applies its `log_weight`."""
 
+    def prior(self, start: Theta) -> dict[str, Prior]:
+        """For a base that is added to a member, with parameters that begin at `start`."""
+        own = {name: Prior(0.0, 1.0) for name in self.sizes}
+        return own | {"log_weight": Prior(*priors.EXTRA_LOG_WEIGHT)}
+
 
 class Region(Part):
     """A bounded function of `Points`, `batch x n x 1`, from which `w`, `b` and `a` are built.
