@@ -25,6 +25,8 @@ from seek_bo.ax import get_generation_strategy
 
 Point = dict[str, Any]
 Values = dict[str, float]
+# Both strategies start their acquisition search from a quarter of Ax's points, unless `--full`.
+STARTS = {"num_restarts": 5, "raw_samples": 256}
 REGRET_FLOOR = 1e-4  # of `worst`: later digits are more than anyone can measure
 
 
@@ -119,10 +121,10 @@ def _svc(point: Point) -> Values:
 
 
 CAMPAIGNS = {
-    "hartmann6": Campaign(_box(6), _hartmann, -3.32237, 3.2, 40),
-    "hartmann6, noisy": Campaign(_box(6), _hartmann, -3.32237, 3.2, 40, noise={"loss": 0.08}),
+    "hartmann6": Campaign(_box(6), _hartmann, -3.32237, 3.2, 35),
+    "hartmann6, noisy": Campaign(_box(6), _hartmann, -3.32237, 3.2, 35, noise={"loss": 0.08}),
     "hartmann6, constrained": Campaign(
-        _box(6), partial(_hartmann, with_norm=True), -3.32237, 3.2, 35, {"norm": 1.0}
+        _box(6), partial(_hartmann, with_norm=True), -3.32237, 3.2, 30, {"norm": 1.0}
     ),
     "pressure vessel": Campaign(
         [
@@ -196,7 +198,7 @@ def _regret(campaign: Campaign, client: Client) -> float:
     return -float(volume) - campaign.best
 
 
-def run(name: str, model: str, seed: int) -> Record:
+def run(name: str, model: str, seed: int, is_full: bool = False) -> Record:
     set_ax_logger_levels(logging.ERROR)
     campaign, client, rng = CAMPAIGNS[name], Client(random_seed=seed), np.random.default_rng(seed)
     client.configure_experiment(campaign.parameters)
@@ -209,6 +211,9 @@ def run(name: str, model: str, seed: int) -> Record:
         client.set_generation_strategy(get_generation_strategy(seed=seed))
     else:
         client.configure_generation_strategy(initialization_random_seed=seed)
+    if not is_full:
+        (generator,) = client._generation_strategy._nodes[-1].generator_specs
+        generator.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": dict(STARTS)}}
     seconds, losses = [], []
     for _ in range(campaign.trials):
         began = time.process_time()
@@ -231,5 +236,5 @@ def run(name: str, model: str, seed: int) -> Record:
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for name in CAMPAIGNS:
         for model in ("seek", "stock"):
-            labels = {"problem": name, "model": model, "seed": seed}
-            yield Task(labels, run, {"name": name, "model": model, "seed": seed})
+            labels = {"problem": name, "model": model, "seed": seed, "full": mode.full}
+            yield Task(labels, partial(run, name, model, seed, mode.full))

@@ -104,7 +104,7 @@ class SEEKAdapter(TorchAdapter):
         outcome_bounds: Any = None,
     ) -> None:
         self.learn_from_failures, self.campaigns = learn_from_failures, []
-        self._has_rows = True
+        self._has_rows = self._is_ready = True
         self._earlier_rows: dict[str, Tensor] = {}
         self.outcome_bounds = checked_metric_bounds(outcome_bounds or {})
         if unknown := self.outcome_bounds.keys() - experiment.metrics.keys():

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 from ax.adapter.data_utils import DataLoaderConfig, ExperimentData, extract_experiment_data
 from ax.core.experiment import Experiment
-from ax.core.parameter import ChoiceParameter, RangeParameter
+from ax.core.parameter import ChoiceParameter, RangeParameter, get_dummy_value_for_parameter
 from ax.core.search_space import SearchSpace
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
@@ -120,7 +120,7 @@ def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Campaign]:
             arms[name] = getattr(space.parameters[name], "value", 0.0)
         rows = pd.concat({k: pd.DataFrame(each[k], dtype=float) for k in ("mean", "sem")}, axis=1)
         for name, parameter in space.tunable_parameters.items() if space.is_hierarchical else ():
-            arms[name] = arms[name].fillna(parameter.dummy_value)
+            arms[name] = arms[name].fillna(get_dummy_value_for_parameter(parameter))
         arms["metadata"] = [{} for _ in range(len(arms))]
         arms.index = rows.index = pd.MultiIndex.from_arrays(
             [range(len(arms)), [f"{number}_{row}" for row in range(len(arms))]],

@@ -14,6 +14,7 @@ from botorch.acquisition.monte_carlo import (
     qProbabilityOfImprovement,
 )
 from botorch.acquisition.multi_objective.base import MultiObjectiveMCAcquisitionFunction
+from botorch.acquisition.multioutput_acquisition import MultiOutputAcquisitionFunction
 from torch import Tensor
 
 from seek_bo import _priors as priors
@@ -145,4 +146,6 @@ class SuccessModel:
         if isinstance(acquisition, OneShotAcquisitionFunction):
             X = acquisition.extract_candidates(X)
         weight = self._log_weight(X).sum(-1)
+        if isinstance(acquisition, MultiOutputAcquisitionFunction):
+            weight = weight.unsqueeze(-1)
         return value * weight.exp() if price is None else value + price * weight
