@@ -19,6 +19,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.priors import GammaPrior, LogNormalPrior
 from torch import Tensor
 
+from benchmarks.authors import fit_as_authors
 from benchmarks.peers import make_peer
 from seek_bo import SEEKGP, SEEKKernel, _priors
 from seek_bo.kernel.parameters import log_scale
@@ -34,13 +35,17 @@ def _fitted(model: SingleTaskGP) -> SingleTaskGP:
 
 
 def _restarted(
-    model: SingleTaskGP, restarts: int, iterations: int, seed: int, halving: bool = True
+    model: SingleTaskGP, restarts: int, iterations: int, seed: int, protocol: str = "halving"
 ) -> SingleTaskGP:
-    """Train a peer by the very routine that trains the published SEEK."""
+    """Train by `halving`, until `converged`, until `stopped` early, or as the `authors` do."""
     process = Process(model.covar_module, model.mean_module, model.likelihood)
-    best = fit_restarts(
-        process, model.train_inputs[0], model.train_targets, restarts, iterations, seed, halving
-    )
+    data = (model.train_inputs[0], model.train_targets)
+    if protocol == "authors":
+        best = fit_as_authors(process, *data, restarts, iterations, seed)
+    else:
+        best = fit_restarts(
+            process, *data, restarts, iterations, seed, protocol == "halving", protocol == "stopped"
+        )
     process.load_state_dict(best, strict=False)
     return model.eval()
 
@@ -55,13 +60,13 @@ def seek(
 SWITCHES: dict[str, dict[str, Any]] = {
     "warp": {"WARP_COST": 1e6, "MAX_SKEW": 1e-3},
     "floors": {"BOUND_COSTS": (1e6, 1e6)},
-    "slips": {"SUSPECT": math.inf},
+    "outliers": {"SUSPECT": math.inf},
     "varying noise": {"NOISE_COST": 1e6},
     "additive base": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_additive]},
     "gaussian base": {"SMOOTH": 0},
     "periodic base": {"WAVE_POWER": math.inf},
     "learned priors": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h.cost]},
-    "doubt": {"TEMPERING": 0, "INFLATION": 0, "UNSEEN": 0, "NOT_NOISE": 0},
+    "inflation": {"TEMPERING": 0, "INFLATION": 0, "UNSEEN": 0, "NOT_NOISE": 0},
 }
 
 
@@ -86,22 +91,28 @@ def published(
     seed: int,
     restarts: int,
     iterations: int,
-    halving: bool = True,
+    protocol: str = "halving",
     **options: Any,
 ) -> SingleTaskGP:
-    """Without `halving`, this is `SEEKGP(configuration="published")`."""
+    """With the protocol `stopped`, this is `SEEKGP(configuration="published")`."""
     kernel = SEEKKernel.published(X.shape[-1], seed=seed, **options)
     model = SingleTaskGP(X, Y, None, make_likelihood(torch.Size(), 1e-6), kernel, ZeroMean())
-    return _restarted(model, restarts, iterations, seed, halving)
+    return _restarted(model, restarts, iterations, seed, protocol)
 
 
 def peer(
-    X: Tensor, Y: Tensor, seed: int, name: str, restarts: int, iterations: int, halving: bool = True
+    X: Tensor,
+    Y: Tensor,
+    seed: int,
+    name: str,
+    restarts: int,
+    iterations: int,
+    protocol: str = "halving",
 ) -> SingleTaskGP:
     kernel = ScaleKernel(make_peer(name, X.shape[-1], seed), outputscale_constraint=log_scale())
     likelihood = make_likelihood(torch.Size(), 1e-6)
     model = SingleTaskGP(X, Y, None, likelihood, kernel, ZeroMean())
-    return _restarted(model, restarts, iterations, seed, halving)
+    return _restarted(model, restarts, iterations, seed, protocol)
 
 
 def stock(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:

@@ -4,7 +4,7 @@ set -euo pipefail
 bench() { python -m benchmarks "$@"; }
 main="nonstationary branin hartmann3 hartmann6 gp-draw linear"
 hartmann=(hartmann{3,6}", noise "{0,0.05,0.2})
-parts=("no "{categories,regions,warp,floors,slips,"varying noise","learned priors",doubt})
+parts=("no "{categories,regions,warp,floors,outliers,"varying noise","learned priors",inflation})
 parts+=("no "{additive,gaussian,periodic}" base")
 
 bench tables --seeds 10 --models seek stock mixed tuned forest hebo optuna random

@@ -12,6 +12,7 @@ STUDIES = {
     "failures": 5,
     "thresholds": 40,
     "paper": 5,
+    "protocols": 8,
     "few-points": 4,
     "optimization": 3,
     "speed": 1,

@@ -50,13 +50,13 @@ def uneven_noise(seed: int) -> Case:
     return _with(case, case.runs.y + np.where(case.runs.X[:, 0] > 0.6, 0.8, 0.02) * draws)
 
 
-def no_slip(seed: int) -> Case:
+def no_outlier(seed: int) -> Case:
     case, draws = _case(lambda X: 50 + 20 * np.sin(4 * X[:, 0]) * np.cos(2 * X[:, 1]), 30, 2, seed)
     return _with(case, case.runs.y + 0.5 * draws)
 
 
-def slip(seed: int) -> Case:
-    case = no_slip(seed)
+def outlier(seed: int) -> Case:
+    case = no_outlier(seed)
     return _with(case, case.runs.y * np.where(np.arange(30) == seed % 30, 10, 1))
 
 
@@ -85,8 +85,8 @@ def fast_wave(seed: int) -> Case:
 CASES = {
     floor: "floors",
     uneven_noise: "varying noise",
-    no_slip: "gaussian base",
-    slip: "slips",
+    no_outlier: "gaussian base",
+    outlier: "outliers",
     four_decades: "warp",
     category: "additive base",
     fast_wave: "periodic base",

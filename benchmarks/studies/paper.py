@@ -114,7 +114,7 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     def trained(name: str, function: Any, /, **options: Any) -> Fit:
         restarts, iterations = effort_of(name, mode.full, mode.effort)
         if mode.full or mode.effort > 1:
-            options["halving"] = False
+            options["protocol"] = "converged"
         return partial(function, restarts=restarts, iterations=iterations, **options)
 
     def labels(name: str, model: str, n: int) -> Record:

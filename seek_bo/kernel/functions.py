@@ -23,11 +23,12 @@ EFFECTS = 3
 # The options that each kind of function reads. The first kind that reads all those given is
 # the one that `functions=None` picks.
 _SHARED = {"weight_dim", "bias_dim", "weight_function", "bias_function"}
-FUNCTIONS = {
+FUNCTIONS: dict[str, set[str]] = {
     "regions": {"regions"},
     "network": _SHARED | {"width", "depth", "hidden_activation"},
     "polynomial": _SHARED | {"degree"},
     "linear": _SHARED,
+    "trend": set(),
 }
 
 
@@ -120,6 +121,40 @@ class RegionFunctions(Functions):
             self.more_effects.data.zero_()
 
 
+class TrendFunctions(Functions):
+    """Log weights and a log amplitude that are quadratic along each input, and no bias.
+
+    The logarithms are linear in the parameters, so one gradient fit from one start suffices. A
+    region's place and size are not, and take the stock optimizer ten times the steps.
+    """
+
+    # The prior deviation of `raw_trend`, as for `raw_regions`.
+    restart_spread = 0.1
+
+    def __init__(self, dim: int, bases: int, priors: bool) -> None:
+        super().__init__()
+        self.raw_trend = nn.Parameter(torch.zeros(2 * dim, bases + 1))
+        self.log_amplitude = nn.Parameter(torch.full((1, 1), constants.KERNEL_AMPLITUDE[0]))
+        if priors:
+            add_normal_prior(self, "raw_trend", 0.0, self.restart_spread)
+            add_normal_prior(self, "log_amplitude", *constants.KERNEL_AMPLITUDE)
+
+    def forward(self, x: Tensor) -> Features:
+        dim, u = self.raw_trend.shape[-2] // 2, (2 * x - 1).clamp(-1.5, 1.5)
+        u = u.mean(-1, keepdim=True) if dim == 1 else u
+        # Legendre's polynomials, with variances of 1 and 1/2 over the unit cube.
+        basis = torch.cat([3**0.5 * u, 2.5**0.5 * (1.5 * u * u - 0.5)], -1)
+        scale = constants.KERNEL_TREND / self.restart_spread / dim**0.5
+        logs = (basis @ (scale * self.raw_trend).to(basis)).clamp(max=LOG_LIMIT)
+        # A constant factor on the weights would only repeat the lengthscales.
+        weights = logs[..., :-1].exp() / (logs.shape[-1] - 1) ** 0.5
+        amplitude = (self.log_amplitude + logs[..., -1:]).clamp(max=LOG_LIMIT)
+        return Features(weights.split(1, -1), None, amplitude)
+
+    def make_constant(self) -> None:
+        self.raw_trend.data.zero_()
+
+
 class SeparateFunctions(Functions):
     """One map for each of the three, as in the paper."""
 
@@ -176,6 +211,8 @@ def make_functions(
     weight_function: nn.Module | None = None,
     bias_function: nn.Module | None = None,
 ) -> Functions:
+    if kind == "trend":
+        return TrendFunctions(dim, bases, priors)
     if kind == "regions":
         check_count("regions", regions, 1, 64)
         return RegionFunctions(dim, bases, regions, generator, priors)

@@ -2,6 +2,7 @@
 
 import math
 from copy import deepcopy
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +16,10 @@ from torch.func import functional_call
 
 from seek_bo.kernel.batching import set_batch_shape
 from seek_bo.kernel.optimizer import minimize, solve
+
+# For early stopping: the share of rows held out, the fewest that can judge, and the evaluations
+# that a start may take without predicting them better.
+HELD_OUT, LEAST_HELD_OUT, PATIENCE = 0.2, 2, 40
 
 
 class Process(Module):
@@ -35,11 +40,36 @@ class Process(Module):
         return to_dense(self.kernel.forward(active, active)), noise, self.mean(X), log_prior
 
 
+class EarlyStopping:
+    """Keeps the parameters that best predict held-out rows, over every step of every start."""
+
+    def __init__(self, rows: int, starts: int, seed: int) -> None:
+        order = torch.as_tensor(np.random.default_rng(seed).permutation(rows))
+        self.held_out, self.kept = order.tensor_split([int(HELD_OUT * rows)])
+        self.losses, self.errors = np.full((2, starts), np.inf)
+        self.waited = np.zeros(starts)
+        self.best: Tensor | None = None
+
+    def record(self, starts: list[int], points: Tensor, losses: Tensor, errors: Tensor) -> None:
+        self.waited[starts] += 1
+        for start, point, loss, error in zip(
+            starts, points, losses.tolist(), errors.tolist(), strict=True
+        ):
+            # A line search also tries steps that it then rejects.
+            if loss < self.losses[start]:
+                self.losses[start] = loss
+                if error < self.errors.min():
+                    self.best = point
+                if error < self.errors[start]:
+                    self.errors[start], self.waited[start] = error, 0
+
+
 class Objective:
     """The negative log posterior of a process, as a function of its flattened parameters."""
 
     def __init__(self, process: Process, X: Tensor, y: Tensor) -> None:
         self.process, self.X, self.y = deepcopy(process).to(X), X, y
+        self.watch: EarlyStopping | None = None
         self.free = {k: v for k, v in self.process.named_parameters() if v.requires_grad}
         self.frozen = {k: v for k, v in self.process.named_parameters() if not v.requires_grad}
 
@@ -72,19 +102,30 @@ class Objective:
         return torch.cat(columns, -1)
 
     @torch.enable_grad()
-    def __call__(self, points: Tensor, _: object = None) -> tuple[Tensor, Tensor]:
+    def __call__(self, points: Tensor, starts: Any = None) -> tuple[Tensor, Tensor]:
         points = points.clone().requires_grad_()
         values = {k: v.expand(len(points), *v.shape) for k, v in self.frozen.items()}
         K, noise, mean, log_prior = functional_call(
             self.process, values | self.unflatten(points), (self.X, len(points)), tie_weights=False
         )
-        solved = solve(K.detach(), noise.detach(), (self.y - mean.detach()).expand(K.shape[:-1]))
+        noise, mean = noise.expand(K.shape[:-1]), mean.expand(K.shape[:-1])
+        y, watch = self.y, self.watch
+        if watch is not None:
+            cross = K.detach()[:, watch.held_out[:, None], watch.kept]
+            errors = y[watch.held_out] - mean.detach()[:, watch.held_out]
+            K = K[:, watch.kept[:, None], watch.kept]
+            noise, mean, y = (each[..., watch.kept] for each in (noise, mean, y))
+        solved = solve(K.detach(), noise.detach(), y - mean.detach())
         # This surrogate has the loss's gradient, without a backward pass through the factor.
         half = solved.sensitivity()
         small = noise * half.diagonal(dim1=-2, dim2=-1) - mean * solved.alpha[..., 0]
         surrogate = torch.dot(K.flatten(), half.flatten()) + small.sum() - log_prior.sum()
         (grad,) = torch.autograd.grad(surrogate, points)
-        return solved.loss - log_prior.detach(), grad
+        loss = solved.loss - log_prior.detach()
+        if watch is not None:
+            errors = (errors - (cross @ solved.alpha)[..., 0]).square().mean(-1)
+            watch.record(starts, points.detach(), loss, errors)
+        return loss, grad
 
 
 def fit_restarts(
@@ -95,17 +136,24 @@ def fit_restarts(
     max_iterations: int,
     seed: int,
     halving: bool = True,
+    early_stopping: bool = False,
 ) -> dict[str, Tensor]:
     """Return the best trainable parameters.
 
     With `halving` the worse half of the starts is dropped at 30, 60, 120... evaluations.
     """
     objective = Objective(process, X.double(), y.double())
+    if early_stopping and HELD_OUT * len(y) >= LEAST_HELD_OUT:
+        objective.watch = EarlyStopping(len(y), restarts, seed)
+    watch = objective.watch
 
     def keep(evaluations: int, loss: np.ndarray) -> np.ndarray:
+        if watch is not None:
+            return watch.waited < PATIENCE
         halvings = halving * max(0, math.floor(math.log2(evaluations / 15)))
         return loss <= np.sort(loss)[max(math.ceil(restarts / 2**halvings), min(restarts, 2)) - 1]
 
     starts = objective.draw_starts(restarts, seed)
     points, loss = minimize(objective, starts, len(X), max_iterations, keep, tolerance=1e-7)
-    return objective.unflatten(points[loss.argmin()])
+    best = points[loss.argmin()] if watch is None or watch.best is None else watch.best
+    return objective.unflatten(best)

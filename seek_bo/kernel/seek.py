@@ -2,7 +2,7 @@
 
 import inspect
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -27,6 +27,14 @@ MAX_LAYERS = 4
 MAX_BASE_KERNELS = 64
 # The stock optimizer needs the raw lengthscales to be about as sensitive as the other parameters.
 PLAIN_STRETCH = 4.0
+PLAIN = ("trend", "regions")
+
+
+def _signature(activation: str, form: str, functions: str, hidden: str | None, *bases: str) -> int:
+    """Tells apart configurations whose parameters have the same names and shapes."""
+    return zlib.crc32(
+        " ".join([activation, form, functions, hidden or "softplus", *bases]).encode()
+    )
 
 
 class SEEKKernel(BatchedKernel):
@@ -46,8 +54,9 @@ class SEEKKernel(BatchedKernel):
             `matern52`, `periodic`, `power_exponential` and `gibbs`.
         activation: `exp`, `sinh`, `cosh`, `identity` or the learned `power_series`.
         form: `normalised` or `literal`.
-        functions: What `w`, `b` and `a` are: `regions`, `network`, `linear` or `polynomial`.
-            By default `regions`, unless an option below belongs to another kind.
+        functions: What `w`, `b` and `a` are: `trend`, `regions`, `network`, `linear` or
+            `polynomial`. By default `trend` if nothing else is chosen, and otherwise `regions`,
+            unless an option below belongs to another kind.
         regions: Number of regions, alternately bumps and steps (2).
         width: Units in a network's hidden layer (twice the inputs), or a pair for `w` and `b`.
         depth: Hidden layers in a network (2).
@@ -107,6 +116,7 @@ class SEEKKernel(BatchedKernel):
             "bias_function": bias_function,
         }
         given: dict[str, Any] = {k: v for k, v in options.items() if v is not None}
+        is_chosen = functions is not None or bool(given) or layers > 1
         functions = choose_functions(functions, given)
         bases = [base_kernels] if isinstance(base_kernels, str | Kernel) else list(base_kernels)
         check_count("the number of base_kernels", len(bases), 1, MAX_BASE_KERNELS)
@@ -138,7 +148,9 @@ class SEEKKernel(BatchedKernel):
             return module if own == shape else expand_batch(module, own, shape)
 
         # What `SEEKKernel(d)` gives is made for BoTorch's stock fit.
-        is_plain = priors and (form, functions, bases) == ("normalised", "regions", ["matern52"])
+        is_plain = priors and (form, bases) == ("normalised", ["matern52"]) and functions in PLAIN
+        self._is_default = is_plain and not is_chosen and activation == "exp"
+        functions = "trend" if self._is_default else functions
         stretch = PLAIN_STRETCH if is_plain else 1.0
         self.base_kernels = nn.ModuleList()
         for index, base in enumerate(bases):
@@ -155,9 +167,8 @@ class SEEKKernel(BatchedKernel):
             )
         )
         self.detail = batched(Nugget()) if is_plain else None
-        # Tells apart configurations whose parameters have the same names and shapes.
-        described = [activation, form, functions, hidden_activation or "softplus", *self.base_names]
-        self.register_buffer("signature", torch.tensor(zlib.crc32(" ".join(described).encode())))
+        signature = _signature(activation, form, functions, hidden_activation, *self.base_names)
+        self.register_buffer("signature", torch.tensor(signature))
 
     @classmethod
     def published(cls, ard_num_dims: int, **options: Any) -> "SEEKKernel":
@@ -274,7 +285,17 @@ class SEEKKernel(BatchedKernel):
         left, right = self.functions(x1), self.functions(x2)
         return formula.weighted_bases(left, right, self._bases(x1, x2, diag), diag)
 
+    def _adopt(self, state: Mapping[str, Any], prefix: str) -> None:
+        """Before format 3 the default had regions, and a state brings its own kind back."""
+        found = int(state.get(f"{prefix}signature", self.signature))
+        for kind in PLAIN if self._is_default and found != int(self.signature) else ():
+            if found == _signature("exp", "normalised", kind, None, "matern52"):
+                other = SEEKKernel(self.ard_num_dims, self.batch_shape, functions=kind)
+                self.functions = other.functions.to(self.device, self.dtype).train(self.training)
+                self.signature.fill_(found)
+
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        self._adopt(state, prefix)
         if int(state.get(f"{prefix}signature", self.signature)) != int(self.signature):
             raise ValueError(
                 "state_dict comes from a SEEKKernel with another configuration: base_kernels, "

@@ -28,6 +28,8 @@ from seek_bo.observation.warp import Warp
 
 # Callers with more points mostly want variances alone, so their joint matrix waits until asked for.
 EAGER_ROWS = 128
+# With fewer entries, evaluating repeated rows once costs more than it saves.
+SHARED_ENTRIES = 8000
 
 
 class Latent(NamedTuple):
@@ -73,7 +75,24 @@ class Conditioned:
             self.sides[len(groups)] = kernel.sides(self.X, groups)
         sides = kernel.sides(x, groups)
         own = kernel.between(sides, sides, groups) if is_small else None
-        return own, kernel.between(sides, self.sides[len(groups)], groups)
+        rows = self.sides[len(groups)]
+        if not (count := self._baseline_rows(x)):
+            return own, kernel.between(sides, rows, groups)
+        shared, rest = (
+            kernel.between(kernel.sides(each, groups), rows, groups)
+            for each in (x[:1, :count].detach(), x[:, count:])
+        )
+        return own, torch.cat([shared.expand(len(x), -1, -1), rest], -2)
+
+    def _baseline_rows(self, x: Tensor) -> int:
+        """How many training rows lead every batch entry, as under noisy expected improvement."""
+        if (x.dim(), self.X.dim()) != (3, 2) or self.kernel.batch_shape or len(x) < 2:
+            return 0
+        head = x[:, :-1]
+        if head.shape[:2].numel() * len(self.X) < SHARED_ENTRIES:
+            return 0
+        is_row = (head[0, :, None] == self.X).all(-1).any(-1)
+        return int((is_row & (head == head[0]).all(-1).all(0)).cumprod(0).sum())
 
     def _covariance(self, a: Tensor, b: Tensor) -> Tensor:
         """Between rows that hold a point and then what the data explain of it."""

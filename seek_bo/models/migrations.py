@@ -8,7 +8,8 @@ from torch import Tensor
 
 from seek_bo.ensemble.parts.part import ABSENT
 
-# 2 named the parts of a member. 3 added the leaks of bounds, and slots for levels of fidelity.
+# 2 named the parts of a member. 3 added the leaks of bounds and slots for levels of fidelity, and
+# gave the plain kernel a trend.
 FORMAT = 3
 
 

@@ -26,6 +26,7 @@ MODEL_OPTIONS = (
     "outliers",
     "configuration",
     *COUNT_LIMITS,
+    "early_stopping",
     "seed",
 )
 
@@ -37,7 +38,7 @@ def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
     given = {name: value for name, value in options.items() if value is not None}
     is_published = given.pop("configuration", None) == "published"
     route = Published if is_published else OwnKernel if has_kernel else Default
-    for name in ("warp_outcome", "outliers"):
+    for name in ("warp_outcome", "outliers", "early_stopping"):
         if not isinstance(given.get(name, True), bool):
             raise TypeError(f"{name} must be True or False; got {given[name]!r}.")
     if route is not Default and given.get("outliers") is False:
@@ -49,8 +50,8 @@ def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
             check_count(name, given[name], *COUNT_LIMITS[name])
         given[name] = int(given[name])
     for name in sorted(given.keys() - {each.name for each in fields(route)}):
-        if name == "restarts":
-            raise ValueError("restarts needs configuration='published' or a covar_module.")
+        if name in ("restarts", "early_stopping"):
+            raise ValueError(f"{name} needs configuration='published' or a covar_module.")
         message = f"{name} needs configuration='default' and no covar_module"
         if name not in COLUMN_OPTIONS:
             raise ValueError(f"{message}.")

@@ -1,7 +1,7 @@
 """The ways to build and train a `SEEKGP`: the default's search, or restarts on one kernel."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from gpytorch.kernels import Kernel
@@ -26,6 +26,8 @@ class OwnKernel:
 
     restarts: int = 8
     max_iterations: int = 300
+    early_stopping: bool = False
+    halving: ClassVar[bool] = True
     seed: int = 0
 
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
@@ -38,23 +40,23 @@ class OwnKernel:
         return make_likelihood(shape, 1e-6 if dtype == torch.float64 else 1e-4)
 
     def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
-        train_by_restarts(model, mll, self.restarts, self.max_iterations, self.seed)
+        effort = (self.restarts, self.max_iterations, self.seed)
+        train_by_restarts(model, mll, *effort, self.halving, self.early_stopping)
 
 
 @dataclass(frozen=True)
 class Published(OwnKernel):
     restarts: int = 80
     max_iterations: int = 2000
+    early_stopping: bool = True
+    # Without priors, the start that ends best is often in the worse half early on.
+    halving: ClassVar[bool] = False
 
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
         return SEEKKernel.published(dim, batch_shape=shape, seed=self.seed)
 
     def mean(self, shape: torch.Size) -> Mean | None:
         return ZeroMean(batch_shape=shape)
-
-    def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
-        # Without priors, the start that ends best is often in the worse half early on.
-        train_by_restarts(model, mll, self.restarts, self.max_iterations, self.seed, halving=False)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from seek_bo.ensemble.fit import on_device
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.kernel.batching import index_batch
+from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models import migrations
 from seek_bo.models.latent import LatentGP
 from seek_bo.models.options import check_kernel, choose_route, with_columns
@@ -69,6 +70,9 @@ class SEEKGP(LatentGP):
         restarts: Starting points, for `published` (80) or a `covar_module` (8).
         max_iterations: Limit for each start: 60 by default, 2,000 for `published`, and 300 for
             a `covar_module`.
+        early_stopping: Whether training stops when the error on a held-out fifth of the rows
+            stops falling. It does for `published`, which at convergence can predict wildly, and
+            does not for a `covar_module`.
         seed: The same seed gives the same fit. The global random stream is not used.
     """
 
@@ -98,6 +102,7 @@ class SEEKGP(LatentGP):
         regions: int | None = None,
         restarts: int | None = None,
         max_iterations: int | None = None,
+        early_stopping: bool | None = None,
         seed: int = 0,
         **unknown: Any,
     ) -> None:
@@ -114,6 +119,7 @@ class SEEKGP(LatentGP):
             "regions": regions,
             "restarts": restarts,
             "max_iterations": max_iterations,
+            "early_stopping": early_stopping,
             "seed": seed,
         }
         last_fit = unknown.pop("_last_fit", None)
@@ -265,6 +271,9 @@ class SEEKGP(LatentGP):
     ) -> None:
         """As in BoTorch, but a state from another configuration is refused before it is used."""
         state_dict = migrations.migrated(state_dict, self._later_parts())
+        for name, each in list(self.named_modules()):
+            if isinstance(each, SEEKKernel):
+                each._adopt(state_dict, f"{name}.")
         migrations.check_configuration(self.state_dict(), state_dict, strict)
         was_training = self.training
         # The stored inputs went through the input transform as it was before.

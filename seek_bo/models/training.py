@@ -1,5 +1,6 @@
 """Training a `SEEKGP` that has one kernel, a batch entry at a time."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import product
 from typing import Any
@@ -16,6 +17,7 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 
 from seek_bo.ensemble.fit import NUMERICAL_ERRORS, warn_of_fallback
+from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.kernel.batching import BatchedKernel, index_batch
 from seek_bo.kernel.restarts import Process, fit_restarts
 
@@ -55,6 +57,7 @@ def train_by_restarts(
     max_iterations: int,
     seed: int,
     halving: bool = True,
+    early_stopping: bool = False,
 ) -> None:
     """The route for a given `covar_module`: maximise the likelihood times its priors."""
     if not model.train_targets.shape[-1] or not trainable(mll):
@@ -81,6 +84,9 @@ def train_by_restarts(
         and not trainable(getattr(model, "input_transform", None))
     ):
         # Parameters that are shared across outputs, or of unknown layout, cannot be batched.
+        if early_stopping:
+            message = "Early stopping needs SEEKGP's own modules, so this fit runs to convergence."
+            warnings.warn(message, IgnoredSettingWarning, stacklevel=5)
         fit_by_botorch(mll, trainable(mll), max_iterations)
         return
 
@@ -91,7 +97,9 @@ def train_by_restarts(
         if is_fixed:
             process.likelihood.noise = likelihood.noise.expand(*shape, len(y))[index]
         try:
-            values = fit_restarts(process, X, y, restarts, max_iterations, seed, halving)
+            values = fit_restarts(
+                process, X, y, restarts, max_iterations, seed, halving, early_stopping
+            )
         except NUMERICAL_ERRORS as error:
             warn_of_fallback(error, "the kernel with constant weights, which is stationary")
             values = _stationary_values(process, X, y, max_iterations, seed)
