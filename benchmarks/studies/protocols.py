@@ -1,4 +1,4 @@
-"""How far the paper's kernels are trained: by its authors' protocol, or stopped by held-out error."""
+"""The paper's kernels, trained as its authors do, or stopped by their held-out error."""
 
 from collections.abc import Iterator
 from functools import partial
