@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from seek_bo.decisions.advice import Recommendation
+    from seek_bo.decisions.mapping import qMapping
     from seek_bo.diagnostics.comparison import Comparison, compare
     from seek_bo.diagnostics.explanation import Explanation, explain
     from seek_bo.feasibility.model import SuccessModel
@@ -14,18 +16,25 @@ if TYPE_CHECKING:
     from seek_bo.models.lists import SEEKModelList
     from seek_bo.models.seek_gp import SEEKGP
     from seek_bo.models.sparse import SparseSEEKGP
-    from seek_bo.planner.suggest import suggest
+    from seek_bo.planner.suggest import predict, suggest
+    from seek_bo.recommendation import recommend
+
+__version__ = "0.3.0"
 
 __all__ = [
     "SEEKGP",
     "Comparison",
     "Explanation",
+    "Recommendation",
     "SEEKKernel",
     "SEEKModelList",
     "SparseSEEKGP",
     "SuccessModel",
     "compare",
     "explain",
+    "predict",
+    "qMapping",
+    "recommend",
     "suggest",
 ]
 
@@ -40,6 +49,10 @@ _HOMES = {
     "Explanation": "diagnostics.explanation",
     "explain": "diagnostics.explanation",
     "suggest": "planner.suggest",
+    "predict": "planner.suggest",
+    "recommend": "recommendation",
+    "Recommendation": "decisions.advice",
+    "qMapping": "decisions.mapping",
 }
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.problems import PROBLEMS
-from seek_bo.diagnostics.drawing import COLOURS
+from seek_bo.study.drawing import COLOURS
 
 DASHES = ("-", "--", "-.", ":")
 

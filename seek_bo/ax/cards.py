@@ -16,7 +16,7 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from seek_bo.ax.views import explanation, measured
 from seek_bo.diagnostics.comparison import MIN_DESIGNS, cross_validate
 from seek_bo.diagnostics.explanation import SAFE
-from seek_bo.diagnostics.words import joined
+from seek_bo.study.words import joined
 
 
 class _MetricAnalysis(Analysis):

@@ -12,8 +12,8 @@ from seek_bo.ax.adapter import success_model
 from seek_bo.diagnostics.explanation import Explanation, describe
 from seek_bo.diagnostics.local import LocalView, single_output
 from seek_bo.diagnostics.predictor import Predictor, Rows
-from seek_bo.diagnostics.space import Axis, encode, unit_axes
-from seek_bo.diagnostics.study import Runs, Study
+from seek_bo.study.space import Axis, encode, unit_axes
+from seek_bo.study.study import Runs, Study
 
 
 class Measured(NamedTuple):
@@ -134,15 +134,3 @@ def explanation(adapter: Any, metric: str, maximize: bool) -> Explanation:
         study.failed = _positions(own_axes, success._X[~success._succeeded].cpu().numpy())
     best = study.best()
     return describe(study, best, LocalView(model, output, axes, units[1]), runs.points, best)
-
-
-def _positions(axes: list[Axis], X: np.ndarray) -> np.ndarray:
-    """Along each axis, the grid point that comes nearest in the columns that it moves."""
-    columns = []
-    for index, axis in enumerate(axes):
-        grid, moves = axis.grid(200), np.ptp(axis.codes, axis=0) > 0
-        points = np.tile([each.knots[0] for each in axes], (len(grid), 1))
-        points[:, index] = grid
-        gaps = np.abs(X[:, None, moves] - encode(axes, points).numpy()[:, moves]).sum(-1)
-        columns.append(grid[gaps.argmin(1)])
-    return np.stack(columns, 1)

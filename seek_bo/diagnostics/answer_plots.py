@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from seek_bo.diagnostics.drawing import COLOURS, DASHES, axis_style, escaped, panels, ticks_of
 from seek_bo.diagnostics.effects import Effect
-from seek_bo.diagnostics.study import Study
 from seek_bo.diagnostics.thresholds import Threshold
+from seek_bo.study.drawing import COLOURS, DASHES, axis_style, escaped, panels, ticks_of
+from seek_bo.study.study import Study
 
 Findings = tuple[Study, np.ndarray, list[Effect], list[Threshold], dict[str, tuple[Any, ...]]]
 MOST_DOTS = 500

@@ -1,20 +1,20 @@
-"""What a fit noticed about the runs: slips, uneven noise, and the worth of other tasks."""
+"""What a fit noticed about the runs: outliers, bounds, uneven noise, and the worth of other tasks."""
 
 import numpy as np
 import pandas as pd
 import torch
 from linear_operator import to_dense
 
-from seek_bo.diagnostics.study import Study, training_rows
-from seek_bo.diagnostics.words import about, joined
 from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.study.study import Study, training_rows
+from seek_bo.study.words import about, joined
 
 # The ratio of two noises that is worth a sentence, and the correlation that is of any help.
 UNEVEN, HELPFUL = 2.5, 0.3
 
 
 @torch.no_grad()
-def slips(study: Study) -> list:
+def outliers(study: Study) -> list:
     """The labels of the runs that the fit discounted."""
     observation = getattr(study.model, "observation", None)
     if observation is None or not observation.is_slip.any():
@@ -22,14 +22,33 @@ def slips(study: Study) -> list:
     model = study.model.eval()
     matches = observation.matches(model.train_inputs[0], model.train_targets).any(-2)
     X, y, _ = training_rows(model, study.output)
-    is_slip = matches.reshape(-1, len(y))[study.output].cpu()
+    is_outlier = matches.reshape(-1, len(y))[study.output].cpu()
     same_place = torch.isclose(
-        study.inputs(study.runs.points).double().cpu()[:, None], X[is_slip]
+        study.inputs(study.runs.points).double().cpu()[:, None], X[is_outlier]
     ).all(-1)
     same_value = np.isclose(
-        study.runs.y[:, None], study.centre + study.scale * y[is_slip].numpy(), atol=0
+        study.runs.y[:, None], study.centre + study.scale * y[is_outlier].numpy(), atol=0
     )
     return study.runs.labels[(same_place.numpy() & same_value).any(1)].tolist()
+
+
+def guesses(study: Study) -> list[str]:
+    """What the fit inferred about the measurements."""
+    texts, observation = [], getattr(study.model, "observation", None)
+    if found := outliers(study):
+        texts.append(
+            f"These runs look like outliers in {study.outcome}, and were discounted: {joined(found)}."
+        )
+    for end, kind in enumerate(["floor", "ceiling"] if observation is not None else []):
+        bound, leak = (
+            v.view(-1, 2)[study.output, end] for v in (observation.bounds, observation.leaks)
+        )
+        if leak > 0:
+            value = about(study.centre + study.scale * float(bound), 6)
+            texts.append(
+                f"{study.outcome} seems to have a {kind} at {value}, and is taken to be unlikely to pass it."
+            )
+    return texts
 
 
 def uneven_noise(study: Study) -> str:

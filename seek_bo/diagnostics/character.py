@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from seek_bo.diagnostics.local import LocalView
-from seek_bo.diagnostics.words import about, joined
+from seek_bo.study.words import about, joined
 
 # A claim needs both a large effect and, from an average, most of the evidence.
 MIN_RATIO = 2.0

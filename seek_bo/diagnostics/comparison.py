@@ -13,8 +13,8 @@ from tqdm.auto import tqdm
 
 from seek_bo._checks import MAX_ROWS, check_count, check_data, checked_columns
 from seek_bo.diagnostics.predictor import Predictor, Rows
-from seek_bo.diagnostics.space import as_matrix, coded_text
-from seek_bo.diagnostics.words import about
+from seek_bo.study.space import as_matrix, coded_text
+from seek_bo.study.words import about
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -26,7 +26,7 @@ MIN_DESIGNS = 5
 MARGIN = 0.05
 STATED = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 # A held-out row this many times as far out as its interval reaches is worth a second look.
-SURPRISE = 2.5
+FAR_OUT = 2.5
 
 
 @dataclass(repr=False, eq=False)
@@ -44,7 +44,7 @@ class Comparison:
             `low` and `high` ends of its 95% interval.
         trust: In plain words, whether the model beats the mean, and whether its intervals hold.
         predicts: Whether it clearly beats the mean.
-        surprises: The rows that lie far outside their held-out intervals.
+        surprises: The rows that lie far outside their held-out intervals: likely outliers.
     """
 
     verdict: str
@@ -182,7 +182,7 @@ def cross_validate(
     intervals = _intervals(frame["coverage"][judged], len(y), designs)
     trust = f"{_skill(predicts[judged], *errors)} {intervals}"
     mean, low, high = (predictions[f"{judged} {k}"] for k in ("mean", "low", "high"))
-    is_far = ((y - mean > SURPRISE * (high - mean)) | (mean - y > SURPRISE * (mean - low))) & (
+    is_far = ((y - mean > FAR_OUT * (high - mean)) | (mean - y > FAR_OUT * (mean - low))) & (
         (y - mean).abs() > y.std()
     )
     verdict = _verdict(winner, any(predicts.values()), frame, designs)

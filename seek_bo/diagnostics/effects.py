@@ -1,16 +1,14 @@
-"""What matters, and what is safe? Both are read from the model's predictions."""
+"""What matters? Each input's effect, read from the model's predictions."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from seek_bo.diagnostics.space import Axis
-from seek_bo.diagnostics.study import Study
-from seek_bo.diagnostics.words import about, joined, within
+from seek_bo.study.space import Axis
+from seek_bo.study.study import Study
+from seek_bo.study.words import about, joined, within
 
 MOST_EFFECTS, GRID, BACKGROUND = 12, 41, 24
-# Safe means within this share of the outcome's range of its best, with this chance.
-NEAR, LIKELY = 0.1, 0.8
 
 
 class Effect(NamedTuple):
@@ -99,50 +97,3 @@ def what_matters(study: Study, found: list[Effect]) -> list[str]:
 def _value(axis: Axis, position: float) -> str:
     value = float(axis.values(np.array([position]))[0])
     return about(value) if axis.is_log else within(value, axis.span / 20)
-
-
-class Safe(NamedTuple):
-    input: str
-    best: Any
-    low: float
-    high: float
-    choices: tuple[Any, ...]
-
-
-def tolerance(study: Study) -> float:
-    y = study.runs.y[study.peers] if len(study.peers) > 1 else study.runs.y
-    # From the best to the worst but a few, which may be far out.
-    return NEAR * float(np.ptp(np.quantile(study.merit(y), [0.1, 1])) or np.ptp(y))
-
-
-def safe_range(study: Study, index: int, point: np.ndarray) -> Safe:
-    axis, positions = study.axes[index], np.union1d(_grid(study, index), point[index])
-    pairs = np.tile(point, (len(positions), 2, 1))
-    pairs[:, 0, index] = positions
-    own = int(np.flatnonzero(positions == point[index])[0])
-    loss = np.diff(study.merit(study.samples(pairs)))[..., 0]
-    chance = study.success(pairs[:, 0])
-    # Failures by chance, which happen anywhere, do not make a place unsafe.
-    is_safe = ((loss <= tolerance(study)).mean(0) >= LIKELY) & (chance >= LIKELY * chance.max())
-    is_safe[own], best = True, axis.values(positions[[own]])[0]
-    if axis.choices:
-        return Safe(axis.name, best, np.nan, np.nan, tuple(axis.values(positions[is_safe])))
-    stretch = np.cumsum(~is_safe)
-    low, high = axis.values(positions[is_safe & (stretch == stretch[own])][[0, -1]])
-    return Safe(axis.name, best, low, high, ())
-
-
-def what_is_safe(study: Study, ranges: list[Safe]) -> str:
-    axes, parts = {axis.name: axis for axis in study.axes}, []
-    for each in ranges:
-        axis = axes[each.input]
-        if each.choices:
-            parts.append(f"{each.input} is {joined(each.choices, 'or')}")
-        else:
-            low, high = (_value(axis, p) for p in axis.positions([each.low, each.high]))
-            parts.append(f"{each.input} is {low if low == high else f'from {low} to {high}'}")
-    works = ", and runs probably succeed," * (study.chance is not None)
-    return (
-        f"From the best run, changing one input at a time, {study.outcome} probably stays within "
-        f"{about(tolerance(study))} of its best{works} while: {'; '.join(parts)}."
-    )

@@ -9,15 +9,23 @@ import numpy as np
 import pandas as pd
 from botorch.models.model import Model
 
-from seek_bo.diagnostics import cautions, effects
+from seek_bo.decisions.question import Question
+from seek_bo.diagnostics import cautions, effects, safety
 from seek_bo.diagnostics.character import character
-from seek_bo.diagnostics.hosts import coded_columns, study_of
-from seek_bo.diagnostics.local import LocalView, single_output
-from seek_bo.diagnostics.space import as_frame, as_matrix, plain_axes
-from seek_bo.diagnostics.study import Study
+from seek_bo.diagnostics.local import LocalView
 from seek_bo.diagnostics.thresholds import Threshold, thresholds
-from seek_bo.diagnostics.words import joined
 from seek_bo.feasibility.model import SuccessModel
+from seek_bo.study.hosts import (
+    axes_of,
+    checked_names,
+    coded_columns,
+    given_columns,
+    held_values,
+    single_output,
+    study_of,
+)
+from seek_bo.study.space import as_frame, as_matrix, plain_axes, positions_of
+from seek_bo.study.study import Runs, Study
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -44,10 +52,10 @@ class Explanation:
         thresholds: Where the outcome jumps: `input`, `value`, its 95% interval from `low` to
             `high`, and the `jump` as the input rises. For an oblique edge `input` is a sum.
         safe: For each `input`, its `best` value and the range from `low` to `high`, or the
-            `choices`, in which the outcome probably stays near its best while the others are held.
+            `choices`: a box in which the outcome probably stays near its best as all inputs move.
         importance: Each input's share in the variation of the predictions.
         effects: Each `input`'s mean outcome over the runs at each `value`: `mean`, `low`, `high`.
-        slips: The rows that the fit discounted.
+        outliers: The rows that the fit discounted. `slips` is the same.
         tasks: The `rows` of each other `task`, and its `correlation` with that of `point`.
         point: The best point, or the one that was given. Slices pass through it.
         frame: A row for each row of `X`: the inputs, the lengthscale along each, the amplitude,
@@ -76,6 +84,10 @@ class Explanation:
     tasks: pd.DataFrame = field(kw_only=True)
     _drawing: tuple[LocalView, np.ndarray, np.ndarray, str] = field(kw_only=True)
     _findings: "Findings" = field(kw_only=True)
+
+    @property
+    def outliers(self) -> list[Any]:
+        return self.slips
 
     @cached_property
     def effect_figure(self) -> "Figure":
@@ -130,39 +142,28 @@ def explain(
     """
     model, output = single_output(model, output)
     points = as_matrix("X", X).numpy()
-    dim, inner = points.shape[1], getattr(model, "model", model)
-    if hasattr(inner, "train_inputs") and not hasattr(model, "input_transform"):
-        expected = inner.train_inputs[0].shape[-1]
-        if expected - dim not in (0, bool(getattr(model, "_output_task", None))):
-            raise ValueError(f"X must have {expected} columns, as the model has; got {dim}.")
-    if names is None:
-        names = list(getattr(X, "columns", [f"x{index}" for index in range(dim)]))
-    if len(names) != dim or len(set(names)) != dim:
-        raise ValueError(
-            f"names must be {dim} different names, one for each column of X; got {names}."
-        )
-    if success is not None and not isinstance(success, SuccessModel):
-        raise TypeError(f"success must be a SuccessModel; got {type(success).__name__}.")
+    dim = points.shape[1]
+    given_columns(model, dim, "X")
+    names = checked_names(
+        "names", getattr(X, "columns", None) if names is None else names, dim, "x"
+    )
     chosen = None if point is None else as_matrix("point", point).flatten().numpy()
     if chosen is not None and len(chosen) != dim:
         raise ValueError(f"point must have {dim} values; got {len(chosen)}.")
-    names, categories = list(map(str, names)), coded_columns(model, dim)
-    # The point may lie outside the rows' range, but its category must be one of the choices.
-    is_code = np.isin(np.arange(dim), categories)
-    seen = np.vstack(
-        [points, points[0] if chosen is None else np.where(is_code, chosen, points[0])]
-    )
+    categories, held, seen = coded_columns(model, dim), held_values(model, output, points), points
+    if chosen is not None:
+        # The point may lie outside the rows' range, but its category must be one of the choices.
+        seen = np.vstack([points, np.where(np.isin(np.arange(dim), categories), chosen, points[0])])
+        held = {index: chosen[index] for index in held}
     view = LocalView(model, output, plain_axes(seen, names, categories))
-    study = study_of(model, output, seen, names, chosen, outcome, maximize, success)
-
-    def along(axes: list[Any], values: np.ndarray) -> np.ndarray:
-        return np.stack([axis.positions(v) for axis, v in zip(axes, values.T, strict=True)], 1)
-
-    if chosen is None:
-        rows = along(study.axes, points)
-        chosen = points[study.best_of(rows)]
-    local = along(view.axes, np.vstack([points, chosen]))
-    return describe(study, along(study.axes, chosen[None])[0], view, local[:-1], local[-1])
+    study = study_of(model, output, axes_of(model, seen, names), held, outcome, success)
+    study.maximize, rows = maximize, positions_of(study.axes, points)
+    if not len(study.runs.y):
+        nothing = np.full(len(rows), np.nan)
+        study.runs = Runs(rows, nothing, np.arange(len(rows)), np.ones(rows.shape, dtype=bool))
+    chosen = points[study.best_of(rows)] if chosen is None else chosen
+    local = positions_of(view.axes, np.vstack([points, chosen]))
+    return describe(study, positions_of(study.axes, chosen[None])[0], view, local[:-1], local[-1])
 
 
 def describe(
@@ -171,8 +172,13 @@ def describe(
     view: LocalView,
     points: np.ndarray,
     point: np.ndarray,
+    question: Question | None = None,
+    remark: str = "",
 ) -> Explanation:
-    """`best` lies along the study's axes, and is `point` along the view's."""
+    """`best` lies along the study's axes, and is `point` along the view's.
+
+    What is safe keeps to the limits of any `question`.
+    """
     axes, outcome = view.axes, study.outcome
     columns = {axes[i].lengthscale_label: view.lengthscale(points, i) for i in view.numeric()}
     columns["amplitude"] = view.amplitude(points)
@@ -182,28 +188,22 @@ def describe(
     kind, (edges, study) = character(view, points), thresholds(study)
     shares = effects.importance(study)
     curves = effects.effects(study, shares)
-    nearest = np.abs(study.background - best).sum(1).argmin()
-    ranges = [
-        effects.safe_range(study, e.index, best)
-        for e in curves
-        if study.runs.is_active[nearest, e.index]
-    ]
-    slips, tasks = cautions.slips(study), cautions.task_worth(study, best)
+    outliers, tasks = cautions.outliers(study), cautions.task_worth(study, best)
     is_known = (edges or any(each.is_clear for each in curves)) and np.isfinite(study.runs.y).all()
+    safe, verdict = safety.what_is_safe(
+        study, best, [e.index for e in curves], question, bool(is_known)
+    )
     answers = {
         BREAKS: [
             *(each.sentence(outcome) for each in edges),
             f"The runs locate no threshold at which {outcome} jumps." * (not edges),
             kind.sentence(outcome, {axis.name for axis in axes if axis.choices}, bool(edges)),
         ],
-        SAFE: [
-            effects.what_is_safe(study, ranges)
-            if is_known and ranges
-            else "The data cannot yet say what is safe."
-        ],
+        SAFE: [verdict],
         MATTERS: effects.what_matters(study, curves),
         DOUBTS: [
-            f"These runs look like slips, and were discounted: {joined(slips)}." * bool(slips),
+            remark,
+            *cautions.guesses(study),
             cautions.uneven_noise(study),
             *cautions.about_tasks(tasks),
         ],
@@ -224,10 +224,10 @@ def describe(
         as_frame(axes, point[None]).iloc[0].to_dict(),
         answers=answers,
         thresholds=pd.DataFrame(edges, columns=Threshold._fields),
-        safe=pd.DataFrame(ranges, columns=effects.Safe._fields),
+        safe=safe,
         importance=pd.Series(shares, [axis.name for axis in axes], name="share"),
         effects=pd.DataFrame(effect_rows, columns=["input", "value", "mean", "low", "high"]),
-        slips=slips,
+        slips=outliers,
         tasks=tasks,
         _drawing=(view, points, point, outcome),
         _findings=(study, best, curves, edges, kind.located),

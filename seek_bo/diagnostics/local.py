@@ -11,27 +11,14 @@ from gpytorch.kernels import Kernel
 from linear_operator import to_dense
 from torch import Tensor
 
-from seek_bo._checks import check_count
-from seek_bo.diagnostics.space import Axis, encode
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.ensemble.parts import is_shaping
 from seek_bo.kernel.batching import index_batch
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.sources.slots import with_task
+from seek_bo.study.space import Axis, encode
 
 STEP = 1e-3  # of an axis's span, for the curvature
-
-
-def single_output(model: Any, output: int) -> tuple[Any, int]:
-    """The model that holds `output`, and the output's index in it."""
-    if not hasattr(model, "posterior"):
-        raise TypeError(f"model must be a BoTorch model; got {type(model).__name__}.")
-    check_count("output", output, 0, model.num_outputs - 1)
-    for part in getattr(model, "models", ()):
-        if output < part.num_outputs:
-            return part, output
-        output -= part.num_outputs
-    return model, output
 
 
 def _regions(kernel: EnsembleKernel, member: int) -> int:

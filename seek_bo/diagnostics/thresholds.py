@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from seek_bo.diagnostics.space import Axis
-from seek_bo.diagnostics.study import SAMPLES, Study
-from seek_bo.diagnostics.words import about, within
 from seek_bo.ensemble.edges import Edge, Stepped, find_edges
+from seek_bo.study.space import Axis
+from seek_bo.study.study import Study
+from seek_bo.study.words import about, within
 
 # An input with a smaller share of an oblique edge is left out of its description.
 LEAST_SHARE = 0.12
@@ -57,14 +57,20 @@ def _described(
 
 
 def _draw(
-    stepped: Stepped, columns: list[int], lower: np.ndarray, extent: np.ndarray, points: np.ndarray
+    stepped: Stepped,
+    columns: list[int],
+    lower: np.ndarray,
+    extent: np.ndarray,
+    points: np.ndarray,
+    count: int,
+    seed: int,
 ) -> np.ndarray:
-    half = np.random.default_rng(0).normal(size=(points.shape[-2], SAMPLES // 2))
+    half = np.random.default_rng(seed).normal(size=(points.shape[-2], count // 2))
     X, normals = (
         torch.tensor((points[..., columns] - lower) / extent),
         torch.tensor(np.c_[half, -half]),
     )
-    return stepped.draw(X, normals).movedim(-1, 0).numpy()
+    return torch.cat([stepped.draw(x, normals) for x in X.split(512)]).movedim(-1, 0).numpy()
 
 
 def thresholds(study: Study) -> tuple[list[Threshold], Study]:

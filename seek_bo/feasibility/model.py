@@ -120,12 +120,10 @@ class SuccessModel:
         # A copy keeps the class, by which BoTorch and Ax choose how to optimize.
         steered = copy(acquisition)
         vars(steered).update({k: v.copy() for k, v in vars(steered).items() if isinstance(v, dict)})
-        price = None
+        price, is_gain = None, getattr(acquisition, "_is_gain", isinstance(acquisition, GAINS))
         if getattr(acquisition, "_log", False):
             price = 1.0
-        elif not isinstance(acquisition, GAINS) or isinstance(
-            acquisition, OneShotAcquisitionFunction
-        ):
+        elif not is_gain or isinstance(acquisition, OneShotAcquisitionFunction):
             price = self._spread(acquisition)
         steered.register_forward_hook(partial(self._weigh, price), with_kwargs=True)
         return steered

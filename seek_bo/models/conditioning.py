@@ -134,7 +134,7 @@ class Conditioned:
         return MultivariateNormal(mean, lazy)
 
 
-def _whitener(K: Tensor, noise: Tensor) -> Tensor:
+def inverse_root(K: Tensor, noise: Tensor) -> Tensor:
     identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
     cholesky = psd_safe_cholesky(K + noise.diag_embed())
     return torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
@@ -174,10 +174,10 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
         side = (y + margin >= warp.ceiling).double() - (y - margin <= warp.floor).double()
         if side.any():
             more = propagate(K, noise + extra, targets + shift - mean, side)[0]
-            uncensored = _whitener(K, noise + extra) if observation.leaks.any() else None
+            uncensored = inverse_root(K, noise + extra) if observation.leaks.any() else None
             shift, extra = shift + more[0], extra + more[1]
 
     targets, noise = targets + shift, noise + extra
-    whitener, sites = _whitener(K, noise), Sites(shift, extra)
+    whitener, sites = inverse_root(K, noise), Sites(shift, extra)
     alpha = whitener @ (whitener.mT @ (targets - mean).unsqueeze(-1))
     return Conditioned(kernel, X, targets, noise, whitener, alpha, sites, peaks, {}, uncensored)

@@ -12,11 +12,11 @@ from seek_bo.diagnostics.comparison import MIN_DESIGNS, Comparison, cross_valida
 from seek_bo.diagnostics.explanation import Explanation, describe
 from seek_bo.diagnostics.local import LocalView
 from seek_bo.diagnostics.predictor import Predictor, Rows
-from seek_bo.diagnostics.space import Axis, encode, unit_axes
-from seek_bo.diagnostics.study import Runs, Study
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.planner.problem import Problem
 from seek_bo.planner.tables.messages import UsageError
+from seek_bo.study.space import Axis, encode, unit_axes
+from seek_bo.study.study import Runs, Study
 
 
 class Forecast:

@@ -2,35 +2,15 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-
+from seek_bo.decisions.goals import Goal
 from seek_bo.planner.options import Options, number, pairs
 from seek_bo.planner.tables.messages import UsageError
 from seek_bo.planner.tables.table import Table
 
 MAX_OBJECTIVES, MAX_OUTCOMES = 4, 8
 _RELATION = re.compile(r"(<=?|>=?|≤|≥)")
-
-
-@dataclass(frozen=True)
-class Goal:
-    sign: int = 0  # 1 to maximise, -1 to minimise
-    target: float | None = None
-    low: float = -math.inf
-    high: float = math.inf
-
-    @property
-    def is_objective(self) -> bool:
-        return bool(self.sign) or self.target is not None
-
-    def merit(self, y: Any) -> Any:
-        return self.sign * y if self.target is None else -abs(y - self.target)
-
-    def is_met(self, y: Any) -> Any:
-        return np.logical_and(self.low <= y, y <= self.high)
 
 
 def as_requirement(text: str) -> tuple[str, float, float] | None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from seek_bo.decisions.goals import Goal
 from seek_bo.planner.constraints import Linear
-from seek_bo.planner.goals import Goal
 from seek_bo.planner.inputs import Input
 from seek_bo.planner.tables.writing import Style
 

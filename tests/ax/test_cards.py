@@ -6,7 +6,7 @@ from ax.core.analysis_card import ErrorAnalysisCard
 
 from seek_bo.ax import ComparisonAnalysis, ExplanationAnalysis
 from seek_bo.ax.views import explanation, measured
-from seek_bo.diagnostics.space import encode
+from seek_bo.study.space import encode
 from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, make_client, mixed
 from tests.helpers import sobol
 

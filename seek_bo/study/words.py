@@ -21,3 +21,8 @@ def joined(items: Iterable[object], word: str = "and", most: int = 8) -> str:
     if len(texts) > most:
         texts = [*texts[: most - 1], f"{len(texts) - most + 1} more"]
     return f" {word} ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def percent(chance: float) -> str:
+    """Samples cannot show certainty."""
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"

@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from seek_bo.diagnostics.space import Axis
+from seek_bo.study.space import Axis
 
 # Okabe and Ito's palette, which people with colour blindness can tell apart; dashes help too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

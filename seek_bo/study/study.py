@@ -1,19 +1,37 @@
 """A fitted model and the runs behind it, in the user's inputs and the outcome's units."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
-from botorch.sampling import IIDNormalSampler
+from botorch.posteriors import Posterior
+from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
+from botorch.sampling import IIDNormalSampler, SobolQMCNormalSampler, get_sampler
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from linear_operator import settings
+from linear_operator.utils.warnings import NumericalWarning
 from torch import Tensor
 
-from seek_bo.diagnostics.space import Axis, encode
+from seek_bo.feasibility.model import SuccessModel
+from seek_bo.study.space import Axis, decode, encode
 
 SAMPLES = 256
+# Points in one call: a stock model copies its rows for each batch entry.
+CHUNK = 512
+
+
+class FittedModel(Protocol):
+    """All that a decision needs of a model. Its rows and its kernel are read where it has them."""
+
+    @property
+    def num_outputs(self) -> int: ...
+
+    def posterior(self, X: Tensor, *, observation_noise: bool = False) -> Any: ...
 
 
 class Runs(NamedTuple):
@@ -23,11 +41,48 @@ class Runs(NamedTuple):
     is_active: np.ndarray  # n x d: false where a parameter depends on a choice that was not made
 
 
+def like_inputs(model: FittedModel) -> Tensor:
+    """The training inputs, for their type and device. A model without any gets doubles."""
+    inputs = getattr(getattr(model, "model", model), "train_inputs", None)
+    return inputs[0] if inputs else torch.zeros(0, 0, dtype=torch.float64)
+
+
+@contextmanager
+def _jitter_for(posterior: Posterior) -> Iterator[None]:
+    """GPyTorch's jitter is absolute: it would swamp a tiny outcome, and be lost on a huge one."""
+    while inner := vars(posterior).get("_inner", vars(posterior).get("_posterior")):
+        posterior = inner
+    gaussian, size = vars(posterior).get("distribution"), 1.0
+    if hasattr(gaussian, "lazy_covariance_matrix"):
+        size = float(gaussian.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).max()) or 1.0
+    with (
+        settings.cholesky_jitter(1e-6 * abs(size), 1e-9 * abs(size)),
+        settings.cholesky_max_tries(12),
+        warnings.catch_warnings(action="ignore", category=NumericalWarning),
+    ):
+        yield
+
+
+def sampled(posterior: Posterior, count: int, seed: int) -> Tensor:
+    """`count x batch x q x m`, from the same normals in each batch entry."""
+    sampler = get_sampler(posterior, torch.Size([count]), seed=seed)
+    if isinstance(sampler, SobolQMCNormalSampler) and posterior._extended_shape()[-2] > 2:
+        sampler = IIDNormalSampler(torch.Size([count]), seed=seed)
+    with _jitter_for(posterior):
+        drawn = sampler(posterior)
+    rows = torch.arange(count)
+    # Sobol sequences of different seeds rise and fall together, unless they are shuffled.
+    order = torch.as_tensor(np.random.default_rng(seed).permutation(count))
+    if isinstance(posterior, GaussianMixturePosterior):
+        return drawn.movedim(-3, 1)[order, rows % drawn.shape[-3]]
+    return drawn[order]
+
+
 @torch.no_grad()
 def training_rows(model: Any, output: int) -> tuple[Tensor, Tensor, Tensor | None]:
     """Inputs as `posterior` takes them, outcomes as it gives them, and any known variances."""
     inner = getattr(model, "model", model)
-    X, targets = inner.train_inputs[0], getattr(inner, "train_targets", None)
+    X, targets = like_inputs(model), getattr(inner, "train_targets", None)
     if targets is None or not targets.numel():
         return X.new_zeros(0, X.shape[-1]).cpu(), X.new_zeros(0).cpu(), None
     if getattr(model, "_has_transformed_inputs", False):
@@ -53,7 +108,7 @@ def training_rows(model: Any, output: int) -> tuple[Tensor, Tensor, Tensor | Non
 
 @dataclass
 class Study:
-    model: Any
+    model: FittedModel
     output: int
     axes: list[Axis]
     runs: Runs
@@ -67,7 +122,7 @@ class Study:
     failed: np.ndarray | None = None  # the positions of the runs that failed
     target: float | None = None  # the best value, if that is neither the largest nor the smallest
     # Stands in for the model in `mean` and `samples`.
-    draw: Callable[[np.ndarray], np.ndarray] | None = None
+    draw: Callable[[np.ndarray, int, int], np.ndarray] | None = None
     task_names: dict[Any, str] | None = None
 
     @cached_property
@@ -92,10 +147,15 @@ class Study:
             if i not in (self.held or {}) and np.ptp(self.runs.points[:, i]) > 0
         ]
 
+    def learn_failures(self, success: SuccessModel, axes: list[Axis] | None = None) -> None:
+        """`axes` lead to the columns of `success`, if those are not the model's."""
+        own = axes or self.axes
+        self.chance = lambda points: success.probability(encode(own, points).to(success._X))
+        self.failed = decode(own, success._X[~success._succeeded].cpu().numpy())
+
     def inputs(self, points: np.ndarray) -> Tensor:
-        like = getattr(self.model, "model", self.model).train_inputs[0]
         x = encode(self.axes, points.reshape(-1, points.shape[-1]))
-        return x.view(*points.shape[:-1], -1).to(like)
+        return x.view(*points.shape[:-1], -1).to(like_inputs(self.model))
 
     def _values(self, values: Tensor) -> np.ndarray:
         return values[..., min(self.output, values.shape[-1] - 1)].double().cpu().numpy()
@@ -103,7 +163,7 @@ class Study:
     @torch.no_grad()
     def mean(self, points: np.ndarray) -> np.ndarray:
         if self.draw is not None:
-            return self.draw(points[:, None]).mean(0)[:, 0]
+            return self.draw(points[:, None], SAMPLES, 0).mean(0)[:, 0]
         means = [self.model.posterior(x).mean for x in self.inputs(points).split(100)]
         return self.centre + self.scale * self._values(torch.cat(means))
 
@@ -118,12 +178,12 @@ class Study:
         return self.scale * np.sqrt(np.maximum(self._values(torch.cat(variances)), 0))
 
     @torch.no_grad()
-    def samples(self, points: np.ndarray) -> np.ndarray:
+    def samples(self, points: np.ndarray, count: int = SAMPLES, seed: int = 0) -> np.ndarray:
         """Seeded draws of the true values at `batch x q` points, joint within each batch."""
         if self.draw is not None:
-            return self.draw(points)
-        sampler = IIDNormalSampler(torch.Size([SAMPLES]), seed=0)
-        drawn = [sampler(self.model.posterior(x)) for x in self.inputs(points).split(10)]
+            return self.draw(points, count, seed)
+        chunks = self.inputs(points).split(max(1, CHUNK // points.shape[1]))
+        drawn = [sampled(self.model.posterior(x), count, seed) for x in chunks]
         return self.centre + self.scale * self._values(torch.cat(drawn, 1))
 
     @torch.no_grad()

@@ -133,5 +133,21 @@ def encode(axes: list[Axis], points: np.ndarray) -> torch.Tensor:
     return torch.tensor(weights @ np.vstack([axis.codes for axis in axes]))
 
 
+def decode(axes: list[Axis], X: np.ndarray) -> np.ndarray:
+    """Along each axis, the grid point that comes nearest in the columns that it moves."""
+    columns = []
+    for index, axis in enumerate(axes):
+        grid, moves = axis.grid(401), np.ptp(axis.codes, axis=0) > 0
+        points = np.tile([each.knots[0] for each in axes], (len(grid), 1))
+        points[:, index] = grid
+        gaps = np.abs(X[:, None, moves] - encode(axes, points).numpy()[:, moves]).sum(-1)
+        columns.append(grid[gaps.argmin(1)])
+    return np.stack(columns, 1)
+
+
+def positions_of(axes: list[Axis], values: np.ndarray) -> np.ndarray:
+    return np.stack([axis.positions(v) for axis, v in zip(axes, values.T, strict=True)], 1)
+
+
 def as_frame(axes: list[Axis], points: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({axis.name: axis.values(points[:, i]) for i, axis in enumerate(axes)})

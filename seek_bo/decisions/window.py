@@ -1,0 +1,230 @@
+"""A large box of settings, all through which the limits hold."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seek_bo.decisions.question import Question
+from seek_bo.decisions.region import Region
+from seek_bo.study.words import joined
+
+EDGE, FAILURES = "edge of the search", "runs fail"
+# Draws of the chance at a point, points that probe a box, and rounds of probing.
+DRAWS, PROBES, ROUNDS = 256, 384, 5
+# Boxes tried in a round. One passes if no more than `STRAY` of it breaks a limit.
+BOXES, STRAY = 8, 0.02
+# What is left of a side's distance from the anchor, when a box does not pass as it is.
+SHRINKING = (1.0, 0.93, 0.85, 0.75, 0.6, 0.4)
+
+
+class Nearness(NamedTuple):
+    """The objective must stay within `tolerance` of its best, which `point` trails by `regrets`."""
+
+    point: np.ndarray
+    tolerance: float
+    regrets: np.ndarray
+
+
+class Box(NamedTuple):
+    low: np.ndarray
+    high: np.ndarray
+    choices: dict[int, np.ndarray]
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        inside = ((self.low <= points) & (points <= self.high)).all(1)
+        for index, levels in self.choices.items():
+            inside &= np.isin(points[:, index], levels)
+        return inside
+
+    def size(self, region: Region) -> float:
+        """The log of its share of the region. A side of no length counts as a thin one."""
+        shares = (self.high - self.low) / np.where(region.width > 0, region.width, np.inf) + 0.01
+        for index, levels in self.choices.items():
+            shares[index] = len(levels) / len(region.levels[index])
+        return float(np.log(shares).sum())
+
+    def cut(self, index: int, place: float, anchor: float, region: Region) -> "Box":
+        """Without `place`, along one input."""
+        if index in self.choices:
+            kept = self.choices[index][self.choices[index] != place]
+            return self._replace(choices=self.choices | {index: kept})
+        low, high = self.low.copy(), self.high.copy()
+        (high if place > anchor else low)[index] = anchor + 0.98 * (place - anchor)
+        return Box(low, high, self.choices).on_levels(region)
+
+    def on_levels(self, region: Region) -> "Box":
+        low, high = self.low.copy(), self.high.copy()
+        for index in region.levels.keys() - self.choices.keys():
+            levels, dust = region.levels[index], 1e-9 * region.width[index]
+            inside = levels[(low[index] - dust <= levels) & (levels <= high[index] + dust)]
+            low[index], high[index] = inside[[0, -1]]
+        return Box(low, high, self.choices)
+
+
+def _whole(region: Region) -> Box:
+    return Box(region.low, region.high, {i: region.levels[i] for i in region.unordered})
+
+
+def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, rng: np.random.Generator) -> Box:
+    """A box about `anchor` that holds none of the `bad` points, and that no side can widen."""
+    width = np.where(region.width > 0, region.width, 1)
+    gaps = np.abs(bad - anchor) / width
+    gaps[:, region.unordered] = gaps[:, region.unordered] > 0
+    # The nearest point is cut off along the input that costs least, give or take.
+    box, whole, liking = _whole(region), _whole(region), rng.lognormal(0, 0.3, len(width))
+    order = np.argsort((gaps * liking).max(1))
+    bad, gaps = bad[order], gaps[order]
+    while (inside := box.holds(bad) & gaps.any(1)).any():
+        row = int(inside.argmax())
+        cuts = {i: box.cut(i, bad[row, i], anchor[i], region) for i in np.flatnonzero(gaps[row])}
+        losses = {i: (box.size(region) - cut.size(region)) * liking[i] for i, cut in cuts.items()}
+        box = cuts[min(losses, key=losses.__getitem__)]
+    for index in rng.permutation(len(width)).tolist():
+        low, high = box.low.copy(), box.high.copy()
+        low[index], high[index] = whole.low[index], whole.high[index]
+        box = Box(low, high, box.choices | {i: v for i, v in whole.choices.items() if i == index})
+        while (inside := box.holds(bad) & (gaps[:, index] > 0)).any():
+            row = int(np.where(inside, gaps[:, index], np.inf).argmin())
+            box = box.cut(index, bad[row, index], anchor[index], region)
+    return box
+
+
+class Window:
+    """Finds the box. A point's risk is its chance of breaking any condition."""
+
+    def __init__(self, question: Question, confidence: float, nearness: Nearness | None) -> None:
+        self.question, self.region = question, question.region
+        self.confidence, self.nearness = confidence, nearness
+        self.conditions = [limit.text for limit in question.limits]
+        if nearness is not None:
+            name = list(question.goals)[question.objectives[0]]
+            self.conditions.append(f"{name} within {nearness.tolerance:.3g} of its best")
+        self.conditions.append(FAILURES)
+
+    def _breaks(self, points: np.ndarray, count: int = DRAWS) -> np.ndarray:
+        """`count x batch x q x conditions`, at `batch x q` points."""
+        question, near, size = self.question, self.nearness, points.shape[1]
+        beside = points[:, :0] if near is None else np.tile(near.point, (len(points), 1, 1))
+        samples = question.samples(np.hstack([points, beside]), count)
+        breaks = [~question.meets(samples[:, :, :size])]
+        if near is not None:
+            merits = question.merits(samples)
+            regrets = np.resize(near.regrets, count)[:, None, None, None]
+            breaks.append(merits[:, :, size:] - merits[:, :, :size] + regrets > near.tolerance)
+        works = question.works(points.reshape(-1, points.shape[-1])).reshape(-1, size, 1)
+        luck = np.random.default_rng(0).permutation(count)[:, None, None, None] + 0.5
+        return np.concatenate([*breaks, luck / count > works], -1)
+
+    def risk(self, points: np.ndarray) -> np.ndarray:
+        return self._breaks(points[:, None])[:, :, 0].any(-1).mean(0)
+
+    def _inside(self, box: Box, rng: np.random.Generator, overshoot: float = 0.0) -> np.ndarray:
+        """Points of the box that can be run. With `overshoot`, many lie on faces and corners."""
+        unit = rng.uniform(-overshoot, 1 + overshoot, (PROBES, len(box.low))).clip(0, 1)
+        points = box.low + (box.high - box.low) * unit
+        for index, levels in box.choices.items():
+            points[:, index] = rng.choice(levels, PROBES)
+        points = self.region.snapped(points)
+        return points[self.region.holds(points)]
+
+    def _passes(self, box: Box, rng: np.random.Generator) -> bool:
+        """Whether the conditions hold all through it at once, with the confidence."""
+        points = self._inside(box, rng)
+        if not len(points):
+            return False
+        strays = self._breaks(points[None], 2 * DRAWS)[:, 0].any(-1).mean(1)
+        return bool((strays <= STRAY).mean() >= self.confidence)
+
+    def find(self, point: np.ndarray, is_anchored: bool = False) -> Box | None:
+        """The box holds `point` if it `is_anchored`. Otherwise that is only one place to start."""
+        rng, region, most = np.random.default_rng(0), self.region, 1 - self.confidence
+        strides = rng.choice([0.02, 0.06, 0.2], PROBES)
+        around = region.near(np.tile(point, (PROBES, 1)), strides, rng)
+        points = np.vstack([point, around, *(self._inside(_whole(region), rng) for _ in range(3))])
+        risks, anchor, box = self.risk(points), point, None
+        for _ in range(ROUNDS):
+            is_bad = risks > most
+            if is_bad[0] if is_anchored else is_bad.all():
+                return None
+            good = points[:1] if is_anchored else points[~is_bad]
+            anchors = [*good[rng.integers(len(good), size=BOXES)], *[anchor] * (box is not None)]
+            boxes = [_clear_of(points[is_bad], each, region, rng) for each in anchors]
+            best = int(np.argmax([each.size(region) for each in boxes]))
+            anchor, box = anchors[best], boxes[best]
+            probes = self._inside(box, rng, overshoot=0.5)
+            if not len(probes):
+                return None
+            points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
+            if (risks[-len(probes) :] <= most).all():
+                break
+        box = _clear_of(points[risks > most], anchor, region, rng)
+        if not is_anchored:
+            # Shrinking is toward the safest place, which the anchor need not be.
+            inside = np.flatnonzero(box.holds(points))
+            safest = points[inside[risks[inside] <= risks[inside].min()]]
+            anchor = safest[(np.abs(safest - safest.mean(0)) * region.width).sum(1).argmin()]
+        for share in SHRINKING:
+            # A side on the edge of the search is given up last.
+            low, high = (
+                np.where((side == edge) & (share > 0.8), side, anchor + share * (side - anchor))
+                for side, edge in [(box.low, region.low), (box.high, region.high)]
+            )
+            for index in box.choices:
+                low[index], high[index] = box.low[index], box.high[index]
+            smaller = Box(low, high, box.choices).on_levels(region)
+            if self._passes(smaller, rng):
+                return smaller
+        return None
+
+    def _cause(self, box: Box, index: int, places: np.ndarray) -> str:
+        """The condition that is most at risk when one input leaves the box for these `places`."""
+        if not len(places):
+            return EDGE
+        rng = np.random.default_rng(0)
+        points = self._inside(box, rng, overshoot=0.5)[:64]
+        points[:, index] = rng.choice(places, len(points))
+        risks = self._breaks(points[:, None])[:, :, 0].mean(0)
+        return self.conditions[int((risks**2).sum(0).argmax())]
+
+    def ranges(self, box: Box) -> pd.DataFrame:
+        """A row for each input."""
+        rows = {
+            axis.name: (np.nan, np.nan, tuple(axis.values(box.choices[index])))
+            if index in box.choices
+            else (*axis.values(np.array([box.low[index], box.high[index]])), ())
+            for index, axis in enumerate(self.question.studies[0].axes)
+        }
+        columns = ["low", "high", "choices"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("input")
+
+    def table(self, box: Box) -> pd.DataFrame:
+        """`ranges`, with what sets each end."""
+        region, causes, table = self.region, [], self.ranges(box)
+        for index, (low, high) in enumerate(zip(box.low, box.high, strict=True)):
+            grid = region.levels.get(index, np.linspace(region.low[index], region.high[index], 21))
+            dust = 1e-9 * region.width[index]
+            beyond = [grid[grid < low - dust][-2:], grid[grid > high + dust][:2]]
+            if index in box.choices:
+                beyond = [np.setdiff1d(grid, box.choices[index])] * 2
+            causes.append([self._cause(box, index, places) for places in beyond])
+        table[["low set by", "high set by"]] = causes
+        return table
+
+
+def in_words(table: pd.DataFrame) -> list[str]:
+    """A phrase for each input, with its ends rounded inward."""
+    phrases = []
+    for name, (low, high, choices, *_) in table.iterrows():
+        if choices:
+            phrases.append(f"{name} is {joined(choices, 'or')}")
+        elif low == high:
+            phrases.append(f"{name} is {low:.6g}")
+        else:
+            size = min(high - low, *(abs(end) for end in (low, high) if end))
+            step = 10.0 ** np.floor(
+                np.log10(size / 20 if size > (high - low) / 1e4 else (high - low) / 20)
+            )
+            low, high = np.ceil(low / step - 1e-6) * step, np.floor(high / step + 1e-6) * step
+            phrases.append(f"{name} is from {low + 0:.10g} to {high + 0:.10g}")
+    return phrases

@@ -1,0 +1,40 @@
+"""One door to a recommendation, from a model or from a table."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from seek_bo.decisions.advice import Recommendation
+
+__all__ = ["recommend"]
+
+
+def recommend(model: Any, *args: Any, **options: Any) -> "Recommendation":
+    """Which settings to take, what they will give, and whether another round is worth its cost.
+
+    Give a fitted model, or a table of runs. A table (a DataFrame or a path) takes the arguments
+    of `suggest` but `count` and `map`, and also `tolerance` and `confidence`.
+
+    Args:
+        model: Any fitted BoTorch model.
+        bounds: `2 x d`, the box to search. Categories take their codes within it. A fidelity is
+            held at its top, and a task at the one of interest, or else the rarest.
+        candidates: `n x d` points to choose from, in place of `bounds`.
+        tolerance: How far from the best possible is good enough, in the objective's units.
+            Without it there is no advice to stop.
+        objective_index: Which output is the objective (0).
+        maximize: Whether more of it is better (it is).
+        constraints: `(lower, upper)` limits by output, such as `{1: (None, 1.5)}`.
+        confidence: The chance asked of the limits, of the advice to stop and of the window (0.9).
+        success: A `SuccessModel`, so that nothing is recommended where runs fail.
+        names: The inputs' names, for the sentences. By default `x0`, `x1`...
+        outcomes: The outputs' names, likewise.
+        seed: The same seed gives the same answer. The global random stream is not used.
+    """
+    if isinstance(model, str | os.PathLike) or hasattr(model, "columns"):
+        from seek_bo.planner.suggest import recommend_from
+
+        return recommend_from(model, *args, **options)
+    from seek_bo.decisions.recommend import recommend_for
+
+    return recommend_for(model, *args, **options)
