@@ -1,4 +1,4 @@
-"""`explain` and `compare` as cards for `client.compute_analyses`."""
+"""`recommend`, `explain` and `compare` as cards for `client.compute_analyses`."""
 
 import html
 from typing import Any
@@ -13,7 +13,9 @@ from ax.core.experiment import Experiment
 from ax.exceptions.core import UserInputError
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
+from seek_bo.ax.advice import advice_for
 from seek_bo.ax.views import explanation, measured
+from seek_bo.decisions.advice import check_wishes
 from seek_bo.diagnostics.comparison import MIN_DESIGNS, cross_validate
 from seek_bo.diagnostics.explanation import SAFE
 from seek_bo.study.words import joined
@@ -60,10 +62,47 @@ class _MetricAnalysis(Analysis):
     def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
         raise NotImplementedError
 
-    def _card(self, title: str, subtitle: str, frame: Any, figure: Any) -> AnalysisCardBase:
-        # Ax writes both headings into its page as they are.
-        headings = (html.escape(text, quote=False) for text in (title, subtitle))
-        return create_plotly_analysis_card(type(self).__name__, *headings, df=frame, fig=figure)  # type: ignore[misc]
+
+def _card(owner: Analysis, title: str, subtitle: str, frame: Any, figure: Any) -> AnalysisCardBase:
+    # Ax writes both headings into its page as they are.
+    title, subtitle = (html.escape(text, quote=False) for text in (title, subtitle))
+    if figure is None:
+        return owner._create_analysis_card(title, subtitle, frame)
+    return create_plotly_analysis_card(type(owner).__name__, title, subtitle, frame, figure)
+
+
+class RecommendationAnalysis(Analysis):
+    """The answers of `recommend`: the point or the front, and the window with its picture."""
+
+    def __init__(self, tolerance: float | None = None, confidence: float = 0.9) -> None:
+        check_wishes(tolerance, confidence)
+        self.tolerance, self.confidence = tolerance, confidence
+
+    def validate_applicable_state(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> str | None:
+        return validate_experiment(experiment, require_trials=True, require_data=True)
+
+    def compute(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> AnalysisCardBase:
+        assert experiment is not None
+        advice = advice_for(experiment, generation_strategy, self.tolerance, self.confidence)
+        frame = advice.predictions.reset_index() if advice.front is None else advice.front
+        cards = [_card(self, "What to take", advice.summary, frame, None)]
+        if advice._has_conditions:
+            window = frame[:0] if advice.window is None else advice.window.reset_index()
+            title = "Where the process can be run"
+            cards.append(
+                _card(self, title, advice.window_summary, window.astype(str), advice.figure)
+            )
+        return self._create_analysis_card_group("SEEK", None, cards)
 
 
 class ExplanationAnalysis(_MetricAnalysis):
@@ -76,13 +115,13 @@ class ExplanationAnalysis(_MetricAnalysis):
     def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
         result = explanation(adapter, metric, maximize)
         title = f"Thresholds, safe ranges and effects: {metric}"
-        cards = [self._card(title, result.summary, result.effects, result.effect_figure)]
+        cards = [_card(self, title, result.summary, result.effects, result.effect_figure)]
         if result.success_figure is not None:
             (safe,) = result.answers[SAFE]
             frame = result.safe.astype({"best": str, "choices": str})
-            cards.append(self._card("Chance of success", safe, frame, result.success_figure))
+            cards.append(_card(self, "Chance of success", safe, frame, result.success_figure))
         kernel = [
-            self._card(f"{name.capitalize()}: {metric}", result.summary, result.frame, figure)
+            _card(self, f"{name.capitalize()}: {metric}", result.summary, result.frame, figure)
             for name, figure in result.figures.items()
         ]
         return kernel + cards
@@ -110,4 +149,4 @@ class ComparisonAnalysis(_MetricAnalysis):
             texts.insert(1, f"Far outside their intervals: {joined(result.surprises)}.")
         figure = side_by_side(result.figure, result.prediction_figure)
         frame = result.frame.reset_index(names="model")
-        return [self._card(f"SEEK or the stock model: {metric}", " ".join(texts), frame, figure)]
+        return [_card(self, f"SEEK or the stock model: {metric}", " ".join(texts), frame, figure)]

@@ -27,6 +27,8 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
+from seek_bo.ax.mapping import points_to_map, with_boundary
+from seek_bo.decisions.mapping import qMapping
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.lists import SEEKModelList
 from seek_bo.models.seek_gp import SEEKGP
@@ -107,7 +109,7 @@ class SEEKGenerator(BoTorchGenerator):
         is_default = not (
             self._user_specified_botorch_acqf_class or self._botorch_acqf_classes_with_options
         )
-        if limits and is_default:
+        if limits and (is_default or self._user_specified_botorch_acqf_class is qMapping):
             options = dict(config.model_gen_options or {})
             given = options.get("optimizer_kwargs", {})
             options["optimizer_kwargs"] = given | {"options": limits | given.get("options", {})}
@@ -172,11 +174,18 @@ class SEEKGenerator(BoTorchGenerator):
             self._user_specified_botorch_acqf_class or object, OneShotAcquisitionFunction
         )
 
-    def _instantiate_acquisition(self, search_space_digest: Any, *args: Any, **kwargs: Any) -> Any:
+        def _instantiate_acquisition(  # type: ignore[override]
+        self, search_space_digest: Any, torch_opt_config: Any, botorch_acqf_options: Any, **rest: Any
+    ) -> Any:
+        digest, config, options = search_space_digest, torch_opt_config, botorch_acqf_options
+        if self._user_specified_botorch_acqf_class is qMapping:
+            points = points_to_map(digest, config, self.success)
+            options = {"mc_points": points, **options}
+            config = with_boundary(config) if options.get("goal") == "boundary" else config
         if not self.chooses_fidelity:  # other acquisition functions refuse to hear of fidelities
-            search_space_digest = replace(search_space_digest, fidelity_features=[])
-        acquisition = super()._instantiate_acquisition(search_space_digest, *args, **kwargs)
-        if self.success is not None:
+            digest = replace(digest, fidelity_features=[])
+        acquisition = super()._instantiate_acquisition(digest, config, options, **rest)
+if self.success is not None:
             acquisition.acqf = self.success.steer(acquisition.acqf)
         return acquisition
 

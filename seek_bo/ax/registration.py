@@ -8,17 +8,36 @@ from ax.generators.torch.botorch_modular.input_constructors.covar_modules import
     covar_module_argparse,
 )
 from ax.generators.torch.botorch_modular.surrogate import submodel_input_constructor
-from ax.storage.botorch_modular_registry import register_kernel, register_model
+from ax.storage.botorch_modular_registry import (
+    register_acquisition_function,
+    register_kernel,
+    register_model,
+)
+from botorch.acquisition.input_constructors import acqf_input_constructor
 from botorch.models import MultiTaskGP
 from botorch.models.model import Model
 from botorch.utils.datasets import SupervisedDataset
 
+from seek_bo.decisions.mapping import qMapping
 from seek_bo.ensemble.hosted import searched_options
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.seek_gp import SEEKGP
 
 register_model(SEEKGP)
 register_kernel(SEEKKernel)
+register_acquisition_function(qMapping)
+
+
+@acqf_input_constructor(qMapping)
+def _mapping_arguments(
+    model: Model,
+    mc_points: torch.Tensor,
+    X_pending: torch.Tensor | None = None,
+    constraints_tuple: Any = None,
+    goal: str = "boundary",
+) -> dict[str, Any]:
+    limits = constraints_tuple if goal == "boundary" else None
+    return {"model": model, "mc_points": mc_points, "constraints": limits, "X_pending": X_pending}
 
 
 @covar_module_argparse.register(SEEKKernel)

@@ -20,6 +20,7 @@ from seek_bo.ax.adapter import checked_metric_bounds
 from seek_bo.ax.earlier import encode
 from seek_bo.ax.registry import SEEKGenerators
 from seek_bo.ax.transforms import ONE_HOT_TRANSFORMS
+from seek_bo.decisions.mapping import qMapping
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import choose_route
 from seek_bo.models.routes import Default
@@ -88,6 +89,7 @@ def get_generation_strategy(
     earlier: Sequence[Experiment | Client] | None = None,
     outcome_bounds: Mapping[str, Sequence[float | None]] | None = None,
     outliers: bool = True,
+    goal: str = "optimize",
     **dispatch_options: Any,
 ) -> GenerationStrategy:
     """Ax's default strategy (the centre, Sobol points, then BoTorch) with SEEK as its model.
@@ -109,6 +111,8 @@ def get_generation_strategy(
         outcome_bounds: What a metric cannot pass, such as `{"yield": (0, 100)}`. Either end may be
             None. A reading beyond one is named in a warning, and taken to be on it.
         outliers: Whether the fit may discount a trial that looks like a mistake.
+        goal: `optimize`; `map`, to learn the objectives and constrained metrics everywhere; or
+            `boundary`, to learn where the outcome constraints are met.
         **dispatch_options: The other options of `Client.configure_generation_strategy`.
     """
     named = [*inspect.signature(get_generation_strategy).parameters][:-1]
@@ -128,6 +132,11 @@ def get_generation_strategy(
     if initialization_budget is None:
         initialization_budget = 0 if stored else -(-5 // batch_size) * batch_size
     check_count("initialization_budget", initialization_budget, 0, 1_000_000)
+    check_choice("goal", goal, ("optimize", "map", "boundary"))
+    if goal != "optimize":
+        if botorch_acqf_class is not None or method == "random_search":
+            raise ValueError(f"goal={goal!r} takes no botorch_acqf_class, and needs a model.")
+        botorch_acqf_class = qMapping
     if botorch_acqf_class is not None:
         _check_acquisition(botorch_acqf_class)
     bounds = checked_metric_bounds({} if outcome_bounds is None else outcome_bounds)
@@ -155,6 +164,8 @@ def get_generation_strategy(
     generator.generator_enum = SEEKGenerators.SEEK
     generator.generator_kwargs["warm_start_refit"] = method == "fast"
     generator.generator_kwargs["learn_from_failures"] = learn_from_failures
+    if goal != "optimize":
+        generator.generator_kwargs["botorch_acqf_options"] = {"goal": goal}
     if stored:
         generator.generator_kwargs["earlier"] = stored
     if bounds:

@@ -5,15 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from ax.adapter.adapter_utils import extract_objective_weight_matrix, extract_outcome_constraints
+from ax.adapter.transforms.utils import derelativize_optimization_config_with_raw_status_quo
 from ax.core.observation import ObservationFeatures
-from ax.core.parameter import ChoiceParameter, RangeParameter
+from ax.core.parameter import ChoiceParameter, ParameterType, RangeParameter
 
-from seek_bo.ax.adapter import success_model
+from seek_bo.ax.adapter import success_model, units
+from seek_bo.decisions.goals import Goal
+from seek_bo.decisions.question import Question
+from seek_bo.decisions.region import Region
 from seek_bo.diagnostics.explanation import Explanation, describe
-from seek_bo.diagnostics.local import LocalView, single_output
+from seek_bo.diagnostics.local import LocalView
 from seek_bo.diagnostics.predictor import Predictor, Rows
+from seek_bo.study.hosts import single_output
 from seek_bo.study.space import Axis, encode, unit_axes
 from seek_bo.study.study import Runs, Study
+
+# A whole number with more values is searched as a range, and rounded.
+MOST_LEVELS = 2000
+REFITTED = "Ax's model saw a clipped or bent {}, so this shows a SEEKGP fitted to it as measured."
 
 
 class Measured(NamedTuple):
@@ -101,6 +111,8 @@ def measured(adapter: Any, metric: str) -> Measured:
 
 def _units(adapter: Any, metric: str, y: np.ndarray) -> tuple[float, float] | None:
     """The outcome's centre and scale, unless a transform did more than shift and scale it."""
+    if "ScaleY" in adapter.transforms:
+        return units(adapter, metric)
     datasets = adapter.generator.surrogate.training_data
     data = next(each for each in datasets if metric in each.outcome_names)
     column = data.outcome_names.index(metric) if data.Y.shape[1] > 1 else 0
@@ -112,25 +124,110 @@ def _units(adapter: Any, metric: str, y: np.ndarray) -> tuple[float, float] | No
     return (centre, scale) if np.abs(centre + scale * seen - y).max() < 1e-6 * np.ptp(y) else None
 
 
-def explanation(adapter: Any, metric: str, maximize: bool) -> Explanation:
-    """Of the adapter's model, or of a `SEEKGP` fitted afresh if that saw another outcome."""
-    axes, runs, held, rows = measured(adapter, metric)
-    success, own_axes = success_model(adapter), axes
-    if (units := _units(adapter, metric, runs.y)) is None:
-        model, output, axes, units = Predictor("SEEK", rows, 0).model, 0, unit_axes(axes), (0, 1)
-        names = {} if rows.task is None else dict(enumerate(axes[rows.task].choices))
+def _study(adapter: Any, metric: str, maximize: bool) -> tuple[Study, str]:
+    """Of the adapter's model or, with a remark, of a new `SEEKGP` if that saw another outcome."""
+    own, runs, held, rows = measured(adapter, metric)
+    names = {i: each.name for i, each in enumerate(getattr(adapter, "campaigns", ()), 1)}
+    if (scales := _units(adapter, metric, runs.y)) is None:
+        part, axes, scales = (Predictor("SEEK", rows, 0).model, 0), unit_axes(own), (0, 1)
+        names, remark = {}, REFITTED.format(metric)
     else:
-        model, output = single_output(
-            adapter.generator.surrogate.model, adapter.outcomes.index(metric)
-        )
-        names = {i: each.name for i, each in enumerate(getattr(adapter, "campaigns", ()), 1)}
-        if rows.task is not None:
-            names = dict(enumerate(axes[rows.task].choices))
-    study = Study(
-        model, output, axes, runs, metric, maximize, units[0], units[1], held, task_names=names
-    )
-    if success is not None:
-        study.chance = lambda points: success.probability(encode(own_axes, points).to(success._X))
-        study.failed = _positions(own_axes, success._X[~success._succeeded].cpu().numpy())
-    best = study.best()
-    return describe(study, best, LocalView(model, output, axes, units[1]), runs.points, best)
+        part = single_output(adapter.generator.surrogate.model, adapter.outcomes.index(metric))
+        axes, remark = own, ""
+    if rows.task is not None:
+        names = dict(enumerate(axes[rows.task].choices))
+    study = Study(*part, axes, runs, metric, maximize, *scales, held, task_names=names)
+    if (success := success_model(adapter)) is not None:
+        study.learn_failures(success, own)
+    return study, remark
+
+
+def _region(adapter: Any, study: Study) -> Region:
+    space, ends, levels = adapter._search_space, [], {}
+    for index, axis in enumerate(study.axes):
+        parameter = space.parameters[axis.name]
+        if isinstance(parameter, RangeParameter):
+            values = [parameter.lower, parameter.upper]
+            if parameter.parameter_type is ParameterType.INT and np.ptp(values) < MOST_LEVELS:
+                levels[index] = axis.positions(range(int(values[0]), int(values[1]) + 1))
+        else:
+            values = getattr(parameter, "values", None) or [parameter.value]
+            levels[index] = np.sort(axis.positions(values))
+        places = axis.positions(values)
+        if index in (study.held or {}):
+            places = levels[index] = np.array([(study.held or {})[index]])
+        ends.append((places.min(), places.max()))
+    names, rules, sums = [axis.name for axis in study.axes], [], []
+    for rule in space.parameter_constraints:
+        row = [*(rule.constraint_dict.get(name, 0.0) for name in names), rule.bound]
+        (sums if getattr(rule, "is_equality", False) else rules).append(row)
+    low, high = np.array(ends).T
+    unordered = tuple(i for i, axis in enumerate(study.axes) if axis.choices)
+    region = Region(low, high, levels, unordered, np.array(rules) if rules else None)
+    return region.with_sums(np.array(sums)) if sums else region
+
+
+def _sum_name(weights: np.ndarray, metrics: list[str]) -> str:
+    terms = [f"{w:g}*" * (w != 1) + name for w, name in zip(weights, metrics, strict=True) if w]
+    return " + ".join(terms).replace("+ -", "- ")
+
+
+def question_of(adapter: Any, seed: int = 0) -> Question:
+    """The experiment's objectives and limits. Objective thresholds count as limits."""
+    config, metrics = adapter._optimization_config, list(adapter.outcomes)
+    limits = [*config.outcome_constraints, *getattr(config, "objective_thresholds", ())]
+    if any(each.relative for each in limits):
+        config = derelativize_optimization_config_with_raw_status_quo(config, adapter)
+        limits = [*config.outcome_constraints, *getattr(config, "objective_thresholds", ())]
+    rows = [(row, None) for row in extract_objective_weight_matrix(config.objective, metrics)]
+    rows += zip(*extract_outcome_constraints(limits, metrics) or ((), ()), strict=True)
+    goals: dict[str, Goal] = {}
+    sums = {}
+    for row, bound in rows:
+        sign = int(np.sign(row[np.flatnonzero(row)[0]]))
+        goal = goals.get(name := _sum_name(sign * row, metrics), Goal())
+        if bound is None:
+            goal = replace(goal, sign=sign)
+        elif sign > 0:
+            goal = replace(goal, high=min(goal.high, float(bound[0])))
+        else:
+            goal = replace(goal, low=max(goal.low, -float(bound[0])))
+        if goal.low >= goal.high:
+            raise ValueError(f"The outcome constraints on {name} contradict each other.")
+        goals[name], sums[name] = goal, sign * row
+    weights = np.array(list(sums.values()))
+    used = np.flatnonzero(weights.any(0))
+    studies = [_study(adapter, metrics[index], True)[0] for index in used]
+    return Question(studies, goals, _region(adapter, studies[0]), weights[:, used], seed)
+
+
+def parameters_at(adapter: Any, axes: list[Axis], point: np.ndarray) -> dict[str, Any]:
+    """As `attach_trial` takes them: with fixed and derived parameters, and no inactive ones."""
+    space, found = adapter._search_space, {}
+    values = {axis.name: axis.values(point[[i]]).tolist()[0] for i, axis in enumerate(axes)}
+    for name, parameter in space.parameters.items():
+        if isinstance(parameter, RangeParameter):
+            value = float(f"{values[name]:.15g}")
+            value = round(value) if parameter.parameter_type is ParameterType.INT else value
+            found[name] = parameter.cast(min(max(value, parameter.lower), parameter.upper))
+        elif isinstance(parameter, ChoiceParameter):
+            found[name] = values.get(name, parameter.values[0])
+            if parameter.parameter_type.is_numeric:
+                gaps = np.abs(np.array(parameter.values) - found[name])
+                found[name] = parameter.values[int(gaps.argmin())]
+        elif hasattr(parameter, "value"):
+            found[name] = parameter.value
+    found |= {n: p.compute(found) for n, p in space.parameters.items() if n not in found}
+    if space.is_hierarchical:
+        return space.cast_observation_features(ObservationFeatures(found)).parameters
+    return found
+
+
+def explanation(adapter: Any, metric: str, maximize: bool) -> Explanation:
+    study, remark = _study(adapter, metric, maximize)
+    question = question_of(adapter) if adapter._optimization_config.outcome_constraints else None
+    is_met = None
+    if question is not None:
+        is_met = question.meets(np.median(question.marginals(study.runs.points), 0)).all(-1)
+    best, view = study.best(is_met), LocalView(study.model, study.output, study.axes, study.scale)
+    return describe(study, best, view, study.runs.points, best, question, remark)

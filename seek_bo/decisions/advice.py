@@ -58,11 +58,16 @@ class Recommendation:
     _finder: Window = field(kw_only=True)
     _position: np.ndarray = field(kw_only=True)
 
+    @property
+    def _has_conditions(self) -> bool:
+        finder = self._finder
+        return len(finder.conditions) > 1 or finder.question.studies[0].chance is not None
+
     @cached_property
     def _obstacle(self) -> str:
         """Why there can be no window."""
         finder, question = self._finder, self._finder.question
-        if len(finder.conditions) == 1 and question.studies[0].chance is None:
+        if not self._has_conditions:
             return "A window needs a limit or a tolerance."
         if question.lacking_runs or (finder.nearness and not question.has_skill):
             return "There are too few runs, or too much noise in them, for a window."

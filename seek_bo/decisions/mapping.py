@@ -21,6 +21,8 @@ from seek_bo.study.study import CHUNK, sampled
 __all__ = ["qMapping"]
 
 SAMPLES = 256
+# Points that stand for a search space, where the user gives none.
+MAPPED = 512
 # Entries of a covariance matrix at a time, so that it stays in the cache.
 ENTRIES = 12_000
 # Points whose stakes together are under this share of the whole are dropped.

@@ -1,7 +1,7 @@
 """The settings that can be run, as positions along a study's axes, and a search over them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,21 @@ class Region:
     @cached_property
     def width(self) -> np.ndarray:
         return self.high - self.low
+
+    def with_sums(self, sums: np.ndarray) -> "Region":
+        """The part in which these rows, written like `rules`, hold with equality."""
+        weights, totals = sums[:, :-1], sums[:, -1]
+        free = self.width * ~np.isin(np.arange(len(self.low)), list(self.levels))
+        back = (np.linalg.pinv(weights * free) * free[:, None]).T
+
+        def settle(points: np.ndarray) -> np.ndarray:
+            # Alternating projections, onto the sums and into the box.
+            for _ in range(100):
+                points = (points + (totals - points @ weights.T) @ back).clip(self.low, self.high)
+            is_off = np.abs(points @ weights.T - totals) > 1e-9 * (np.abs(weights) @ self.width)
+            return np.where(is_off.any(1, keepdims=True), np.nan, points)
+
+        return replace(self, settle=settle)
 
     def snapped(self, points: np.ndarray) -> np.ndarray:
         points = points.clip(self.low, self.high)

@@ -1,0 +1,53 @@
+"""What `qMapping` needs of a campaign, in the units of Ax's generator."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seek_bo.decisions.mapping import MAPPED
+from seek_bo.decisions.region import Region
+from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.feasibility.model import SuccessModel
+
+
+def points_to_map(digest: Any, config: Any, success: SuccessModel | None) -> Tensor:
+    """Spread over all that can be run, at the task and the fidelity of interest."""
+    levels = {
+        index: np.sort(values).astype(float) for index, values in digest.discrete_choices.items()
+    }
+    low, high = np.array(digest.bounds, dtype=float).T
+    for index, value in {**digest.target_values, **(config.fixed_features or {})}.items():
+        low[index] = high[index] = value
+        levels.pop(index, None)
+    rules, sums = (
+        None if pair is None else torch.hstack(pair).cpu().numpy()
+        for pair in (config.linear_constraints, config.equality_constraints)
+    )
+    region = Region(low, high, levels, tuple(set(digest.categorical_features) & set(levels)), rules)
+    region = region if sums is None else region.with_sums(sums)
+    # Other points at each step, so that the runs are not tuned to one set.
+    rng = np.random.default_rng(int(torch.randint(2**31, ())))
+    points = torch.as_tensor(region.scatter(MAPPED, rng))
+    if success is not None:
+        chance = success.probability(points.to(success._X)).cpu()
+        points = points[chance >= chance.max() / 2]
+    return points
+
+
+def with_boundary(config: Any) -> Any:
+    """Ax turns a constraint on one of several objectives into a threshold. This turns it back."""
+    pairs = [] if config.outcome_constraints is None else [config.outcome_constraints]
+    if (thresholds := config.objective_thresholds) is not None:
+        is_set = ~thresholds.isnan()
+        pairs += [(-config.objective_weights[is_set], -thresholds[is_set, None])] * bool(
+            is_set.any()
+        )
+    if not pairs:
+        message = "goal='boundary' needs an outcome constraint. Without one, everything is mapped."
+        warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
+        return config
+    return replace(config, outcome_constraints=tuple(map(torch.cat, zip(*pairs, strict=True))))
