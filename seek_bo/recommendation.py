@@ -13,7 +13,7 @@ def recommend(model: Any, *args: Any, **options: Any) -> "Recommendation":
     """Which settings to take, what they will give, and whether another round is worth its cost.
 
     Give a fitted model, or a table of runs. A table (a DataFrame or a path) takes the arguments
-    of `suggest` but `count` and `map`, and also `tolerance` and `confidence`.
+    of `suggest` but `count`, and also `tolerance` and `confidence`.
 
     Args:
         model: Any fitted BoTorch model.

@@ -174,8 +174,12 @@ class SEEKGenerator(BoTorchGenerator):
             self._user_specified_botorch_acqf_class or object, OneShotAcquisitionFunction
         )
 
-        def _instantiate_acquisition(  # type: ignore[override]
-        self, search_space_digest: Any, torch_opt_config: Any, botorch_acqf_options: Any, **rest: Any
+    def _instantiate_acquisition(  # type: ignore[override]
+        self,
+        search_space_digest: Any,
+        torch_opt_config: Any,
+        botorch_acqf_options: Any,
+        **rest: Any,
     ) -> Any:
         digest, config, options = search_space_digest, torch_opt_config, botorch_acqf_options
         if self._user_specified_botorch_acqf_class is qMapping:
@@ -185,7 +189,7 @@ class SEEKGenerator(BoTorchGenerator):
         if not self.chooses_fidelity:  # other acquisition functions refuse to hear of fidelities
             digest = replace(digest, fidelity_features=[])
         acquisition = super()._instantiate_acquisition(digest, config, options, **rest)
-if self.success is not None:
+        if self.success is not None:
             acquisition.acqf = self.success.steer(acquisition.acqf)
         return acquisition
 

@@ -1,22 +1,27 @@
-"""The three commands. Each reads the table before it imports a model, so that errors come fast."""
+"""The commands. Each reads the table before it imports a model, so that errors come fast."""
 
 import io
+import os
+import shutil
 import sys
 from argparse import Namespace
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
-from seek_bo.cli.wording import SCORES, surprises_of, verdict_of
+from tqdm import tqdm
+
+from seek_bo.cli.wording import SCORES, TITLE, surprises_of, verdict_of
 from seek_bo.planner.loading import load_problem
 from seek_bo.planner.options import Options
-from seek_bo.planner.tables.messages import UsageError, note
-from seek_bo.planner.tables.writing import Style, as_csv
+from seek_bo.planner.tables.messages import UsageError, note, printable
+from seek_bo.planner.tables.writing import Style, as_csv, rounded
 
 
 def _print(text: str, encoding: str = "utf-8") -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-16-le" if encoding == "utf-16" else "utf-8")
-    sys.stdout.write("\ufeff" * (encoding != "utf-8") + text)
+    tqdm.write("\ufeff" * (encoding != "utf-8") + text, end="")
 
 
 def read_options(flags: Namespace) -> Options:
@@ -30,14 +35,40 @@ def _forecast(flags: Namespace) -> Any:
     return Forecast(problem, flags.model, flags.seed)
 
 
+def _print_table(frame: Any, own: Style, flags: Namespace) -> None:
+    style = own if flags.like_input else Style()
+    if style[:2] != own[:2]:
+        note("To write separators and decimal marks as the table has them, add --like-input.")
+    _print(as_csv(frame, style), style.encoding)
+
+
 def suggest(flags: Namespace) -> None:
     forecast = _forecast(flags)
     from seek_bo.planner.suggestions import plan
 
-    style = forecast.problem.style if flags.like_input else Style()
-    if style[:2] != forecast.problem.style[:2]:
-        note("To write separators and decimal marks as the table has them, add --like-input.")
-    _print(as_csv(plan(forecast, flags.model, flags.count), style), style.encoding)
+    _print_table(plan(forecast, flags.count), forecast.problem.style, flags)
+
+
+def predict(flags: Namespace) -> None:
+    if flags.candidates is None:
+        raise UsageError("--candidates: give a table with a row for each setting to predict.")
+    forecast = _forecast(flags)
+    from seek_bo.planner.answers import predictions
+
+    _print_table(predictions(forecast), forecast.problem.style, flags)
+
+
+def recommend(flags: Namespace) -> None:
+    forecast = _forecast(flags)
+    from seek_bo.planner.answers import recommendation
+
+    advice = recommendation(forecast, flags.tolerance, flags.confidence)
+    window = [advice.window_summary] if advice._has_conditions else []
+    _print(
+        "".join(printable(line) + "\n" for line in "\n".join([advice.summary, *window]).split("\n"))
+    )
+    if advice.front is not None:
+        _print("\n" + as_csv(rounded(advice.front), Style()))
 
 
 def check(flags: Namespace) -> None:
@@ -54,19 +85,47 @@ def check(flags: Namespace) -> None:
         _print(f"{name}: " + "\n".join(filter(None, lines)) + "\n")
 
 
-def report(flags: Namespace) -> None:
+def _check_output(flags: Namespace) -> None:
     output = flags.output
     for path in filter(None, (flags.table, flags.candidates, *flags.flags)):
         if output.exists() and path.exists() and output.samefile(path):
             raise UsageError(f"--output: {output} is an input file, and is never written to.")
-    if output.is_dir() or not output.parent.is_dir():
+    folder = output.resolve().parent
+    if output.is_dir() or not folder.is_dir():
         raise UsageError(f"--output: {output} must be a file in a folder that exists.")
-    forecast = _forecast(flags)
-    from seek_bo.cli.report import build
+    if output.is_file():
+        with output.open("rb") as file:
+            if (head := file.read(500)) and f"<title>{TITLE}".encode() not in head:
+                raise UsageError(f"--output: {output} is not a report, so it is not replaced.")
+    for path in [folder, output] if output.is_file() else [output if output.exists() else folder]:
+        if not os.access(path, os.W_OK):
+            raise UsageError(f"--output: {path} cannot be written to.")
 
-    page = build(forecast, flags.table.name, flags.model, flags.count)
+
+def _write(output: Path, text: str) -> None:
+    """A write that fails leaves the last report as it was."""
+    if output.exists() and not output.is_file():  # such as a pipe
+        output.write_text(text, encoding="utf-8", errors="replace")
+        return
+    target = output.resolve()
+    draft = target.with_name(f".seek-bo-{os.getpid()}.part")
     try:
-        output.write_text(str(page), encoding="utf-8", errors="replace")
+        draft.write_text(text, encoding="utf-8", errors="replace")
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def report(flags: Namespace) -> None:
+    try:
+        _check_output(flags)
+        forecast = _forecast(flags)
+        from seek_bo.cli.report import build
+
+        page = build(forecast, flags.table.name, flags.count, flags.tolerance, flags.confidence)
+        _write(flags.output, str(page))
     except OSError as error:
-        raise UsageError(f"--output: cannot write {output}: {error.strerror}.") from error
-    note(f"Wrote {output}.")
+        raise UsageError(f"--output: cannot write {flags.output}: {error.strerror}.") from error
+    note(f"Wrote {flags.output}.")

@@ -2,7 +2,7 @@
 
 import argparse
 import io
-import logging
+import math
 import os
 import shlex
 import sys
@@ -11,13 +11,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
+from seek_bo import __version__
+from seek_bo.cli.watching import watched
 from seek_bo.planner.tables.messages import UsageError, note
 
 MAX_COUNT = 100
 COMMANDS = {
     "suggest": "print the next experiments to run, as CSV",
+    "recommend": "say which settings to take, what they will give, and whether to stop",
+    "predict": "print predictions for the settings in --candidates, as CSV",
     "check": "say whether the model predicts this table, and better than the stock one",
-    "report": "write a page with suggestions, the best runs, and what the data say",
+    "report": "write a page with a recommendation, suggestions, the best runs, and what the data say",
 }
 
 
@@ -35,6 +39,16 @@ def _whole(low: int, high: int) -> Callable[[str], int]:
     return parse
 
 
+def _within(low: float, high: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low < float(text) < high:
+            limit = f" and below {high}" * math.isfinite(high)
+            raise argparse.ArgumentTypeError(f"must be a number above {low}{limit}")
+        return float(text)
+
+    return number
+
+
 def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
     add = parser.add_argument
     add("table", type=Path, nargs="?", help="CSV, TSV or xlsx, with a row for each run")
@@ -42,10 +56,11 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
         ("--minimize", "COLUMN", "outcomes to make small"),
         ("--maximize", "COLUMN", "outcomes to make large"),
         ("--target", "COLUMN=VALUE", "outcomes to bring near a value"),
+        ("--map", "COLUMN", "outcomes to learn everywhere, or at the edge of what is required"),
         ("--require", "RULE", "a limit on an outcome, such as 'impurity <= 1.5'"),
         ("--inputs", "COLUMN", "the settings (default: the columns that look like settings)"),
         ("--ignore", "COLUMN", "columns that are no settings"),
-        ("--bounds", "COLUMN=LOW:HIGH", "ranges to search (default: those observed)"),
+        ("--bounds", "COLUMN=LOW:HIGH", "ranges to search, or that an outcome cannot leave"),
         ("--step", "COLUMN=SIZE", "the steps in which an input can be set"),
         ("--levels", "COLUMN=A,B,C", "the only labels or numbers to suggest"),
         ("--hold", "COLUMN=VALUE", "hold an input for this round, keeping all the data"),
@@ -55,18 +70,23 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
         ("--choice", "COLUMN", "inputs whose values are labels, even if they look like numbers"),
         ("--constraint", "RULE", "a linear limit, such as '2*a + b <= 5'"),
         ("--mixture", "RULE", "inputs that sum to a total, such as 'a + b + c = 1'"),
+        ("--independent", "COLUMN", "inputs that vary freely, though the table ties them"),
     ]:
         add(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
-    add("--candidates", type=Path, metavar="FILE", help="suggest only rows of this table")
+    add("--candidates", type=Path, metavar="FILE", help="use only rows of this table")
+    add("--no-outliers", dest="outliers", action="store_false", help="trust every row")
     add("--model", choices=["seek", "stock"], default="seek", help="(default: seek)")
     add("--flags", type=Path, action="append", default=[], metavar="FILE", help="more flags")
     add("--seed", type=_whole(0, 2**31 - 1), default=0, help="repeats an answer (default: 0)")
     add("--sheet", help="the xlsx sheet (default: the one that has the outcome)")
     add("--decimal", choices=["point", "comma"], help="the decimal mark (default: inferred)")
     add("--encoding", help="such as cp1251 (default: Unicode, or else Windows-1252)")
-    if command != "check":
+    if command in ("recommend", "report"):
+        add("--tolerance", type=_within(0, math.inf), help="how far from the best is good enough")
+        add("--confidence", type=_within(0, 1), default=0.9, help="(default: 0.9)")
+    if command in ("suggest", "report"):
         add("--count", type=_whole(1, MAX_COUNT), default=4, help="suggestions (default: 4)")
-    if command == "suggest":
+    if command in ("suggest", "predict"):
         add("--like-input", action="store_true", help="write as the table's spreadsheet does")
     if command == "report":
         add("--output", type=Path, default=Path("report.html"), help="(default: report.html)")
@@ -95,6 +115,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         "seek-bo", description="From a table of experiments to the next ones.", allow_abbrev=False
     )
+    parser.add_argument("--version", action="version", version=f"seek-bo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for command, text in COMMANDS.items():
         each = commands.add_parser(command, help=text, description=text, allow_abbrev=False)
@@ -115,12 +136,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    logging.disable(logging.WARNING)  # Ax logs from the moment it is imported
     try:
         options = parse(arguments)
-        from seek_bo.cli import commands
+        with watched(), warnings.catch_warnings(record=True) as caught:
+            from seek_bo.cli import commands
 
-        with warnings.catch_warnings(record=True) as caught:
             getattr(commands, options.command)(options)
         # The libraries' other warnings are addressed to programmers.
         from seek_bo.exceptions import FallbackWarning
@@ -138,6 +158,4 @@ def main(arguments: list[str] | None = None) -> int:
     except Exception as error:
         note(f"seek-bo: failed with {type(error).__name__}: {str(error)[:300]}")
         return 1
-    finally:
-        logging.disable(logging.NOTSET)
     return 0

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from seek_bo.cli.page import Page
-from seek_bo.cli.wording import SCORES, surprises_of, verdict_of
+from seek_bo.cli.wording import SCORES, TITLE, surprises_of, verdict_of
+from seek_bo.decisions.advice import Recommendation
 from seek_bo.diagnostics.explanation import BREAKS, DOUBTS, MATTERS, SAFE
+from seek_bo.planner.answers import has_enough_runs, recommendation
 from seek_bo.planner.forecast import Forecast
 from seek_bo.planner.problem import Problem
-from seek_bo.planner.suggestions import has_enough_runs, plan
+from seek_bo.planner.suggestions import plan
+from seek_bo.planner.tables.writing import rounded
 
 BEST_RUNS = 10
 KERNEL = (
@@ -28,7 +31,7 @@ def _best_runs(problem: Problem, outcome: str) -> pd.DataFrame:
         best[name] = groups[name].mean().map(lambda mean: float(f"{mean:.7g}"))
     order = np.argsort(-problem.goals[outcome].merit(best[outcome].to_numpy()), kind="stable")
     best.insert(len(best.columns), "measurements", groups.size(), allow_duplicates=True)
-    return best.iloc[order[:BEST_RUNS]]
+    return problem.as_printed(best.iloc[order[:BEST_RUNS]])
 
 
 def _answers(page: Page, forecast: Forecast, name: str) -> None:
@@ -66,19 +69,38 @@ def _answers(page: Page, forecast: Forecast, name: str) -> None:
             page.figure(figure)
 
 
-def build(forecast: Forecast, title: str, model: str, count: int) -> Page:
-    problem, page = forecast.problem, Page(f"SEEK report on {title}")
+def _advice(page: Page, advice: Recommendation) -> None:
+    page.text("What to take", "h2")
+    page.sentences(advice.summary.split("\n"))
+    if advice.front is not None:
+        page.table(rounded(advice.front))
+    if advice._has_conditions:
+        page.text("Where the process can be run", "h2")
+        page.sentences(advice.window_summary.split("\n"))
+        page.figure(advice.figure)
+
+
+def build(
+    forecast: Forecast, title: str, count: int, tolerance: float | None, confidence: float
+) -> Page:
+    problem, page = forecast.problem, Page(TITLE + title)
     has_misses = not problem.meets_requirements(problem.runs).all()
     is_modelled = has_enough_runs(problem)
-    page.text(f"Inputs: {'; '.join(map(str, problem.inputs))}.")
+    if is_modelled and (forecast.question.objectives or forecast.question.limits):
+        _advice(page, recommendation(forecast, tolerance, confidence))
     page.text("Experiments to run next", "h2")
+    page.text(f"Inputs: {'; '.join(map(problem.described, problem.inputs))}.")
     page.text(
-        "Some aim high, and some test what is uncertain. The intervals are for the true value. "
-        "A single measurement also has its noise."
+        (
+            "These teach the most. "
+            if problem.is_mapped
+            else "Some aim high, and some test what is uncertain. "
+        )
+        + "The intervals are for the true value. A single measurement also has its noise."
         if is_modelled
         else "There are too few runs for a model, so this is a space-filling design."
     )
-    page.table(plan(forecast, model, count))
+    page.table(plan(forecast, count))
     for name, goal in problem.goals.items():
         if goal.is_objective:
             page.text(f"Best runs for {name}", "h2")

@@ -4,6 +4,7 @@ from typing import Any
 
 from seek_bo.planner.tables.messages import rows_named
 
+TITLE = "SEEK report on "
 SCORES = (
     "NRMSE is the error, where 1 is about what guessing the mean gives. NNOIS is the width of the "
     "intervals plus a penalty for misses. Lower is better in both. Coverage should be near 0.95."

@@ -40,7 +40,7 @@ class _Target:
         self.weights = stakes.to(variance) / variance
 
     def covariances(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """Of measurements at `batch x q` points: among themselves, and with the values that count."""
+        """Of measurements at `batch x q` points: with each other, and with the mapped values."""
         x, explained = self.process.features(X)
         own = self.process.prior(x, x)
         noise = self.process.noise(x) + 1e-9 * own.diagonal(dim1=-2, dim2=-1).detach()

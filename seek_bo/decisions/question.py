@@ -230,7 +230,7 @@ def is_on_front(merits: np.ndarray) -> np.ndarray:
 
 
 def _predicts(study: Study) -> bool:
-    X, y, _ = training_rows(study.model, study.output)
+    _, y, _ = training_rows(study.model, study.output)
     if len(y) < 3 or y.min() == y.max():
         return False
     if is_exact(study.model):

@@ -1,4 +1,4 @@
-"""What a fit noticed about the runs: outliers, bounds, uneven noise, and the worth of other tasks."""
+"""What a fit noticed about the runs: outliers, bounds, uneven noise, and what tasks are worth."""
 
 import numpy as np
 import pandas as pd
@@ -29,26 +29,25 @@ def outliers(study: Study) -> list:
     same_value = np.isclose(
         study.runs.y[:, None], study.centre + study.scale * y[is_outlier].numpy(), atol=0
     )
-    return study.runs.labels[(same_place.numpy() & same_value).any(1)].tolist()
+    # Where the model saw the mean of some replicates, that stands for them all.
+    is_pooled = ~(same_place.numpy() & same_value).any(0)
+    return study.runs.labels[(same_place.numpy() & (same_value | is_pooled)).any(1)].tolist()
 
 
-def guesses(study: Study) -> list[str]:
-    """What the fit inferred about the measurements."""
+def about_outliers(study: Study) -> str:
+    found = joined(outliers(study))
+    return found and f"Discounted in {study.outcome}, as likely outliers: {found}."
+
+
+def about_bounds(study: Study) -> str:
+    """Those that were inferred."""
     texts, observation = [], getattr(study.model, "observation", None)
-    if found := outliers(study):
-        texts.append(
-            f"These runs look like outliers in {study.outcome}, and were discounted: {joined(found)}."
-        )
     for end, kind in enumerate(["floor", "ceiling"] if observation is not None else []):
-        bound, leak = (
-            v.view(-1, 2)[study.output, end] for v in (observation.bounds, observation.leaks)
-        )
-        if leak > 0:
-            value = about(study.centre + study.scale * float(bound), 6)
-            texts.append(
-                f"{study.outcome} seems to have a {kind} at {value}, and is taken to be unlikely to pass it."
-            )
-    return texts
+        if observation.leaks.view(-1, 2)[study.output, end] > 0:
+            bound = float(observation.bounds.view(-1, 2)[study.output, end])
+            texts.append(f"a {kind} at {about(study.centre + study.scale * bound, 6)}")
+    found = joined(texts)
+    return found and f"{study.outcome} seems to have {found}, and is unlikely to go beyond."
 
 
 def uneven_noise(study: Study) -> str:

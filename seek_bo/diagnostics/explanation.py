@@ -203,7 +203,8 @@ def describe(
         MATTERS: effects.what_matters(study, curves),
         DOUBTS: [
             remark,
-            *cautions.guesses(study),
+            cautions.about_outliers(study),
+            cautions.about_bounds(study),
             cautions.uneven_noise(study),
             *cautions.about_tasks(tasks),
         ],

@@ -1,6 +1,6 @@
 """A model fitted to rows as they were measured: what `compare` scores, and the planner prints."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,11 @@ class Rows:
     noise: np.ndarray | None = None
     levels: dict[int, int] = field(default_factory=dict)  # each coded column's number of levels
     task: int | None = None  # the coded column that holds tasks
+    options: dict[str, Any] = field(default_factory=dict)  # of `SEEKGP`
 
     def __getitem__(self, rows: np.ndarray) -> "Rows":
         noise = None if self.noise is None else self.noise[rows]
-        return Rows(self.X[rows], self.y[rows], noise, self.levels, self.task)
+        return replace(self, X=self.X[rows], y=self.y[rows], noise=noise)
 
     @property
     def designs(self) -> np.ndarray:
@@ -58,7 +59,7 @@ class Predictor:
             if kind == "SEEK":
                 categories = [column for column in rows.levels if column != rows.task]
                 self.model: Any = SEEKGP(
-                    *data, cat_dims=categories, task_feature=rows.task, seed=seed
+                    *data, cat_dims=categories, task_feature=rows.task, seed=seed, **rows.options
                 )
             else:
                 self.model = SingleTaskGP(*data, input_transform=_one_hot(rows))  # type: ignore[misc]

@@ -1,1 +1,1 @@
-"""From a table and a goal to the next runs, through Ax."""
+"""From a table and a goal to the next runs, and to a recommendation."""

@@ -84,23 +84,27 @@ def read_limits(texts: list[str], inputs: list[Input]) -> list[Linear]:
     return limits
 
 
+def remainder(mixture: Linear, inputs: list[Input]) -> str | None:
+    """The part that takes up what the others leave, if two or more can vary."""
+    free = [each for each in inputs if each.name in mixture.weights and not each.is_held]
+    return max(reversed(free), key=lambda each: not each.is_discrete).name if free[1:] else None
+
+
 def read_mixtures(texts: list[str], inputs: list[Input]) -> dict[str, Linear]:
-    """Each mixture, under the name of the part that takes up what the others leave."""
+    """Each mixture, under the name of its `remainder`."""
     mixtures: dict[str, Linear] = {}
     for text in texts:
         mixture, _ = _parse("--mixture", text, inputs)
-        free = [each for each in inputs if each.name in mixture.weights and not each.is_held]
-        if set(mixture.weights.values()) != {1} or len(free) < 2:
+        if set(mixture.weights.values()) != {1} or not (last := remainder(mixture, inputs)):
             raise UsageError(f"--mixture: {text!r} must be a plain sum of two or more free inputs.")
         if any(mixture.weights.keys() & other.weights.keys() for other in mixtures.values()):
             raise UsageError("--mixture: an input can be in only one mixture.")
-        last = max(reversed(free), key=lambda each: not each.is_discrete)
         if (
             all(e.step == 1 and not e.low % 1 for e in inputs if e.name in mixture.weights)
             and mixture.bound % 1
         ):
             raise UsageError(f"--mixture: whole numbers cannot sum to {mixture.bound:g}.")
-        mixtures[last.name] = mixture
+        mixtures[last] = mixture
     return mixtures
 
 

@@ -1,21 +1,21 @@
-"""Predictions, checks and explanations, all from one model of the runs as they were measured."""
+"""One fit for each outcome, which plans, predicts, recommends and is explained."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 
+from seek_bo.decisions.question import Question
+from seek_bo.diagnostics import cautions
 from seek_bo.diagnostics.comparison import MIN_DESIGNS, Comparison, cross_validate
 from seek_bo.diagnostics.explanation import Explanation, describe
 from seek_bo.diagnostics.local import LocalView
 from seek_bo.diagnostics.predictor import Predictor, Rows
 from seek_bo.feasibility.model import SuccessModel
+from seek_bo.planner.layout import Layout
 from seek_bo.planner.problem import Problem
-from seek_bo.planner.tables.messages import UsageError
-from seek_bo.study.space import Axis, encode, unit_axes
+from seek_bo.planner.tables.messages import UsageError, flag, note
 from seek_bo.study.study import Runs, Study
 
 
@@ -24,6 +24,7 @@ class Forecast:
         self.problem, self.kind, self.seed = problem, "SEEK" if model == "seek" else model, seed
         self.levels = {i: len(each.choices) for i, each in enumerate(problem.free) if each.choices}
         self.task = next((i for i, each in enumerate(problem.free) if each.is_task), None)
+        self.layout = Layout(problem)
         self._predictors: dict[str, Predictor] = {}
 
     def _rows(self, outcome: str) -> Rows:
@@ -34,6 +35,7 @@ class Forecast:
             None,
             self.levels,
             self.task,
+            self.problem.model_options.get(outcome, {}),
         )
 
     def predictor(self, outcome: str) -> Predictor:
@@ -71,47 +73,45 @@ class Forecast:
                 )
         raise UsageError(f"A check needs {MIN_DESIGNS} finished designs whose {outcome!r} differs.")
 
-    def explain(self, outcome: str) -> Explanation:
-        problem, predictor, goal, axes = (
-            self.problem,
-            self.predictor(outcome),
-            self.problem.goals[outcome],
-            [],
-        )
-        for each in problem.free:
-            axis = Axis(each.name, np.zeros(0), np.zeros(0), each.is_log, each.choices)
-            axes.append(replace(axis, knots=axis.positions(each.choices or each.span)))
-        axes = unit_axes(axes)
-
-        def positions(frame: pd.DataFrame) -> np.ndarray:
-            return np.stack([axis.positions(frame[axis.name]) for axis in axes], 1)
-
-        frame = problem.measured(outcome)
+    def _study(self, outcome: str) -> Study:
+        problem, fit, goal = self.problem, self.predictor(outcome), self.problem.goals[outcome]
+        frame, layout = problem.measured(outcome), self.layout
         labels = np.array([f"row {number}" for number in frame.index])
-        points = positions(frame)
-        runs = Runs(points, frame[outcome].to_numpy(), labels, np.ones(points.shape, dtype=bool))
+        is_active = problem.as_printed(frame)[[each.name for each in problem.free]].notna()
+        runs = Runs(
+            layout.positions(frame), frame[outcome].to_numpy(), labels, is_active.to_numpy()
+        )
         study = Study(
-            predictor.model,
+            fit.model,
             0,
-            axes,
+            layout.axes,
             runs,
             outcome,
             goal.sign >= 0,
-            predictor.centre,
-            predictor.scale,
+            fit.centre,
+            fit.scale,
             target=goal.target,
         )
         if self.task is not None:
             task = problem.free[self.task]
-            study.held, study.task_names = (
-                {self.task: task.code(task.first)},
-                dict(enumerate(task.choices)),
-            )
-        success: Any = self.success
-        if success is not None:
-            study.chance = lambda points: success.probability(encode(axes, points))
-            study.failed = positions(problem.runs[problem.failed])
-        best = study.best(problem.meets_requirements(frame))
-        return describe(
-            study, best, LocalView(predictor.model, 0, axes, predictor.scale), points, best
-        )
+            study.held = {self.task: task.code(task.first)}
+            study.task_names = dict(enumerate(task.choices))
+        if self.success is not None:
+            study.learn_failures(self.success)
+            study.failed = layout.positions(problem.runs[problem.failed])
+        if text := cautions.about_outliers(study):
+            note(f"Warning: {text} To trust every row: --no-outliers")
+        if text := cautions.about_bounds(study):
+            note(f"{text} To say what is certain: {flag('bounds', f'{outcome}=LOW:HIGH')}")
+        return study
+
+    @cached_property
+    def question(self) -> Question:
+        studies = list(map(self._study, self.problem.goals))
+        return Question(studies, self.problem.goals, self.layout.region, seed=self.seed)
+
+    def explain(self, outcome: str) -> Explanation:
+        study = self.question.studies[list(self.problem.goals).index(outcome)]
+        best = study.best(self.problem.meets_requirements(self.problem.measured(outcome)))
+        view = LocalView(study.model, 0, study.axes, study.scale)
+        return describe(study, best, view, study.runs.points, best, self.question)

@@ -47,9 +47,13 @@ def outcome_names(options: Options) -> list[str]:
         *options.maximize,
         *(n for n, _ in pairs(options.target, "--target")),
     ]
-    if not objectives:
-        raise UsageError("Name the outcome with --minimize, --maximize or --target.")
-    return objectives + [name for name, _, _ in _requirements(options.require)]
+    if not (objectives or options.map):
+        raise UsageError("Name the outcome with --minimize, --maximize, --target or --map.")
+    if objectives and options.map:
+        raise UsageError(
+            "--map plans no best run, so it takes no --minimize, --maximize or --target."
+        )
+    return objectives + options.map + [name for name, _, _ in _requirements(options.require)]
 
 
 def read_goals(table: Table, options: Options) -> dict[str, Goal]:
@@ -60,6 +64,7 @@ def read_goals(table: Table, options: Options) -> dict[str, Goal]:
         (name, Goal(target=number(value, "--target", name)))
         for name, value in pairs(options.target, "--target")
     ]
+    wanted += [(name, Goal()) for name in options.map]
     goals = {table.find(name): goal for name, goal in wanted}
     if not len(wanted) == len(goals) <= MAX_OBJECTIVES:
         raise UsageError(f"Name each outcome once, and at most {MAX_OBJECTIVES} of them.")

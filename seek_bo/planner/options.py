@@ -26,6 +26,7 @@ class Options:
     minimize: list[str] = field(default_factory=list)
     maximize: list[str] = field(default_factory=list)
     target: Settings = ()
+    map: list[str] = field(default_factory=list)
     require: list[str] = field(default_factory=list)
     inputs: list[str] = field(default_factory=list)
     ignore: list[str] = field(default_factory=list)
@@ -39,6 +40,8 @@ class Options:
     choice: list[str] = field(default_factory=list)
     constraint: list[str] = field(default_factory=list)
     mixture: list[str] = field(default_factory=list)
+    independent: list[str] = field(default_factory=list)
+    outliers: bool = True
     candidates: Path | pd.DataFrame | None = None
     model: str = "seek"
     count: int = 4
@@ -90,6 +93,19 @@ def ends(value: Any, name: str) -> tuple[float, float]:
             f"--bounds: write COLUMN=LOW:HIGH, with LOW <= HIGH; got {value!r} for {name!r}."
         )
     return low, high
+
+
+def outcome_ends(value: Any, name: str) -> tuple[float | None, float | None]:
+    """Either may be left out."""
+    given = value.split(":") if isinstance(value, str) else value
+    if not pd.api.types.is_list_like(given) or len(given) != 2:
+        return ends(value, name)
+    is_open = [each is None or each in ("", "inf", "-inf", math.inf, -math.inf) for each in given]
+    widest = (-LARGEST / 2, LARGEST / 2)
+    low, high = ends([w if o else g for g, o, w in zip(given, is_open, widest, strict=True)], name)
+    if low == high:
+        raise UsageError(f"--bounds: those of the outcome {name!r} must differ.")
+    return None if is_open[0] else low, None if is_open[1] else high
 
 
 def split_levels(value: Any, name: str, known: set[str]) -> list[str]:

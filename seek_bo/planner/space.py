@@ -80,7 +80,7 @@ def read_input(name: str, tables: list[Table], said: dict[str, Any]) -> tuple[In
         text = next(cell for cell in cells if not is_number(cell))
         note(f"Warning: {name!r} mixes numbers and text ({text!r}): all are labels.")
     seen = [text for column in texts for text in column]
-    spelled = columns.spellings(name, [*seen, *levels, *held])
+    spelled = columns.spellings(name, [*seen, *levels, *held], "choice" in said)
     for text in dict.fromkeys(levels + held):
         if seen and spelled[text] not in map(spelled.get, seen):
             note(f"{text!r} is new to {name!r}.")

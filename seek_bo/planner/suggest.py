@@ -1,17 +1,19 @@
 """The planner's door in Python."""
 
-import logging
+import inspect
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from seek_bo._checks import check_choice, check_count
+from seek_bo._checks import check_choice, check_count, check_options
+from seek_bo.decisions.advice import Recommendation, check_wishes
 from seek_bo.exceptions import FallbackWarning, TableWarning
+from seek_bo.planner.answers import predictions, recommendation
 from seek_bo.planner.forecast import Forecast
 from seek_bo.planner.loading import load_problem
 from seek_bo.planner.options import MAX_COUNT, MAX_SEED, MODELS, Options
@@ -19,8 +21,9 @@ from seek_bo.planner.suggestions import plan
 from seek_bo.planner.tables.cells import MARKS, as_cell, as_text
 from seek_bo.planner.tables.messages import keeping_notes
 
-__all__ = ["suggest"]
+__all__ = ["predict", "suggest"]
 
+T = TypeVar("T")
 Texts = str | Sequence[str]
 ByColumn = Mapping[str, Any] | Texts
 
@@ -51,6 +54,9 @@ def suggest(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    map: Texts = (),
+    independent: Texts = (),
+    outliers: bool = True,
 ) -> pd.DataFrame:
     """The next runs for a table of experiments, as `seek-bo suggest` gives them.
 
@@ -66,7 +72,8 @@ def suggest(
         count: How many runs.
         inputs: The settings. By default, the columns that look like settings.
         ignore: Columns that are no settings.
-        bounds: Ranges to search: `{"temp": (40, 120)}`. By default those observed.
+        bounds: Ranges to search: `{"temp": (40, 120)}`. By default those observed. For an
+            outcome, what it cannot pass: `{"yield": (0, 100)}`.
         step: What can be set: `{"temp": 5}`.
         levels: The labels or numbers to choose from: `{"solvent": ["MeCN", "THF"]}`.
         hold: Values for this round, which keep all the data: `{"temp": 70}`.
@@ -82,57 +89,89 @@ def suggest(
         sheet: For an xlsx file with several sheets that fit.
         decimal: `point` or `comma`, where text has two readings.
         encoding: For a file that is neither Unicode nor Windows-1252.
+        map: Outcomes to learn everywhere, in place of an objective. With `require`, the runs go
+            to the edge of the region that meets it.
+        independent: Inputs that vary freely, though the table ties them to others.
+        outliers: Whether the fit may discount a row that looks like a mistake.
 
     Returns:
-        The inputs, then each outcome's prediction and 95% interval.
+        The inputs, then each outcome's prediction and 95% interval, and the chances of success
+        and of meeting the limits where those apply.
     """
-    given = dict(locals())
     check_count("count", count, 1, MAX_COUNT)
-    check_count("seed", seed, 0, MAX_SEED)
-    check_choice("model", model, MODELS)
-    if decimal is not None:
-        check_choice("decimal", decimal, MARKS)
-    options = Options(
-        _source("frame", frame),
-        model=model,
-        count=int(count),
-        seed=int(seed),
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-    )
-    if candidates is not None:
-        options.candidates = _source("candidates", candidates)
-    for name, default in vars(options).items():
-        if isinstance(default, list | tuple):
-            setattr(
-                options, name, _texts(name, given[name], takes_mapping=isinstance(default, tuple))
-            )
-    if isinstance(frame, pd.DataFrame) and sheet is not None:
-        raise ValueError("sheet needs the path of an xlsx file; got a DataFrame.")
+    return _table(locals(), lambda forecast: plan(forecast, int(count)))
 
-    level = logging.root.manager.disable
-    with keeping_notes() as notes:
+
+def predict(
+    frame: pd.DataFrame | str | os.PathLike[str],
+    candidates: pd.DataFrame | str | os.PathLike[str],
+    **options: Any,
+) -> pd.DataFrame:
+    """Each row of `candidates`, with the columns that `suggest` would give it.
+
+    It takes the options of `suggest`, but for `count`.
+    """
+    return _table(_given("predict", frame, options | {"candidates": candidates}), predictions)
+
+
+def recommend_from(
+    frame: Any, *, tolerance: float | None = None, confidence: float = 0.9, **options: Any
+) -> Recommendation:
+    check_wishes(tolerance, confidence)
+    given = _given("recommend", frame, options)
+    return _answer(given, lambda forecast: recommendation(forecast, tolerance, confidence))[0]
+
+
+def _given(owner: str, frame: Any, options: dict[str, Any]) -> dict[str, Any]:
+    defaults = {name: each.default for name, each in inspect.signature(suggest).parameters.items()}
+    check_options(owner, options, [name for name in defaults if name not in ("frame", "count")])
+    return defaults | options | {"frame": frame}
+
+
+def _options(given: dict[str, Any]) -> Options:
+    check_count("seed", given["seed"], 0, MAX_SEED)
+    check_choice("model", given["model"], MODELS)
+    if given["decimal"] is not None:
+        check_choice("decimal", given["decimal"], MARKS)
+    if not isinstance(given["outliers"], bool):
+        raise TypeError(f"outliers must be True or False; got {given['outliers']!r}.")
+    if isinstance(given["frame"], pd.DataFrame) and given["sheet"] is not None:
+        raise ValueError("sheet needs the path of an xlsx file; got a DataFrame.")
+    options = Options(_source("frame", given["frame"]))
+    for name, default in list(vars(options).items())[1:]:
+        value = given[name]
+        if isinstance(default, list | tuple):
+            value = _texts(name, value, takes_mapping=isinstance(default, tuple))
+        elif name == "candidates" and value is not None:
+            value = _source(name, value)
+        setattr(options, name, value)
+    return options
+
+
+def _answer(given: dict[str, Any], ask: Callable[[Forecast], T]) -> tuple[T, list[str]]:
+    """With the notes, in terms of arguments."""
+    options = _options(given)
+    with keeping_notes() as notes, warnings.catch_warnings(record=True) as caught:
         try:
-            logging.disable(logging.WARNING)
-            with warnings.catch_warnings(record=True) as caught:
-                result = plan(
-                    Forecast(load_problem(options), model, int(seed)), model, count, False
-                )
+            result = ask(Forecast(load_problem(options), options.model, int(options.seed)))
         except ValueError as error:
             error.args = (_as_arguments(str(error)),)
             raise
-        finally:
-            logging.disable(level)
-    # The libraries' other warnings speak of an experiment that the caller never sees.
+    # The other warnings speak of tensors that the caller never sees.
     for each in caught:
         if each.category is FallbackWarning:
-            warnings.warn(each.message, stacklevel=2)
-    notes = list(map(_as_arguments, notes))
+            warnings.warn(each.message, stacklevel=4)
+    notes = [_as_arguments(text) for text in notes]
     for text in notes:
         if text.startswith("Warning: "):
-            warnings.warn(text.removeprefix("Warning: "), TableWarning, stacklevel=2)
-    result = _as_given(result, frame) if isinstance(frame, pd.DataFrame) else result
+            warnings.warn(text.removeprefix("Warning: "), TableWarning, stacklevel=4)
+    return result, notes
+
+
+def _table(given: dict[str, Any], ask: Callable[[Forecast], pd.DataFrame]) -> pd.DataFrame:
+    result, notes = _answer(given, ask)
+    if isinstance(given["frame"], pd.DataFrame):
+        result = _as_given(result, given["frame"])
     result.attrs["notes"] = notes
     return result
 
@@ -156,7 +195,7 @@ def _as_arguments(text: str) -> str:
     return re.sub(
         r"(?<![\w-])--([a-z]+)\b",
         lambda m: f"`{m[1]}`" if m[1] in Options.__annotations__ else m[0],
-        text,
+        text.replace("--no-outliers", "`outliers=False`"),
     )
 
 

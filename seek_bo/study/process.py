@@ -26,7 +26,7 @@ def is_exact(model: Any) -> bool:
 
 
 class Process:
-    """One output's latent process, given the rows. Points are `n x d`, as `posterior` takes them."""
+    """One output's latent process, given the rows. Points are as `posterior` takes them."""
 
     @torch.no_grad()
     def __init__(self, model: Any, output: int) -> None:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+from datetime import timedelta
 from functools import lru_cache
 from typing import Any
 
@@ -44,13 +45,16 @@ _PATTERNS = {
     for name, mark in MARKS.items()
 }
 _WITH_UNIT = re.compile(
-    r"([-+\u2212]?[\d.,]{1,30}(?:[eE][-+]?\d{1,3})?)( ?)((?:[^\W\d_]|[°%]).{0,15})"
+    r"([-+\u2212]?[\d.,]{1,30}(?:[eE][-+]?\d{1,3})?)( ?)((?:[^\W\d_]|[°%$€£¥₹]).{0,15})"
 )
 # Units that may touch their number. `2a`, `4A` and `316L` are names.
 _CLOSE_UNITS = re.compile(
     r"[°º]\s?[cfk]?|degc?|[chksgmv]|sec|mins?|hrs?|days?|eq\.?|equiv\.?|(mol|wt|vol)\s?%|rpm|ppm|psi|atm"
-    r"|m?bar|[kmg]?pa|[kmg]?hz|[kmuμn](g|m|s|l|w|v|mol)(/\w+)?|cm|mol(/l)?|g/l|[kmg]b"
+    r"|m?bar|[kmg]?pa|[kmg]?hz|[kmuμn](g|m|s|l|w|v|mol)(/\w+)?|cm|mol(/l)?|g/l|[kmg]b|[$€£¥₹]"
 )
+
+
+_PRICE = re.compile(r"^([-+\u2212]?)([$€£¥₹]) ?(.+)")
 
 
 class Percent(float):
@@ -58,13 +62,17 @@ class Percent(float):
 
 
 def as_cell(value: Any) -> Cell:
-    if isinstance(value, Percent):
-        return value
-    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
-        return "inf" if isinstance(value, int) and abs(value) > 1e308 else float(value)
+    if not isinstance(value, str):
+        if isinstance(value, Percent):
+            return value
+        if isinstance(value, timedelta):
+            minutes, seconds = divmod(round(value.total_seconds()), 60)
+            return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        if isinstance(value, int | float | np.integer | np.floating) and type(value) is not bool:
+            return "inf" if isinstance(value, int) and abs(value) > 1e308 else float(value)
     text = "" if value is None else " ".join(str(value).replace("\u200b", "").split())
     # The apostrophe that keeps text from being a formula, in our own output too.
-    return text[1:] if re.match("'[-+=@]", text) else text
+    return text[1:] if text[:2] in ("'-", "'+", "'=", "'@") else text
 
 
 def as_text(cell: Cell) -> str:
@@ -120,7 +128,10 @@ def split_limit(cell: Cell) -> tuple[str, Cell]:
 
 def split_units(cells: list[Cell]) -> tuple[list[Cell], list[str]]:
     """The cells without their units, and each one's unit. Labels such as `2 XPhos` stay whole."""
-    matches = [None if is_number(cell) else _WITH_UNIT.fullmatch(str(cell)) for cell in cells]
+    matches = [
+        None if is_number(cell) else _WITH_UNIT.fullmatch(_PRICE.sub(r"\1\3\2", str(cell)))
+        for cell in cells
+    ]
     spaced = Counter(m[3] for m in matches if m and m[2])
     common = {unit for unit, count in spaced.items() if count > sum(c != "" for c in cells) / 2}
     matches = [
@@ -131,7 +142,7 @@ def split_units(cells: list[Cell]) -> tuple[list[Cell], list[str]]:
     ]
     units = [m[3].replace(" ", "").replace("º", "°") if m else "" for m in matches]
     # `1c` and `2g` among `1a` and `2b` are names too.
-    if len({unit for unit in units if len(unit) == 1}) > 1 and not spaced:
+    if len({unit for unit in units if len(unit) == 1 and unit.isalpha()}) > 1 and not spaced:
         return cells, [""] * len(cells)
     return [m[1] if m else cell for m, cell in zip(matches, cells, strict=True)], units
 

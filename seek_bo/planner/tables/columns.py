@@ -24,19 +24,44 @@ from seek_bo.planner.tables.cells import (
     to_number,
     without_dust,
 )
-from seek_bo.planner.tables.messages import flag, listed, note, rows_named
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named
 from seek_bo.planner.tables.table import Table
 
 NONE = "none"
 _OPTIONAL = re.compile(
     r"additive|ligand|dopant|co-?solvent|co-?catalyst|promoter|modifier|inhibitor"
 )
+_DURATION = re.compile(r"\d{1,3}(:[0-5]\d){1,2}", re.ASCII)
 MOST_COMPARED = 100
 
 
 def is_numeric(cells: list[Cell]) -> bool:
     filled = [cell for cell in cells if cell != ""]
     return sum(map(is_number, split_units(filled)[0])) >= len(filled) / 2
+
+
+def read_durations(tables: list[Table], name: str) -> None:
+    """Turn a column such as 0:30 and 1:15 into numbers, unless it may hold ratios."""
+    texts = {cell for table in tables for cell in table.cells(name) if ":" in str(cell)}
+    if not (texts and all(_DURATION.fullmatch(str(text)) for text in texts)):
+        return
+    fields = {text: list(map(int, str(text).split(":"))) for text in texts}
+    is_padded = any(re.search(r"(^|:)0", str(text)) for text in texts)
+    if len(set(map(sum, fields.values()))) == 1 < len(texts) or "ratio" in folded(name).split():
+        return
+    if not (is_padded or re.search("time|duration", folded(name))):
+        return
+    has_seconds = any(any(each[2:]) for each in fields.values())
+    if has_seconds and len(set(map(len, fields.values()))) > 1:
+        raise UsageError(f"{name!r} mixes durations such as 1:30 and 1:30:15. Write them alike.")
+    values = {text: float(np.polyval(each[: 2 + has_seconds], 60)) for text, each in fields.items()}
+    for table in tables:
+        table.replace(name, [values.get(cell, cell) for cell in table.cells(name)])
+    most = max(values, key=values.__getitem__)
+    note(
+        f"{name!r} is a duration: {most} is read, and printed, as {values[most]:g}. "
+        f"For labels: {flag('choice', name)}"
+    )
 
 
 def _parsed(table: Table, name: str, cells: list[Cell]) -> tuple[np.ndarray, str]:
@@ -103,6 +128,7 @@ def says_failed(cells: list[Cell]) -> np.ndarray:
 
 def results(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
     """An outcome's values, with NaN where there is none, and a mask of the runs that failed."""
+    read_durations([table], name)
     cells = table.cells(name)
     limits = [split_limit(cell) for cell in cells]
     values, decimal = _parsed(table, name, [rest for _, rest in limits])
@@ -146,19 +172,20 @@ def labels(table: Table, name: str) -> list[str]:
     return texts
 
 
-def spellings(name: str, texts: list[str]) -> dict[str, str]:
+def spellings(name: str, texts: list[str], keeps_case: bool) -> dict[str, str]:
     """Each label's usual spelling. Of variants that could be meant, it only warns."""
 
     def key(text: str) -> str:
         bare = text.rstrip(".,; ").replace(" ", "") or text
-        # Co is not CO.
-        return folded(bare) if len(bare) > 3 else bare
+        # In a formula case matters: Co is not CO, nor c1ccccc1 C1CCCCC1.
+        is_word = len(bare) > 3 and bare.replace("-", "").isalpha()
+        return folded(bare) if is_word and not keeps_case else bare
 
     counts, usual, spelled = Counter(texts), dict[str, str](), {}
     for text in sorted(counts, key=lambda text: (-counts[text], len(text))):
         spelled[text] = usual.setdefault(key(text), text)
     if merged := [f"{text!r} as {into!r}" for text, into in spelled.items() if text != into]:
-        note(f"Warning: in {name!r}, read {listed(merged)}.")
+        note(f"Warning: in {name!r}, read {listed(merged)}. To keep case: {flag('choice', name)}")
     kept = list(usual.values())[:MOST_COMPARED]
     for index, text in enumerate(kept):
         for other in kept[:index]:

@@ -1,17 +1,20 @@
 """From a file's bytes to rows of cells, in each way that the file might be meant."""
 
-import codecs
 import csv
 import io
 import re
 from pathlib import Path
+from typing import Any
+
+from charset_normalizer import from_bytes
 
 from seek_bo.planner.tables.cells import Cell
-from seek_bo.planner.tables.grid import Grid, keep_row
+from seek_bo.planner.tables.grid import Grid, check_rows, keep_row
 from seek_bo.planner.tables.messages import UsageError, note
 from seek_bo.planner.tables.workbooks import read_sheets
 
 MAX_BYTES = 20_000_000
+ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 DELIMITERS = "\t;,|"
 
 
@@ -35,6 +38,8 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise UsageError(f"{path} is an xls file or has a password. Save it as plain xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
+        if b"vnd.oasis.opendocument" in content[:200] or path.suffix == ".ods":
+            raise UsageError(f"{path} is an OpenDocument (ods) file. Save it as xlsx or CSV.")
         try:
             return read_sheets(path, content, sheet)
         except UsageError:
@@ -44,49 +49,45 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
     if sheet is not None:
         note(f"Warning: --sheet has no effect, since {path} is not a workbook.")
     text, used = _decode(path, content, encoding)
+    if used == "cp1252" and not encoding:
+        note(f"Read {path} as Windows-1252. If letters look wrong, set --encoding.")
     # A spreadsheet that did not save plain UTF-8 needs a byte-order mark to recognise it.
-    is_plain = used == "utf-8" and not content.startswith(codecs.BOM_UTF8)
-    written = "utf-8" if is_plain else "utf-16" if used.startswith("utf-16") else "utf-8-sig"
+    is_plain = content == text.encode(errors="replace")
+    written = "utf-8" if is_plain else "utf-16" if "16" in used else "utf-8-sig"
     declared = re.match(r'"?sep=([^"\r\n ])"?[\r\n]', text)
-    delimiters = declared[1] if declared else DELIMITERS
+    delimiters = declared[1] if declared else [d for d in DELIMITERS if d in text] or ","
     return [_split(path, text, each)._replace(encoding=written) for each in delimiters]
 
 
 def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
-    head = content[:2000]
-    if encoding is None:
-        if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encoding = "utf-32"
-        elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encoding = "utf-16"
-        elif head.count(0) > len(head) / 4:
-            encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(attempt)
-        except LookupError as error:
-            raise UsageError(f"--encoding: there is no text encoding {encoding!r}.") from error
-        except UnicodeError:
-            continue
-        if "\0" in text:
-            break
-        if attempt == "cp1252" and not encoding:
-            note(f"Read {path} as Windows-1252. If letters look wrong, set --encoding.")
-        return text.replace("\ufeff", "").rstrip("\x1a"), codecs.lookup(attempt).name
-    raise UsageError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
+    try:
+        found = encoding or from_bytes(content, threshold=10, cp_isolation=ENCODINGS).best()
+        text = content.decode(encoding) if encoding else str(found or "\0")
+    except (LookupError, UnicodeError) as error:
+        raise UsageError(f"--encoding: {path} cannot be read as {encoding!r}.") from error
+    if "\0" in text:
+        raise UsageError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
+    return text.replace("\ufeff", "").rstrip("\x1a"), getattr(found, "encoding", str(found))
 
 
 def _split(path: Path, text: str, delimiter: str) -> Grid:
-    # A strict reader, which notices a quote left open, would refuse spaces after a closing one.
-    text = re.sub(f'" +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
-    lines = io.StringIO(text, newline="")
-    rows: dict[int, list[Cell]] = {}
-    number = 0
+    lines, records, first = [*io.StringIO(text, newline=""), "\n"], [], 0
+    dialect: dict[str, Any] = {"delimiter": delimiter, "skipinitialspace": True}
+    reader, fault = csv.reader(lines, **dialect), None
     try:
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-        for number, values in enumerate(reader, 1):
-            keep_row(path, rows, number, values)
+        for values in reader:
+            # A quote left open swallows the next rows. A strict reader notices, but it would also
+            # refuse a space after a closing quote.
+            if reader.line_num > first + 1:
+                list(csv.reader(lines[first : reader.line_num], strict=True, **dialect))
+            records.append(values)
+            first = reader.line_num
     except csv.Error as error:
-        fault = f"{path}, row {number + 1}: a quote is out of place or never closed ({error})."
-        return Grid(rows, delimiter=delimiter, fault=fault)
-    return Grid(rows, delimiter=delimiter)
+        fault = (
+            f"{path}, row {len(records) + 1}: a quote is out of place or never closed ({error})."
+        )
+    check_rows(path, sum(bool("".join(values).strip(DELIMITERS + " ")) for values in records))
+    rows: dict[int, list[Cell]] = {}
+    for number, values in enumerate(records, 1):
+        keep_row(path, rows, number, values)
+    return Grid(rows, delimiter=delimiter, fault=fault)

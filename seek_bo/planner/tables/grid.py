@@ -30,12 +30,17 @@ def keep_row(
         raise UsageError(f"{source} is over the limit of {MAX_COLUMNS} columns.")
     if any(cell != "" for cell in cells):
         rows[number] = cells
-    if len(rows) > MAX_ROWS:
+    check_rows(source, len(rows))
+
+
+def check_rows(source: object, count: int) -> None:
+    if count > MAX_ROWS:
         raise UsageError(f"{source} is over the limit of {MAX_ROWS:,} rows.")
 
 
 def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
     """Rows are numbered by the index, or failing that from 0. The header comes before them."""
+    check_rows(source, len(frame))
     is_numbered = pd.api.types.is_integer_dtype(frame.index) and frame.index.is_unique
     numbers = frame.index.tolist() if is_numbered else list(range(len(frame)))
     grid = Grid({})

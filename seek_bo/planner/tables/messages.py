@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from tqdm import tqdm
+
 _KEPT: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
@@ -24,11 +26,15 @@ def keeping_notes() -> Iterator[list[str]]:
         _KEPT.reset(token)
 
 
+def printable(text: object) -> str:
+    """Control characters in a cell must not reach the terminal."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
 def note(text: object) -> None:
-    # Control characters in a cell must not reach the terminal.
-    line = "".join(c if c.isprintable() else " " for c in str(text))
+    line = printable(text)
     if (kept := _KEPT.get()) is None:
-        print(line, file=sys.stderr)
+        tqdm.write(line, file=sys.stderr)
     else:
         kept.append(line)
 

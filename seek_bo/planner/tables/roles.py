@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,17 +13,18 @@ from seek_bo.planner.tables.cells import FAILED, PENDING, as_text, folded, split
 from seek_bo.planner.tables.columns import is_numeric
 from seek_bo.planner.tables.table import Table
 
-MEASURED, ID, NOTE, DATE, STATUS, EMPTY = (
+MEASURED, ID, NOTE, DATE, STATUS, EMPTY, RECORD = (
     "a measurement",
     "a run number or ID",
     "a note",
     "a date",
     "a status",
     "an empty column",
+    "a record of the search",
 )
 # From this sum a column is left out, and from the lower one it is kept with a warning.
 SURE, UNCLEAR = 25, 15
-ROWS_SEEN = 2000
+ROWS_SEEN = 400
 
 _STATISTIC = (
     r"sd|std|stdev|stddev|dev|sem|se|var|variance|mean|avg|average|median|err|error|uncertainty|ci"
@@ -44,7 +45,7 @@ _SETTING = (
 )
 _FACTOR = (
     r"catalyst|cat|ligand|base|solvent|additive|substrate|reagent|acid|salt|metal|material|gas|method|type"
-    r"|polymer|monomer|dopant|electrophile|nucleophile|halide|enzyme|strain|medium|kernel|optimizer|smiles"
+    r"|polymer|monomer|dopant|electrophile|nucleophile|halide|enzyme|strain|medium|smiles"
 )
 _ID_NAME = (
     r"(run|trial|exp|expt|experiment|entry|sample|reaction|rxn|row|idx|no|nr|#|name|well|vial"
@@ -57,7 +58,8 @@ _DATE = re.compile(
     rf"((19|20)\d\d([-/.])\d\d?\3{_DAY}"
     rf"|{_DAY}([-/. ])({_DAY}|[A-Za-z]{{3,9}})\6(\d\d|(19|20)\d\d))([ T].*)?"
 )
-_CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?( ?[AaPp][Mm])?")
+# In the small hours, it is more likely a duration.
+_CLOCK = re.compile(r"(0?[6-9]|1\d|2[0-3]):[0-5]\d(:[0-5]\d)?|\d\d?(:\d\d)+ ?[AaPp][Mm]")
 _STATES = (
     PENDING
     | FAILED
@@ -148,8 +150,16 @@ class Column:
 
     @property
     def counts_up(self) -> bool:
-        steps = np.diff(self.values)
+        """Whether it numbers the rows, in any order and with some left out."""
+        steps = np.diff(np.sort(self.values))
         return len(steps) > 3 and bool((steps > 0).all() and (steps == 1).mean() >= 0.7)
+
+    @property
+    def numbers_the_rows(self) -> bool:
+        has_others = len(self.table.names) > len(self.outcomes) + 1
+        return (
+            has_others and self.counts_up and len(self.cells) >= 8 and self.values.min() in (0, 1)
+        )
 
     @property
     def has_few_levels(self) -> bool:
@@ -175,6 +185,7 @@ SIGNS = [
     Sign(ID, 20, lambda c: c.has_id_name),
     Sign(ID, 5, lambda c: c.has_id_name and (c.distinct > 0.45 or not c.cells)),
     Sign(ID, 20, lambda c: c.counts_up),
+    Sign(ID, 10, lambda c: c.numbers_the_rows and not c.says(_SETTING)),
     Sign(ID, 21, lambda c: not c.is_numeric and c.distinct == 1 and len(c.filled) >= 6),
     Sign(ID, 25, lambda c: not c.is_numeric and len(set(c.filled)) > 30),
     Sign(ID, 15, lambda c: c.follows_outcome and c.has_few_levels and not c.says(_SETTING)),
@@ -201,17 +212,38 @@ SIGNS = [
 ]
 
 
+def exported(table: Table, outcomes: Collection[str]) -> list[str] | None:
+    """The settings, if the table is an export of Optuna, of scikit-learn's searches or of Ax."""
+    names = table.names
+    if {"trial_index", "arm_name", "trial_status"} <= set(names):  # the metrics come first
+        return names[1 + max(map(names.index, [*outcomes, "trial_status"])) :] or None
+    for prefix, mark in [("params_", "number|state|values?(_.*)?"), ("param_", "mean_test_.*")]:
+        if any(re.fullmatch(mark, name) for name in names):
+            if marked := [name for name in names if name.startswith(prefix)]:
+                return marked
+    return None
+
+
 def roles(
     table: Table, names: list[str], outcomes: dict[str, np.ndarray]
 ) -> dict[str, tuple[str, int]]:
     """For each column, from left to right: its likeliest role other than a setting, and the sum."""
     found: dict[str, tuple[str, int]] = {}
     settings: list[Column] = []
+    marked = exported(table, outcomes)
     for name in names:
         column, sums = Column(table, name, outcomes), dict[str, int]()
         column.settings = settings
         for role, weight, holds in SIGNS:
             sums[role] = sums.get(role, 0) + weight * bool(holds(column))
+        if marked is not None and name not in marked:
+            sums = {STATUS if name in ("state", "trial_status") else RECORD: SURE}
+        elif marked is not None:
+            # Ax does not say where its metrics end.
+            is_metric = "arm_name" in table.names and (
+                column.is_blank_with_outcomes or (column.says(_RESULT) and sums[MEASURED] > 0)
+            )
+            sums = {MEASURED: SURE * is_metric}
         found[name] = max(sums.items(), key=lambda each: each[1])
         if column.offset < 0 and found[name][1] < UNCLEAR:
             settings.append(column)

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ from seek_bo.planner.tables.writing import Style
 HEADER_SEARCH = 100  # rows
 UNIT_ROWS = 2
 MOST_FAULTS = 50
+LONG_FORMAT = "has one row for each metric. Pivot it: a row for each run, a column for each metric."
 
 
 def find_name(name: str, names: Sequence[str], where: object) -> str:
@@ -73,6 +75,7 @@ class Table:
         header = [as_text(cell) for cell in grid.rows[first]]
         self.names = [name for name in header if name]
         for name in wanted:
+            _refuse_long_format(path, name, grid, first)
             self.find(name)
         self._header, self._rows = header, {}
         for number, cells in grid.rows.items():
@@ -86,7 +89,8 @@ class Table:
             if grid.delimiter and any(cell != "" for cell in cells[len(header) :]):
                 raise UsageError(
                     f"{path}, row {number}: {len(cells)} cells under a header of {len(header)}. "
-                    f"A cell that holds {grid.delimiter!r} must be in quotes."
+                    f"A cell that holds {grid.delimiter!r} must be in quotes, and a first column of "
+                    "row labels needs a name too."
                 )
             self._rows[number] = cells
         for number in list(self._rows)[:UNIT_ROWS]:
@@ -131,6 +135,7 @@ class Table:
         }
         if unnamed:
             note(f"Warning: ignored column {listed(sorted(unnamed))}, which has no name.")
+        self.unnamed = sorted(unnamed)
 
     def find(self, name: str) -> str:
         return find_name(name, self.names, self.source)
@@ -138,6 +143,12 @@ class Table:
     def cells(self, name: str) -> list[Cell]:
         index = self._header.index(self.find(name))
         return [cells[index] if index < len(cells) else "" for cells in self._rows.values()]
+
+    def replace(self, name: str, column: Sequence[Cell]) -> None:
+        index = self._header.index(self.find(name))
+        for cells, cell in zip(self._rows.values(), column, strict=True):
+            cells += [""] * (index + 1 - len(cells))
+            cells[index] = cell
 
     def fault(self, name: str, position: int, problem: str) -> None:
         """Record a bad cell, so that all of them can be listed at once."""
@@ -153,7 +164,7 @@ class Table:
         """The marks to go by, the likeliest first."""
         if self.given_decimal:
             return [self.given_decimal]
-        return needed_decimals(cell for cells in self._rows.values() for cell in cells)
+        return needed_decimals(cell for cells in islice(self._rows.values(), 500) for cell in cells)
 
     @property
     def style(self) -> Style:
@@ -161,6 +172,16 @@ class Table:
         delimiter = self._grid.delimiter or ","
         usual = "comma" if delimiter == ";" else "point"
         return Style(delimiter, [*self.decimals, usual][0], self._grid.encoding)
+
+
+def _refuse_long_format(path: object, name: str, grid: Grid, first: int) -> None:
+    """In such a table the outcome's name stands in rows of data, and in no header."""
+    rows = islice(grid.rows.items(), 5 * HEADER_SEARCH)
+    holders = {
+        n: any(map(is_number, cells)) for n, cells in rows if folded(name) in map(folded, cells)
+    }
+    if sum(holders.values()) > 1 and holders.get(first, True):
+        raise UsageError(f"{path} {LONG_FORMAT}")
 
 
 def raise_faults(tables: list[Table]) -> None:
@@ -196,6 +217,10 @@ def _locate_header(
     if len(sheets) > 1:
         raise UsageError(f"{path}: the sheets {listed(sheets)} all fit. Choose one with --sheet.")
     if not found and width < least:
+        if len(grid.rows[first]) > 1 and "" in grid.rows[first]:
+            raise UsageError(
+                f"{path}: column {grid.rows[first].index('') + 1} has no name. Give it one."
+            )
         raise UsageError(
             f"{path} has no header row that names inputs and outcome, "
             "between commas, semicolons or tabs."

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from seek_bo.planner.tables.cells import UNSAVED_FORMULA, Percent
-from seek_bo.planner.tables.grid import Grid, keep_row
+from seek_bo.planner.tables.grid import Grid, check_rows, keep_row
 from seek_bo.planner.tables.messages import UsageError, listed
 
 MAX_UNPACKED_BYTES = 100_000_000
@@ -37,8 +37,10 @@ def read_sheets(path: Path, content: bytes, wanted: str | None) -> list[Grid]:
     grids = []
     for name in chosen:
         grid = Grid({}, sheet=name, encoding="utf-8-sig")
+        xml = archive.read(values[name]._worksheet_path)
+        check_rows(path, xml.count(b"</c></row>"))  # long before openpyxl would get there
         _fill(path, grid, values[name], formulas[name], is_stale)
-        _unmerge(path, grid, archive.read(values[name]._worksheet_path))
+        _unmerge(path, grid, xml)
         grids.append(grid)
     return grids
 
@@ -46,7 +48,10 @@ def read_sheets(path: Path, content: bytes, wanted: str | None) -> list[Grid]:
 def _shown(saved: Any, written: Any) -> Any:
     if saved.value is None:
         return UNSAVED_FORMULA if written.data_type == "f" and saved.data_type == "n" else None
-    is_scaled = saved.data_type == "n" and "%" in re.sub(r'"[^"]*"|\\.', "", saved.number_format)
+    # In quotes or brackets, or after an escape, a padding or a fill, a % is only a character.
+    codes = re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", saved.number_format).split(";")
+    is_number = saved.data_type == "n"
+    is_scaled = is_number and "%" in codes[saved.value < 0 and len(codes) > 1]
     return Percent(100 * saved.value) if is_scaled else saved.value
 
 

@@ -15,6 +15,10 @@ class Style(NamedTuple):
     encoding: str = "utf-8"
 
 
+def rounded(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.map(lambda value: float(f"{value:.7g}") if isinstance(value, float) else value)
+
+
 def text_rows(frame: pd.DataFrame, decimal: str = "point") -> list[list[str]]:
     def text(cell: Cell) -> str:
         return cell if isinstance(cell, str) else as_text(cell).replace(".", MARKS[decimal])

@@ -1,0 +1,209 @@
+"""How columns depend on each other. A relation counts only if chance would hardly produce it."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import combinations, permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from seek_bo.planner.constraints import Linear
+from seek_bo.planner.tables.cells import PENDING, as_text, folded, without_dust
+from seek_bo.planner.tables.columns import is_numeric
+from seek_bo.planner.tables.table import Table
+
+# The log chances below which a pairing of levels, and one of the many formulas tried, are believed.
+PAIRED, COMPUTED = math.log(1e-4), math.log(1e-6)
+ROWS_SEEN = 200
+
+
+class Follower(NamedTuple):
+    """A column whose value follows from others'."""
+
+    parts: tuple[str, ...]
+    value: Callable[..., Any]
+    text: str
+
+
+class Condition(NamedTuple):
+    """A column is blank, and a model sees `filler`, while `parent` has one of these values."""
+
+    parent: str
+    off: frozenset[Any]
+    filler: Any
+
+
+def _log_chance_of_following(leader: Any, follower: Any) -> float:
+    """That `follower`, if shuffled, would be constant within each level of `leader`, as it is."""
+    groups, values = (pd.factorize(np.array(each, dtype=object))[0] for each in (leader, follower))
+    if len(set(zip(groups, values, strict=True))) > groups.max() + 1:
+        return 0.0
+    shares = np.bincount(values) / len(values)
+    return float(np.logaddexp.reduce(np.bincount(groups)[:, None] * np.log(shares), 1).sum())
+
+
+def blank_parent(table: Table, name: str, names: list[str]) -> tuple[str, list[bool]] | None:
+    """The column whose values say exactly where this one is blank, and those rows."""
+    cells = table.cells(name)
+    is_blank = [folded(cell) in PENDING | {"-"} for cell in cells]
+    if not 0 < sum(is_blank) < len(cells):
+        return None
+    # A blank label has another reading, "none". A blank number has none.
+    filled = [cell for cell, blank in zip(cells, is_blank, strict=True) if not blank]
+    doubt = math.log(0.1) if is_numeric(filled) else PAIRED
+    chances = {
+        other: _log_chance_of_following(list(map(folded, table.cells(other))), is_blank)
+        for other in names
+        if other != name and set(table.cells(other)) - {""}
+    }
+    # Of two columns that are blank together, neither is the cause.
+    whole = [other for other in chances if chances[other] < doubt]
+    parent = min(whole, key=lambda other: ("" in table.cells(other), chances[other]), default=None)
+    return None if parent is None or "" in table.cells(parent) else (parent, is_blank)
+
+
+def names_the_design(table: Table, name: str, names: list[str]) -> bool:
+    """Whether it is a code that replicates share, and that no one setting accounts for."""
+    own, others = table.cells(name), [table.cells(other) for other in names if other != name]
+    count = len(set(own))
+    if len(others) < 2 or not 4 <= count < len(own):
+        return False
+    if is_numeric(own) and set(map(as_text, own)) - set(map(str, range(count + 1))):
+        return False
+    is_one_to_one = len(set(zip(own, *others, strict=True))) == count
+    is_one_to_one &= len(set(zip(*others, strict=True))) == count
+    return is_one_to_one and all(len(set(each)) < count for each in others)
+
+
+def twins(
+    runs: pd.DataFrame, labels: Collection[str], can_follow: Collection[str]
+) -> dict[str, Follower]:
+    """Columns that a label determines, such as its number, and numbers that determine each other."""
+    found: dict[str, Follower] = {}
+    designs, counts = runs.drop_duplicates(), runs.nunique()
+    order = sorted(runs, key=lambda name: (name in can_follow, name not in labels, -counts[name]))
+    for leader, name in combinations([name for name in order if counts[name] > 1], 2):
+        if leader in found or name in found or name not in can_follow:
+            continue
+        if leader not in labels and counts[leader] != counts[name]:
+            continue
+        pairs = designs[[leader, name]].drop_duplicates()
+        if len(pairs) > counts[leader]:
+            continue
+        # Labels that never recur are no evidence, but many of them, or names alike, say as much.
+        is_alike = folded(leader) in folded(name) and len(leader) > 2
+        is_told = leader in labels and counts[leader] == counts[name]
+        is_told = is_told and (is_alike or (name in labels and counts[name] >= 8))
+        if is_told or _log_chance_of_following(designs[leader], designs[name]) < PAIRED:
+            lookup = dict(pairs.itertuples(index=False))
+            found[name] = Follower((leader,), lookup.get, f"goes with {leader!r}")
+    return found
+
+
+def _places(x: np.ndarray) -> int:
+    """The decimal places to which a column is written."""
+    size = np.abs(x).max()
+    return next(p for p in range(400) if np.abs(x - x.round(p)).max() <= 1e-9 * size)
+
+
+def _is_beyond_chance(x: np.ndarray, errors: np.ndarray) -> bool:
+    """Whether a formula comes closer to `x` than its other rows would."""
+    is_near = np.abs(x[:, None] - x) <= 2 * np.abs(errors).max() + 1e-9 * np.ptp(x)
+    return len(set(x)) >= 5 and (len(x) - 1) * math.log(is_near.mean()) < COMPUTED
+
+
+def _simplest(value: float, holds: Callable[[float], Any]) -> float | None:
+    """`value` with the fewest digits that will do."""
+    return next(filter(holds, (float(f"{value:.{digits}g}") for digits in range(1, 9))), None)
+
+
+class Numbers:
+    """The columns of numbers that vary, each with the error that rounding allows it."""
+
+    def __init__(self, runs: pd.DataFrame) -> None:
+        rows = runs.drop_duplicates()
+        rows = rows.iloc[:: max(1, len(rows) // ROWS_SEEN)]
+        self.x = {name: x.to_numpy(float) for name, x in rows.items() if x.nunique() > 1}
+        self.places = {name: _places(x) for name, x in self.x.items()}
+        self.slack = {n: 0.51 / 10**p + 1e-9 * np.ptp(self.x[n]) for n, p in self.places.items()}
+        # A whole number that was set is exact.
+        self.error = {n: slack if self.places[n] else 0 for n, slack in self.slack.items()}
+
+    def _groups(self, names: list[str], target: np.ndarray) -> list[tuple[str, ...]]:
+        """Columns that may add up to `target`: few, or neighbours, or picked by least squares."""
+        groups = [*combinations(names, 2), *combinations(names[:16], 3)]
+        groups += [tuple(names[a : b + 1]) for a, b in combinations(range(len(names)), 2)]
+        if 2 < len(names) < len(target):
+            weights = np.linalg.lstsq(np.stack([self.x[n] for n in names], 1), target)[0]
+            groups.append(tuple(np.array(names)[weights > weights.max() / 2].tolist()))
+        return sorted(dict.fromkeys(group for group in groups if len(group) > 1), key=len)
+
+    def mixtures(self, names: list[str]) -> Iterator[Linear]:
+        names, used = [name for name in names if name in self.x], set[str]()
+        for group in self._groups(names, np.ones(len(self.x[names[0]]))) if names else ():
+            sums = sum(self.x[name] for name in group)
+            widest = max(group, key=lambda name: len(set(self.x[name])))
+            room = min(sum(self.slack[name] for name in group), 0.02 * abs(sums[0]))
+            if used.isdisjoint(group) and np.ptp(sums) <= 2 * room:
+                total = _simplest(np.median(sums), lambda t: np.abs(sums - t).max() <= room)  # noqa: B023
+                if total and _is_beyond_chance(self.x[widest], sums - total):
+                    used.update(group)
+                    yield Linear(dict.fromkeys(group, 1.0), total)
+
+    def _formulas(self, name: str, others: list[str]) -> Iterator[tuple[Any, ...]]:
+        """Each as its parts, a function of them, its text, and the error that they bring."""
+        x, error, y = self.x, self.error, self.x[name]
+        for a in others:
+            slope, level = np.polyfit(x[a] - x[a].mean(), y, 1)
+            for digits in range(1, 7) if abs(np.corrcoef(x[a], y)[0, 1]) > 0.99 else ():
+                k = float(f"{slope:.{digits}g}")
+                b = round(float(level - k * x[a].mean()), self.places[name])
+                yield (a,), lambda u, k=k, b=b: k * u + b, f"{k:g} * {a} + {b:g}", 0
+        for group in self._groups(others, y):
+            yield group, lambda *u: sum(u), " + ".join(group), sum(error[n] for n in group)
+        for a, b in permutations(others, 2):
+            for sign, power in [("*", 1), ("/", -1)] if x[b].all() else [("*", 1)]:
+                plain = x[a] * x[b] ** power
+                if np.ptp(ratios := (y / plain)[plain != 0] if plain.any() else [0, 1]) < 0.2 * abs(
+                    ratios[0]
+                ):
+                    shares = error[a] / np.maximum(abs(x[a]), 1e-150) + error[b] / np.maximum(
+                        abs(x[b]), 1e-150
+                    )
+                    for digits in range(1, 7):
+                        k = float(f"{np.median(ratios):.{digits}g}")
+                        text = f"{k:g} * " * (k != 1) + f"{a} {sign} {b}"
+                        yield (a, b), lambda u, v, k=k, p=power: k * u * v**p, text, abs(y) * shares
+
+    @np.errstate(all="ignore")
+    def computed(self, can_follow: list[str]) -> dict[str, Follower]:
+        """`can_follow` has first the columns that are best left free."""
+        found: dict[str, Follower] = {}
+        # Where each of three follows from the others, the one with most digits was worked out.
+        order = sorted((n for n in can_follow[::-1] if n in self.x), key=lambda n: -self.places[n])
+        for name in order:
+            if any(name in each.parts for each in found.values()):
+                continue
+            others = [each for each in self.x if each != name and each not in found]
+            for parts, function, text, error in self._formulas(name, others):
+                errors = function(*(self.x[each] for each in parts)) - self.x[name]
+                is_close = (np.abs(errors) <= self.slack[name] + error).all()
+                if is_close and _is_beyond_chance(self.x[name], errors):
+                    found[name] = Follower(parts, _guarded(function), f"is {text}")
+                    break
+        return found
+
+
+def _guarded(function: Callable[..., float]) -> Callable[..., float]:
+    def value(*parts: float) -> float:
+        try:
+            return without_dust(float(f"{function(*parts):.10g}"))
+        except ZeroDivisionError:
+            return math.nan
+
+    return value
+
+
+def is_off(conditions: Mapping[str, Condition], name: str, point: Mapping[str, Any]) -> bool:
+    return name in conditions and point[conditions[name].parent] in conditions[name].off
