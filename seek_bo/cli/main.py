@@ -21,7 +21,7 @@ COMMANDS = {
     "recommend": "say which settings to take, what they will give, and whether to stop",
     "predict": "print predictions for the settings in --candidates, as CSV",
     "check": "say whether the model predicts this table, and better than the stock one",
-    "report": "write a page with a recommendation, suggestions, the best runs, and what the data say",
+    "report": "write a page with a recommendation, suggestions, and what the data say",
 }
 
 

@@ -93,8 +93,8 @@ def recommendation(
         study = question.studies[question.objectives[0]]
         tolerance = float(about(safety.tolerance(study) / 2, 1))
         picked = (
-            f"\nThe tolerance of {tolerance:g} is about a twentieth of the range of {study.outcome}, "
-            "since none was given."
+            f"\nThe tolerance of {tolerance:g} is about a twentieth of the range of "
+            f"{study.outcome}, since none was given."
         )
     if not len(question.scattered):
         raise UsageError("No setting, or no candidate, is within the limits on the inputs.")

@@ -62,12 +62,10 @@ def _tables(
 ) -> list[Table]:
     """The runs and any candidates, once they are known to be within the limits."""
     if not 1 <= len(names) <= MAX_INPUTS:
-        unnamed = f" Column {listed(table.unnamed)} needs a name." * (
-            not names and bool(table.unnamed)
-        )
-        raise UsageError(
-            f"Need 1 to {MAX_INPUTS} inputs; found {len(names)}.{unnamed or ' See --inputs and --ignore.'}"
-        )
+        advice = "See --inputs and --ignore."
+        if table.unnamed and not names:
+            advice = f"Column {listed(table.unnamed)} has no name. Give it one."
+        raise UsageError(f"Need 1 to {MAX_INPUTS} inputs; found {len(names)}. {advice}")
     # Before the cells are read. Some may yet prove to be one value, written in two ways.
     if (count := len(set(zip(*map(table.cells, names), strict=True)))) > 2 * MAX_DESIGNS:
         _check_designs(count)
@@ -125,11 +123,11 @@ def _model_options(
 def _settings(table: Table, signs: dict[str, tuple[str, int]], settled: set[str]) -> list[str]:
     likely = [name for name, (_, weight) in signs.items() if name in settled or weight < SURE]
     for name in [name for name in likely[:MAX_INPUTS] if name not in settled]:
-        if re.fullmatch("metric([ _]name)?|variable|measure", folded(name)):
-            if not columns.is_numeric(cells := table.cells(name)) and len(set(cells)) > 1:
-                raise UsageError(
-                    f"{table.source} {LONG_FORMAT} If {name!r} is a setting: {flag('choice', name)}"
-                )
+        cells, is_key = table.cells(name), re.fullmatch("metric([ _]name)?|variable", folded(name))
+        if is_key and len(set(cells)) > 1 and not columns.is_numeric(cells[:100]):
+            raise UsageError(
+                f"{table.source} {LONG_FORMAT} If {name!r} is a setting: {flag('choice', name)}"
+            )
         if len(table.row_numbers) < 10 * MAX_DESIGNS and names_the_design(table, name, likely):
             signs[name] = (ID, SURE)
             likely.remove(name)

@@ -11,7 +11,7 @@ from seek_bo.planner.options import Options, by_name, ends, number, split_levels
 from seek_bo.planner.tables import columns
 from seek_bo.planner.tables.cells import as_cell, as_text, folded, is_number, without_dust
 from seek_bo.planner.tables.messages import UsageError, flag, listed, note
-from seek_bo.planner.tables.roles import SURE, UNCLEAR
+from seek_bo.planner.tables.roles import RECORD, SURE, UNCLEAR
 from seek_bo.planner.tables.table import Table
 
 MAX_INPUTS = 50
@@ -38,7 +38,13 @@ def described(options: Options, names: list[str]) -> dict[str, dict[str, Any]]:
 def choose_columns(roles: dict[str, tuple[str, int]], settled: set[str]) -> list[str]:
     """Those that the signs, or the flags that name them, make settings."""
     names = [name for name, (_, weight) in roles.items() if name in settled or weight < SURE]
+    if records := [name for name in roles if roles[name][0] == RECORD and name not in names]:
+        note(
+            f"This is an export that marks its settings. Left out {listed(records)}. See --inputs."
+        )
     for name, (role, weight) in roles.items():
+        if name in records:
+            continue
         if name not in names:
             note(
                 f"Warning: left out {name!r}, which looks like {role}. If it is a setting: "

@@ -79,7 +79,7 @@ def names_the_design(table: Table, name: str, names: list[str]) -> bool:
 def twins(
     runs: pd.DataFrame, labels: Collection[str], can_follow: Collection[str]
 ) -> dict[str, Follower]:
-    """Columns that a label determines, such as its number, and numbers that determine each other."""
+    """Columns that a label determines, and numbers that determine each other."""
     found: dict[str, Follower] = {}
     designs, counts = runs.drop_duplicates(), runs.nunique()
     order = sorted(runs, key=lambda name: (name in can_follow, name not in labels, -counts[name]))

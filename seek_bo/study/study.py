@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from botorch.posteriors import Posterior
 from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
-from botorch.sampling import IIDNormalSampler, SobolQMCNormalSampler, get_sampler
+from botorch.sampling import IIDNormalSampler, SobolQMCNormalSampler
+from botorch.sampling.get_sampler import get_sampler
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from linear_operator import settings
 from linear_operator.utils.warnings import NumericalWarning

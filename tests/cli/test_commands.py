@@ -2,8 +2,10 @@ import io
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -179,3 +181,36 @@ def test_the_report_draws_offline_with_a_clean_console(run, save, tmp_path):
     assert [bool(re.search(r'class="js-line" d="M', plot)) for plot in plots] == [True] * 8
     assert "&lt;u&gt;water" in body
     assert not re.search(r"<img|<u>", re.sub(r'data-unformatted="[^"]*"', "", body))
+
+
+def test_only_a_report_is_replaced_and_never_by_half(run, save, tmp_path, monkeypatch):
+    table, flags = save("x,loss\n1,2\n2,3\n"), ["--minimize", "loss", "--output"]
+    code, _, err = run("report", table, *flags, other := save("a,b\n", "other.csv"))
+    assert (code, "is not a report" in err, Path(other).read_text()) == (2, True, "a,b\n")
+    page = tmp_path / "page.html"
+    assert [run("report", table, *flags, page)[0] for _ in range(2)] == [0, 0]
+    before = page.read_bytes()
+
+    def half(path, text, **_):
+        path.write_bytes(text[:9].encode())
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_text", half)
+    code, _, err = run("report", table, *flags, page)
+    assert (code, "No space left" in err, page.read_bytes()) == (2, True, before)
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_an_interrupt_that_python_drops_still_stops_the_command(run, monkeypatch):
+    class Finalized:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def work(_):
+        Finalized()
+        for _ in range(1000):
+            time.sleep(0.01)
+        print("finished")
+
+    monkeypatch.setattr("seek_bo.cli.commands.suggest", work)
+    assert run("suggest", EXAMPLE) == (130, "", "seek-bo: interrupted.\n")

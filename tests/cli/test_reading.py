@@ -77,6 +77,9 @@ FAULTS = {
     r"no header row": "x loss\n1 2\n",
     r"not text": bytes(range(256)),
     r"not a readable xlsx": workbook(runs=CELLS)[:900],
+    r"OpenDocument": b"PK\x03\x04" + bytes(26) + b"mimetypeapplication/vnd.oasis.opendocument",
+    r"row labels needs a name": "x,loss\na,1,2\nb,3,4\n",
+    r"column 1 has no name": ",loss\na,2\nb,4\n",
     r"an xls file": b"\xd0\xcf\x11\xe0" + bytes(99),
     r"sheets a, b all fit": workbook(a=CELLS, b=CELLS),
     r"row 5, column 'loss': a formula with no saved": workbook(a=[*CELLS, [1, "tin", "=1+1"]]),
@@ -174,3 +177,8 @@ def test_constraints_use_the_columns_own_names(read, text, weights, bound):
 def test_bad_flags_are_named(read, flags, message):
     with pytest.raises(UsageError, match=message):
         read(NAMES, *flags)
+
+
+def test_a_quoted_label_is_kept_as_it_is(read):
+    labels = read('pipe,loss\n"2"" , steel" ,1\n"two\nlines",2\n').runs["pipe"]
+    assert labels.tolist() == ['2" , steel', "two lines"]

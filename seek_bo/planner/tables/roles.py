@@ -207,7 +207,7 @@ SIGNS = [
     Sign(MEASURED, 5, lambda c: c.tie > 0.8),
     Sign(MEASURED, 10, lambda c: c.tie > 0.95),
     Sign(MEASURED, -15, lambda c: c.has_few_levels or len(set(c.filled)) == 1 < len(c.filled)),
-    Sign(MEASURED, -15, lambda c: c.says(_SETTING)),
+    Sign(MEASURED, -15, lambda c: c.says(_SETTING) or c.is_named(r"\w+ ?/ ?\w+")),
     Sign(MEASURED, -80, lambda c: not c.is_numeric),
 ]
 
@@ -218,9 +218,9 @@ def exported(table: Table, outcomes: Collection[str]) -> list[str] | None:
     if {"trial_index", "arm_name", "trial_status"} <= set(names):  # the metrics come first
         return names[1 + max(map(names.index, [*outcomes, "trial_status"])) :] or None
     for prefix, mark in [("params_", "number|state|values?(_.*)?"), ("param_", "mean_test_.*")]:
-        if any(re.fullmatch(mark, name) for name in names):
-            if marked := [name for name in names if name.startswith(prefix)]:
-                return marked
+        marked = [name for name in names if name.startswith(prefix)]
+        if marked and any(re.fullmatch(mark, name) for name in names):
+            return marked
     return None
 
 

@@ -89,8 +89,8 @@ class Table:
             if grid.delimiter and any(cell != "" for cell in cells[len(header) :]):
                 raise UsageError(
                     f"{path}, row {number}: {len(cells)} cells under a header of {len(header)}. "
-                    f"A cell that holds {grid.delimiter!r} must be in quotes, and a first column of "
-                    "row labels needs a name too."
+                    f"A cell that holds {grid.delimiter!r} must be in quotes, and a first "
+                    "column of row labels needs a name too."
                 )
             self._rows[number] = cells
         for number in list(self._rows)[:UNIT_ROWS]:
