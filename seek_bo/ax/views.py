@@ -168,7 +168,7 @@ def _region(adapter: Any, study: Study) -> Region:
 
 
 def _sum_name(weights: np.ndarray, metrics: list[str]) -> str:
-    terms = [f"{w:g}*" * (w != 1) + name for w, name in zip(weights, metrics, strict=True) if w]
+    terms = [f"{w:g}*" * bool(w != 1) + name for w, name in zip(weights, metrics, strict=True) if w]
     return " + ".join(terms).replace("+ -", "- ")
 
 

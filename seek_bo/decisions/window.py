@@ -66,13 +66,17 @@ def _whole(region: Region) -> Box:
     return Box(region.low, region.high, {i: region.levels[i] for i in region.unordered})
 
 
-def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, rng: np.random.Generator) -> Box:
-    """A box about `anchor` that holds none of the `bad` points, and that no side can widen."""
-    width = np.where(region.width > 0, region.width, 1)
-    gaps = np.abs(bad - anchor) / width
+def _gaps(bad: np.ndarray, anchor: np.ndarray, region: Region) -> np.ndarray:
+    gaps = np.abs(bad - anchor) / np.where(region.width > 0, region.width, 1)
     gaps[:, region.unordered] = gaps[:, region.unordered] > 0
-    # The nearest point is cut off along the input that costs least, give or take.
-    box, whole, liking = _whole(region), _whole(region), rng.lognormal(0, 0.3, len(width))
+    return gaps * (gaps > 1e-6)  # a cut that fine would be lost in rounding
+
+
+def _trimmed(
+    box: Box, bad: np.ndarray, anchor: np.ndarray, region: Region, liking: np.ndarray
+) -> Box:
+    """Each `bad` point, the nearest first, is cut off along the input that costs least."""
+    gaps = _gaps(bad, anchor, region)
     order = np.argsort((gaps * liking).max(1))
     bad, gaps = bad[order], gaps[order]
     while (inside := box.holds(bad) & gaps.any(1)).any():
@@ -80,7 +84,14 @@ def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, rng: np.rando
         cuts = {i: box.cut(i, bad[row, i], anchor[i], region) for i in np.flatnonzero(gaps[row])}
         losses = {i: (box.size(region) - cut.size(region)) * liking[i] for i, cut in cuts.items()}
         box = cuts[min(losses, key=losses.__getitem__)]
-    for index in rng.permutation(len(width)).tolist():
+    return box
+
+
+def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, rng: np.random.Generator) -> Box:
+    """A box about `anchor` that holds none of the `bad` points, and that no side can widen."""
+    whole, gaps = _whole(region), _gaps(bad, anchor, region)
+    box = _trimmed(whole, bad, anchor, region, rng.lognormal(0, 0.3, len(anchor)))
+    for index in rng.permutation(len(anchor)).tolist():
         low, high = box.low.copy(), box.high.copy()
         low[index], high[index] = whole.low[index], whole.high[index]
         box = Box(low, high, box.choices | {i: v for i, v in whole.choices.items() if i == index})
@@ -158,7 +169,14 @@ class Window:
             points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
             if (risks[-len(probes) :] <= most).all():
                 break
-        box = _clear_of(points[risks > most], anchor, region, rng)
+        assert box is not None
+        for _ in range(3 * ROUNDS):  # it only shrinks from here, until its corners are clear too
+            box = _trimmed(box, points[risks > most], anchor, region, np.ones(len(anchor)))
+            if not len(probes := self._inside(box, rng, overshoot=0.5)):
+                return None
+            points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
+            if (risks[-len(probes) :] <= most).all():
+                break
         if not is_anchored:
             # Shrinking is toward the safest place, which the anchor need not be.
             inside = np.flatnonzero(box.holds(points))

@@ -178,7 +178,8 @@ def test_the_report_draws_offline_with_a_clean_console(run, save, tmp_path):
     assert re.findall(r'CONSOLE.*?"(.*?)"', browser.stderr) == ["listening"]
     body = re.sub(r"<script.*?</script>", "", browser.stdout, flags=re.S)
     plots = body.split('js-plotly-plot"')[1:]
-    assert [bool(re.search(r'class="js-line" d="M', plot)) for plot in plots] == [True] * 8
+    assert [bool(re.search(r'class="js-line" d="M|<image', p)) for p in plots] == [True] * 9
+    assert re.findall("<h2>(.*?)<", body)[0] == "What to take"
     assert "&lt;u&gt;water" in body
     assert not re.search(r"<img|<u>", re.sub(r'data-unformatted="[^"]*"', "", body))
 

@@ -32,7 +32,9 @@ def test_pending_runs_count_as_done(stock):
 
 def test_its_gradient_matches_finite_differences():
     acquisition = qMapping(fit(SEEKGP(X, cliff(X))), POINTS)
-    assert torch.autograd.gradcheck(acquisition, sobol(2, 2, 2).requires_grad_(), atol=1e-4)
+    assert torch.autograd.gradcheck(
+        acquisition, sobol(2, 2, 2).requires_grad_(), eps=1e-4, atol=1e-4
+    )
 
 
 def test_the_planners_updates_choose_as_botorch_does(stock):

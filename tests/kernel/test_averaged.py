@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 from seek_bo import SEEKKernel
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.ensemble.parts import bases
+from seek_bo.ensemble.parts import bases as parts
 from tests.helpers import coded, sobol
 
 
@@ -48,7 +48,7 @@ def by_hand(theta, x, y):
         }
         s, waves = (
             math.sqrt(5) * r["matern"],
-            zip(bases._FREQUENCIES, bases._POWERS, strict=True),
+            zip(parts._FREQUENCIES, parts._POWERS, strict=True),
         )
         each = sum(power * (math.pi * f * (x - y)[:2]).cos() for f, power in waves)
         bases = {

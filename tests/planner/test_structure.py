@@ -134,7 +134,7 @@ def test_one_row_for_each_metric_is_refused_in_those_words(tmp_path, outcome):
     ("name", "cells", "values"),
     [
         ("soak", ["0:30", "1:15", "2:00"], [30, 75, 120]),
-        ("time", ["1:30:00", "2:15:30"], [5400, 8130]),
+        ("run time", ["1:30:00", "2:15:30"], [5400, 8130]),
         ("soak", [pd.Timedelta(hours=26), pd.Timedelta(minutes=5)], [1560, 5]),
         ("dilution", ["1:10", "1:20", "1:50"], ["1:10", "1:20", "1:50"]),
         ("price", ["$10.00", "$1,250.50", "-$3"], [10, 1250.5, -3]),

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
+import chardet
 
 from seek_bo.planner.tables.cells import Cell
 from seek_bo.planner.tables.grid import Grid, check_rows, keep_row
@@ -14,7 +14,7 @@ from seek_bo.planner.tables.messages import UsageError, note
 from seek_bo.planner.tables.workbooks import read_sheets
 
 MAX_BYTES = 20_000_000
-ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+ENCODINGS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 DELIMITERS = "\t;,|"
 
 
@@ -49,7 +49,7 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
     if sheet is not None:
         note(f"Warning: --sheet has no effect, since {path} is not a workbook.")
     text, used = _decode(path, content, encoding)
-    if used == "cp1252" and not encoding:
+    if used == "Windows-1252" and not encoding:
         note(f"Read {path} as Windows-1252. If letters look wrong, set --encoding.")
     # A spreadsheet that did not save plain UTF-8 needs a byte-order mark to recognise it.
     is_plain = content == text.encode(errors="replace")
@@ -60,14 +60,21 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
 
 
 def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
+    found = (
+        encoding
+        or chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=ENCODINGS)["encoding"]
+        or "utf-8"
+    )
+    unreadable = UsageError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
     try:
-        found = encoding or from_bytes(content, threshold=10, cp_isolation=ENCODINGS).best()
-        text = content.decode(encoding) if encoding else str(found or "\0")
-    except (LookupError, UnicodeError) as error:
-        raise UsageError(f"--encoding: {path} cannot be read as {encoding!r}.") from error
+        text = content.decode(found)
+    except LookupError as error:
+        raise UsageError(f"--encoding: there is no text encoding {encoding!r}.") from error
+    except UnicodeError as error:
+        raise unreadable from error
     if "\0" in text:
-        raise UsageError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
-    return text.replace("\ufeff", "").rstrip("\x1a"), getattr(found, "encoding", str(found))
+        raise unreadable
+    return text.replace("\ufeff", "").rstrip("\x1a"), found
 
 
 def _split(path: Path, text: str, delimiter: str) -> Grid:
