@@ -5,13 +5,11 @@ from itertools import compress
 from typing import Any
 
 import torch
-from ax.generators.torch.botorch_modular.acquisition import determine_optimizer
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate, SurrogateSpec
 from ax.generators.utils import (
     filter_constraints_and_fixed_features,
     get_observed,
-    mk_discrete_choices,
 )
 from botorch.acquisition import (
     OneShotAcquisitionFunction,
@@ -27,6 +25,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
+from seek_bo.ax.effort import with_enough_effort
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.feasibility.model import SuccessModel
@@ -35,19 +34,6 @@ from seek_bo.models.seek_gp import SEEKGP
 
 # The best point meets its limits at least this surely, as a share of the surest run's chance.
 SURE, SAMPLES = 0.95, 1024
-# Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
-# cost, though no one can tell runs apart whose promise differs by a hundredth.
-_DESCENT = {"maxiter": 40, "init_batch_limit": 256}
-ENOUGH: dict[str, dict[str, float]] = {
-    "optimize_acqf": _DESCENT,
-    "optimize_acqf_mixed": _DESCENT,
-    "optimize_acqf_mixed_alternating": {
-        "tol": 1e-3,
-        "maxiter_init": 15,
-        "maxiter_alternating": 4,
-        "init_batch_limit": 256,
-    },
-}
 
 
 class SEEKSurrogate(Surrogate):
@@ -104,16 +90,9 @@ class SEEKGenerator(BoTorchGenerator):
 
     def gen(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         config, digest = torch_opt_config, search_space_digest
-        choices = mk_discrete_choices(digest, config.fixed_features)
-        limits = ENOUGH.get(determine_optimizer(digest, discrete_choices=choices))
-        is_default = not (
-            self._user_specified_botorch_acqf_class or self._botorch_acqf_classes_with_options
-        )
-        if limits and (is_default or self._user_specified_botorch_acqf_class is qMapping):
-            options = dict(config.model_gen_options or {})
-            given = options.get("optimizer_kwargs", {})
-            options["optimizer_kwargs"] = given | {"options": limits | given.get("options", {})}
-            config = replace(config, model_gen_options=options)
+        chosen = self._user_specified_botorch_acqf_class
+        if chosen in (None, qMapping) and not self._botorch_acqf_classes_with_options:
+            digest, config = with_enough_effort(digest, config)
         return super().gen(n, digest, config)
 
     @torch.no_grad()

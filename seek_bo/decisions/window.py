@@ -13,7 +13,7 @@ EDGE, FAILURES = "edge of the search", "runs fail"
 # Draws of the chance at a point, points that probe a box, and rounds of probing.
 DRAWS, PROBES, ROUNDS = 256, 384, 5
 # Boxes tried in a round. One passes if no more than `STRAY` of it breaks a limit.
-BOXES, STRAY = 8, 0.02
+BOXES, STRAY = 24, 0.02
 # What is left of a side's distance from the anchor, when a box does not pass as it is.
 SHRINKING = (1.0, 0.93, 0.85, 0.75, 0.6, 0.4)
 
@@ -38,11 +38,20 @@ class Box(NamedTuple):
         return inside
 
     def size(self, region: Region) -> float:
-        """The log of its share of the region. A side of no length counts as a thin one."""
-        shares = (self.high - self.low) / np.where(region.width > 0, region.width, np.inf) + 0.01
-        for index, levels in self.choices.items():
-            shares[index] = len(levels) / len(region.levels[index])
+        """The log of its share of the region."""
+        shares = (self.high - self.low) / np.where(region.width > 0, region.width, np.inf) + 1e-6
+        for index, levels in region.levels.items():
+            is_within = (self.low[index] <= levels) & (levels <= self.high[index])
+            shares[index] = len(self.choices.get(index, levels[is_within])) / len(levels)
         return float(np.log(shares).sum())
+
+    def shape(self, region: Region) -> np.ndarray:
+        """Its sides, as the pace at which a box like it would grow."""
+        sides = (self.high - self.low) / np.where(region.width > 0, region.width, 1)
+        for index, levels in region.levels.items():
+            kept = self.choices.get(index)
+            sides[index] = sides[index] + 1 / len(levels) if kept is None else min(len(kept), 2)
+        return sides + 0.02
 
     def cut(self, index: int, place: float, anchor: float, region: Region) -> "Box":
         """Without `place`, along one input."""
@@ -73,25 +82,23 @@ def _gaps(bad: np.ndarray, anchor: np.ndarray, region: Region) -> np.ndarray:
 
 
 def _trimmed(
-    box: Box, bad: np.ndarray, anchor: np.ndarray, region: Region, liking: np.ndarray
+    box: Box, bad: np.ndarray, anchor: np.ndarray, region: Region, pace: np.ndarray
 ) -> Box:
-    """Each `bad` point, the nearest first, is cut off along the input that costs least."""
-    gaps = _gaps(bad, anchor, region)
-    order = np.argsort((gaps * liking).max(1))
-    bad, gaps = bad[order], gaps[order]
+    """As if it grew from `anchor` at this `pace`, each side stopping at the first `bad` point."""
+    gaps = _gaps(bad, anchor, region) / pace
     while (inside := box.holds(bad) & gaps.any(1)).any():
-        row = int(inside.argmax())
-        cuts = {i: box.cut(i, bad[row, i], anchor[i], region) for i in np.flatnonzero(gaps[row])}
-        losses = {i: (box.size(region) - cut.size(region)) * liking[i] for i, cut in cuts.items()}
-        box = cuts[min(losses, key=losses.__getitem__)]
+        row = int(np.where(inside, gaps.max(1), np.inf).argmin())
+        index = int(gaps[row].argmax())
+        box = box.cut(index, bad[row, index], anchor[index], region)
+        bad, gaps = bad[inside], gaps[inside]
     return box
 
 
-def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, rng: np.random.Generator) -> Box:
+def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, pace: np.ndarray) -> Box:
     """A box about `anchor` that holds none of the `bad` points, and that no side can widen."""
     whole, gaps = _whole(region), _gaps(bad, anchor, region)
-    box = _trimmed(whole, bad, anchor, region, rng.lognormal(0, 0.3, len(anchor)))
-    for index in rng.permutation(len(anchor)).tolist():
+    box = _trimmed(whole, bad, anchor, region, pace)
+    for index in np.argsort(-pace).tolist():
         low, high = box.low.copy(), box.high.copy()
         low[index], high[index] = whole.low[index], whole.high[index]
         box = Box(low, high, box.choices | {i: v for i, v in whole.choices.items() if i == index})
@@ -147,35 +154,48 @@ class Window:
         strays = self._breaks(points[None], 2 * DRAWS)[:, 0].any(-1).mean(1)
         return bool((strays <= STRAY).mean() >= self.confidence)
 
+    def _largest(
+        self,
+        good: np.ndarray,
+        bad: np.ndarray,
+        anchor: np.ndarray,
+        box: Box,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, Box]:
+        """A random search over anchors and shapes, half of it near the best so far."""
+        region, size = self.region, -np.inf
+        for turn in range(BOXES):
+            start, pace = good[rng.integers(len(good))], box.shape(region)
+            if turn % 2 == 0:
+                gaps = _gaps(good, (box.low + box.high) / 2, region) / pace
+                gaps[:, region.unordered] = 0
+                start = good[(gaps.max(1) + ~box.holds(good)).argmin()]
+            pace = pace * rng.lognormal(0, rng.uniform() * bool(turn), len(pace))
+            if (tried := _clear_of(bad, start, region, pace)).size(region) > size:
+                anchor, box, size = start, tried, tried.size(region)
+        return anchor, box
+
     def find(self, point: np.ndarray, is_anchored: bool = False) -> Box | None:
         """The box holds `point` if it `is_anchored`. Otherwise that is only one place to start."""
         rng, region, most = np.random.default_rng(0), self.region, 1 - self.confidence
         strides = rng.choice([0.02, 0.06, 0.2], PROBES)
         around = region.near(np.tile(point, (PROBES, 1)), strides, rng)
         points = np.vstack([point, around, *(self._inside(_whole(region), rng) for _ in range(3))])
-        risks, anchor, box = self.risk(points), point, None
-        for _ in range(ROUNDS):
-            is_bad = risks > most
-            if is_bad[0] if is_anchored else is_bad.all():
+        risks, anchor, box = self.risk(points), point, _whole(region)
+        for turn in range(4 * ROUNDS):
+            bad = points[risks > most]
+            if risks[0] > most if is_anchored else len(bad) == len(points):
                 return None
-            good = points[:1] if is_anchored else points[~is_bad]
-            anchors = [*good[rng.integers(len(good), size=BOXES)], *[anchor] * (box is not None)]
-            boxes = [_clear_of(points[is_bad], each, region, rng) for each in anchors]
-            best = int(np.argmax([each.size(region) for each in boxes]))
-            anchor, box = anchors[best], boxes[best]
-            probes = self._inside(box, rng, overshoot=0.5)
-            if not len(probes):
-                return None
-            points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
-            if (risks[-len(probes) :] <= most).all():
-                break
-        assert box is not None
-        for _ in range(3 * ROUNDS):  # it only shrinks from here, until its corners are clear too
-            box = _trimmed(box, points[risks > most], anchor, region, np.ones(len(anchor)))
+            # After some rounds it only shrinks, until its corners are clear too.
+            if turn < ROUNDS:
+                good = points[:1] if is_anchored else points[risks <= most]
+                anchor, box = self._largest(good, bad, anchor, box, rng)
+            else:
+                box = _trimmed(box, bad, anchor, region, box.shape(region))
             if not len(probes := self._inside(box, rng, overshoot=0.5)):
                 return None
             points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
-            if (risks[-len(probes) :] <= most).all():
+            if turn and (risks[-len(probes) :] <= most).all():
                 break
         if not is_anchored:
             # Shrinking is toward the safest place, which the anchor need not be.
