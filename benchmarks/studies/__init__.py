@@ -5,6 +5,10 @@ from dataclasses import dataclass
 # Each study, and its default number of seeds.
 STUDIES = {
     "campaigns": 10,
+    "stopping": 10,
+    "mapping": 10,
+    "windows": 10,
+    "traps": 20,
     "awkward": 10,
     "tables": 10,
     "earlier": 6,

@@ -1,6 +1,7 @@
 """Predicting the top fidelity from a few of its rows and many cheaper ones."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -11,6 +12,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 
 from benchmarks.contestants import SAMPLES, one_hot
 from benchmarks.data import locate
+from benchmarks.problems import hartmann3
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.tables import sample_scores
@@ -38,11 +40,20 @@ def _hartmann(rng: np.random.Generator) -> Runs:
     return Runs(X, AugmentedHartmann(negate=True)(torch.tensor(X)).numpy(), {})
 
 
+def _rescaled(rng: np.random.Generator, flaw: float = 0.0) -> Runs:
+    """The cheap source is in other units, and with a `flaw` it also misses a smooth term."""
+    X = np.c_[rng.uniform(size=(600, 3)), rng.integers(2, size=600)]
+    y = hartmann3(X[:, :3])
+    return Runs(X, np.where(X[:, 3], y, 40 * (y + flaw * X[:, 0] * X[:, 1]) + 300), {})
+
+
 # The last input is the fidelity.
 SOURCES: dict[str, Callable[[np.random.Generator], Runs]] = {
     "rom": _rom,
     "boxcrete": _boxcrete,
     "hartmann": _hartmann,
+    "other units": _rescaled,
+    "rough model": partial(_rescaled, flaw=1.5),
 }
 
 

@@ -37,7 +37,7 @@ from benchmarks.studies import Mode
 from benchmarks.studies.few_points import sample
 from benchmarks.studies.optimization import by_optuna
 from benchmarks.studies.paper import FUNCTIONS
-from seek_bo import SEEKGP
+from seek_bo import SEEKGP, qMapping, recommend, suggest
 from seek_bo.ax import get_generation_strategy
 from seek_bo.kernel.restarts import Objective, Process, fit_restarts
 
@@ -96,6 +96,29 @@ def value_at_risk(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> Callable
         model, torch.tensor(designs), SobolQMCNormalSampler(torch.Size([64])), VaR(0.7, 16)
     )
     return partial(optimize_acqf, risk, _bounds(designs), 1, 4, 64, {"maxiter": 20})
+
+
+def batch_of_five(X: np.ndarray, y: np.ndarray, seed: int, maps: bool) -> Callable[[], object]:
+    model, points = fit_arrays(seek, X, -y, seed), torch.tensor(sobol(512, X.shape[1], seed + 1))
+
+    def choose() -> None:
+        kind = (
+            partial(qMapping, model, points)
+            if maps
+            else partial(qLogNoisyExpectedImprovement, model, torch.tensor(X))
+        )
+        optimize_acqf(kind(), _bounds(X), 5, 10, 512, {"maxiter": 100})
+
+    return choose
+
+
+def recommending(X: np.ndarray, y: np.ndarray, seed: int) -> Callable[[], object]:
+    return partial(recommend, fit_arrays(seek, X, -y, seed), _bounds(X), tolerance=0.1)
+
+
+def planning(X: np.ndarray, y: np.ndarray, seed: int, count: int) -> Callable[[], object]:
+    frame = pd.DataFrame(X).add_prefix("x").assign(loss=y)
+    return partial(suggest, frame, minimize="loss", count=count, seed=seed)
 
 
 def fitting(X: np.ndarray, y: np.ndarray, seed: int, fit: Fit) -> Callable[[], object]:
@@ -243,6 +266,16 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         pair = {name: partial(use, fit=fits[name]) for name in ("stock", "seek")}
         label = f"{use.__name__.replace('_', ' ')}, n={n}, d={dim}"
         yield task("uses", label, "all", steps, rivals=pair, n=n, dim=dim)
+    for label, (usual, new) in {
+        "recommend, against a step": (rivals["seek"], recommending),
+        "five runs by qMapping, against qLogNEI": [
+            partial(batch_of_five, maps=m) for m in (False, True)
+        ],
+        "96 suggestions, against 4": [partial(planning, count=count) for count in (4, 96)],
+    }.items():
+        yield task(
+            "decisions", label, "all", steps, rivals={"usual": usual, "new": new}, n=50, dim=6
+        )
     pair = {"alone": partial(in_ax, campaigns=0), "with 20": partial(in_ax, campaigns=20)}
     yield task("earlier", "n=30, d=6, in Ax", "all", steps, rivals=pair, n=30, dim=6)
     rivals = {"quality": partial(_whole, call=partial(step, fit=quality)), "seek": rivals["seek"]}

@@ -57,6 +57,7 @@ class Recommendation:
     summary: str
     _finder: Window = field(kw_only=True)
     _position: np.ndarray = field(kw_only=True)
+    _shortlist: np.ndarray = field(kw_only=True)
 
     @property
     def _has_conditions(self) -> bool:
@@ -235,6 +236,7 @@ def advise(
         "",
         _finder=Window(question, confidence, nearness),
         _position=point,
+        _shortlist=points,
     )
     limits = question.meets(samples[:, index]).mean(0)
     advice.summary = "\n".join(
