@@ -120,8 +120,8 @@ class Question:
     def lacking_runs(self) -> int:
         """How many more different runs a claim about the whole region needs."""
         study = self.studies[0]
-        inputs = np.count_nonzero(self.region.width)
-        return max(0, max(10, 2 * inputs + 4) - len(distinct(study.runs.points)))
+        inputs = int(np.count_nonzero(self.region.width))
+        return max(0, min(max(10, 2 * inputs + 4), 20) - len(distinct(study.runs.points)))
 
     @cached_property
     def has_skill(self) -> bool:
