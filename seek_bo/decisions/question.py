@@ -19,6 +19,9 @@ from seek_bo.study.study import Study, training_rows
 MARGINAL, JOINT = 128, 1024
 # Points that are scored, that climb, and that are then sampled together.
 SCATTERED, CLIMBERS, SHORTLIST = 2048, 48, 700
+# With fewer (Loeppky et al. 2009), a narrow optimum is too often missed without a trace. Asking
+# it of more than two inputs would forbid stopping where few of them matter.
+RUNS_AN_INPUT = 10
 # The chance that leave-one-out predictions of pure noise would rank the runs so well.
 LUCK = 0.002
 # A point works if its chance of success is this share of the best: some failures are mere luck.
@@ -119,9 +122,9 @@ class Question:
     @cached_property
     def lacking_runs(self) -> int:
         """How many more different runs a claim about the whole region needs."""
-        study = self.studies[0]
-        inputs = int(np.count_nonzero(self.region.width))
-        return max(0, min(max(10, 2 * inputs + 4), 20) - len(distinct(study.runs.points)))
+        least = RUNS_AN_INPUT * min(2, int(np.count_nonzero(self.region.width)))
+        least = min(least, max(len(self.scattered), RUNS_AN_INPUT))
+        return max(0, least - len(distinct(self.studies[0].runs.points)))
 
     @cached_property
     def has_skill(self) -> bool:

@@ -9,7 +9,9 @@ from torch import Tensor
 
 def inner(a: Tensor, b: Tensor) -> Tensor:
     """`a @ b.mT`, without a copy of `b` for each entry of `a`'s batch."""
-    return a @ (b.flatten(0, -2) if b.shape[:-2].numel() == 1 and b.dim() <= a.dim() else b).mT
+    if b.shape[:-2].numel() == 1 and b.dim() <= a.dim():
+        return a @ b.flatten(0, -2).mT
+    return a @ b.mT if a.shape[:-2] == b.shape[:-2] else torch.einsum("...ik,...jk->...ij", a, b)
 
 
 class Points:
