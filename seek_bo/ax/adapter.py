@@ -19,6 +19,7 @@ from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
 from torch import Tensor
 
+from seek_bo import _private
 from seek_bo.ax import earlier as history
 from seek_bo.exceptions import OutlierWarning
 from seek_bo.feasibility.model import SuccessModel
@@ -40,8 +41,8 @@ def checked_metric_bounds(given: Any) -> dict[str, Pair]:
 
 def success_model(adapter: Any) -> SuccessModel | None:
     """For the adapter's transformed parameters, if any trial has failed, or given NaN."""
-    runs, experiment = [], adapter._experiment
-    data, config = experiment.lookup_data().df, adapter._optimization_config
+    runs, experiment = [], _private.experiment(adapter)
+    data, config = experiment.lookup_data().df, _private.optimization_config(adapter)
     is_lost = data["metric_name"].isin(config.metric_names) & ~np.isfinite(data["mean"])
     lost = set(data.loc[is_lost, ["trial_index", "arm_name"]].itertuples(index=False, name=None))
     for trial in experiment.trials.values():

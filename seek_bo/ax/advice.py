@@ -12,6 +12,7 @@ from ax.generators.torch.botorch_modular.surrogate import SurrogateSpec
 from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
+from seek_bo import _private
 from seek_bo._checks import check_count, check_seed
 from seek_bo.ax.registry import SEEKGenerators
 from seek_bo.ax.transforms import ScaleY
@@ -23,12 +24,12 @@ def _model_options(experiment: Experiment, strategy: Any) -> dict[str, Any]:
     """What the campaign says of its model. Without a strategy, its latest trial remembers."""
     options: dict[str, Any] = {}
     for trial in experiment.trials.values():
-        for run in (each for each in trial.generator_runs if each._generator_key == "SEEK"):
-            options = {"outcome_bounds": (run._adapter_kwargs or {}).get("outcome_bounds")}
-            spec = (run._generator_kwargs or {}).get("surrogate_spec")
-            if isinstance(spec, SurrogateSpec):
-                options |= {"surrogate_spec": spec, "transforms": run._adapter_kwargs["transforms"]}
-    for node in getattr(strategy, "_nodes", ()):
+        for key, own, others in map(_private.made_by, trial.generator_runs):
+            if key == "SEEK":
+                options = {"outcome_bounds": others.get("outcome_bounds")}
+                if isinstance(spec := own.get("surrogate_spec"), SurrogateSpec):
+                    options |= {"surrogate_spec": spec, "transforms": others["transforms"]}
+    for node in _private.nodes(strategy) if strategy else ():
         for spec in node.generator_specs:
             if spec.generator_enum is SEEKGenerators.SEEK:
                 options = dict(spec.generator_kwargs)
@@ -73,17 +74,13 @@ def recommend(
     """
     check_seed(seed)
 
-    def part(name: str) -> Any:
-        own = getattr(client, "__dict__", {})
-        found = (own.get(form + name) for form in ("_maybe_", "_", ""))
-        return next((each for each in found if each is not None), None)
-
-    experiment = client if isinstance(client, Experiment) else part("experiment")
+    experiment = _private.held_by(client, "experiment") or client
     if not isinstance(experiment, Experiment):
         raise TypeError(
             f"client must be an Experiment, or a client that has one; got {type(client).__name__}."
         )
-    return advice_for(experiment, part("generation_strategy"), tolerance, confidence, int(seed))
+    strategy = _private.held_by(client, "generation_strategy")
+    return advice_for(experiment, strategy, tolerance, confidence, int(seed))
 
 
 class StoppingStrategy(BaseGlobalStoppingStrategy):

@@ -8,11 +8,12 @@ from ax.adapter.base import Adapter
 from ax.analysis.analysis import Analysis
 from ax.analysis.plotly.plotly_analysis import create_plotly_analysis_card
 from ax.analysis.utils import extract_relevant_adapter, validate_experiment
-from ax.core.analysis_card import AnalysisCardBase
+from ax.core.analysis_card import AnalysisCard, AnalysisCardBase
 from ax.core.experiment import Experiment
 from ax.exceptions.core import UserInputError
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
+from seek_bo import _private
 from seek_bo.ax.advice import advice_for
 from seek_bo.ax.views import explanation, measured
 from seek_bo.decisions.advice import check_wishes
@@ -50,7 +51,7 @@ class _MetricAnalysis(Analysis):
         adapter: Adapter | None = None,
     ) -> AnalysisCardBase:
         fitted: Any = extract_relevant_adapter(experiment, generation_strategy, adapter)
-        weights = dict(fitted._experiment.optimization_config.objective.metric_weights)
+        weights = dict(_private.optimization_config(fitted).objective.metric_weights)
         metrics = list(weights) if self.metric_name is None else [self.metric_name]
         cards = [
             card
@@ -67,7 +68,7 @@ def _card(owner: Analysis, title: str, subtitle: str, frame: Any, figure: Any) -
     # Ax writes both headings into its page as they are.
     title, subtitle = (html.escape(text, quote=False) for text in (title, subtitle))
     if figure is None:
-        return owner._create_analysis_card(title, subtitle, frame)
+        return AnalysisCard(type(owner).__name__, title, subtitle, frame, frame.to_json())
     return create_plotly_analysis_card(type(owner).__name__, title, subtitle, frame, figure)
 
 

@@ -17,6 +17,7 @@ from ax.exceptions.core import UserInputError
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from seek_bo import _private
 from seek_bo.ensemble.parts.coupling import MAX_TASKS
 from seek_bo.exceptions import IgnoredSettingWarning
 
@@ -41,7 +42,7 @@ def encode(experiments: Sequence[Any]) -> str:
         )
     stored = []
     for index, each in enumerate(experiments):
-        experiment = getattr(each, "_maybe_experiment", each)
+        experiment = _private.held_by(each, "experiment") or each
         if not isinstance(experiment, Experiment):
             raise TypeError(
                 f"earlier[{index}] must be an Experiment, or a Client that has one; "
@@ -63,7 +64,7 @@ def encode(experiments: Sequence[Any]) -> str:
             key: table.astype(object).where(table.notna(), None).to_dict("list")
             for key, table in tables.items()
         }
-        stored.append({"name": experiment._name or f"earlier[{index}]", **columns})
+        stored.append({"name": _private.given_name(experiment) or f"earlier[{index}]", **columns})
     return json.dumps(stored)
 
 

@@ -18,6 +18,7 @@ from botorch.models import MultiTaskGP
 from botorch.models.model import Model
 from botorch.utils.datasets import SupervisedDataset
 
+from seek_bo import _private
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.ensemble.hosted import searched_options
 from seek_bo.kernel.seek import SEEKKernel
@@ -88,7 +89,7 @@ def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[
         )
     context |= {"dataset": dataset, "search_space_digest": digest}
     arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
-    last_fit = surrogate._submodels.get(tuple(dataset.outcome_names))
+    last_fit = _private.submodels(surrogate).get(tuple(dataset.outcome_names))
     # A fold of a cross-validation has fewer rows, and must not see the fit to all of them.
     has_grown = isinstance(last_fit, SEEKGP) and last_fit._row_count < len(dataset.Y)
     return arguments | ({"_last_fit": last_fit} if has_grown and surrogate.warm_start_refit else {})

@@ -15,6 +15,7 @@ from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.input_constructors import get_acqf_input_constructor
 
+from seek_bo import _private
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
 from seek_bo.ax.adapter import checked_metric_bounds
 from seek_bo.ax.earlier import encode
@@ -160,7 +161,7 @@ def get_generation_strategy(
         return choose_generation_strategy(replace(struct, method="random_search"))
 
     strategy = choose_generation_strategy(struct, spec.model_configs[0], botorch_acqf_class)
-    (generator,) = strategy._nodes[-1].generator_specs
+    (generator,) = _private.nodes(strategy)[-1].generator_specs
     generator.generator_enum = SEEKGenerators.SEEK
     generator.generator_kwargs["warm_start_refit"] = method == "fast"
     generator.generator_kwargs["learn_from_failures"] = learn_from_failures

@@ -10,6 +10,7 @@ from ax.adapter.transforms.utils import derelativize_optimization_config_with_ra
 from ax.core.observation import ObservationFeatures
 from ax.core.parameter import ChoiceParameter, ParameterType, RangeParameter
 
+from seek_bo import _private
 from seek_bo.ax.adapter import success_model, units
 from seek_bo.decisions.goals import Goal
 from seek_bo.decisions.question import Question
@@ -44,7 +45,7 @@ def _axes(adapter: Any, example: dict[str, Any]) -> list[Axis]:
 
     origin = columns([example])
     axes: list[Axis] = []
-    for name, parameter in adapter._model_space.parameters.items():
+    for name, parameter in adapter.model_space.parameters.items():
         levels: list[Any]
         if isinstance(parameter, RangeParameter):
             levels, is_number = [parameter.lower, parameter.upper], True
@@ -66,7 +67,7 @@ def _axes(adapter: Any, example: dict[str, Any]) -> list[Axis]:
 
 def _completed(adapter: Any, arms: pd.DataFrame) -> pd.DataFrame:
     """With the values that Ax gives the parameters that a run did not have."""
-    space = adapter._model_space
+    space = adapter.model_space
     if not space.is_hierarchical:
         return arms
     points = [ObservationFeatures(row.dropna().to_dict()) for _, row in arms.iterrows()]
@@ -81,7 +82,7 @@ def measured(adapter: Any, metric: str) -> Measured:
         )
     data, parameters = (
         adapter.get_training_data(filter_in_design=True),
-        adapter._model_space.parameters,
+        adapter.model_space.parameters,
     )
     if ("mean", metric) not in data.observation_data:
         raise ValueError(f"The latest model has no trial with {metric!r} yet. Ask for one more.")
@@ -143,7 +144,7 @@ def _study(adapter: Any, metric: str, maximize: bool) -> tuple[Study, str]:
 
 
 def _region(adapter: Any, study: Study) -> Region:
-    space, ends, levels = adapter._search_space, [], {}
+    space, ends, levels = _private.search_space(adapter), [], {}
     for index, axis in enumerate(study.axes):
         parameter = space.parameters[axis.name]
         if isinstance(parameter, RangeParameter):
@@ -174,7 +175,7 @@ def _sum_name(weights: np.ndarray, metrics: list[str]) -> str:
 
 def question_of(adapter: Any, seed: int = 0) -> Question:
     """The experiment's objectives and limits. Objective thresholds count as limits."""
-    config, metrics = adapter._optimization_config, list(adapter.outcomes)
+    config, metrics = _private.optimization_config(adapter), list(adapter.outcomes)
     limits = [*config.outcome_constraints, *getattr(config, "objective_thresholds", ())]
     if any(each.relative for each in limits):
         config = derelativize_optimization_config_with_raw_status_quo(config, adapter)
@@ -203,7 +204,7 @@ def question_of(adapter: Any, seed: int = 0) -> Question:
 
 def parameters_at(adapter: Any, axes: list[Axis], point: np.ndarray) -> dict[str, Any]:
     """As `attach_trial` takes them: with fixed and derived parameters, and no inactive ones."""
-    space, found = adapter._search_space, {}
+    space, found = _private.search_space(adapter), {}
     values = {axis.name: axis.values(point[[i]]).tolist()[0] for i, axis in enumerate(axes)}
     for name, parameter in space.parameters.items():
         if isinstance(parameter, RangeParameter):
@@ -225,7 +226,9 @@ def parameters_at(adapter: Any, axes: list[Axis], point: np.ndarray) -> dict[str
 
 def explanation(adapter: Any, metric: str, maximize: bool) -> Explanation:
     study, remark = _study(adapter, metric, maximize)
-    question = question_of(adapter) if adapter._optimization_config.outcome_constraints else None
+    question = (
+        question_of(adapter) if _private.optimization_config(adapter).outcome_constraints else None
+    )
     is_met = None
     if question is not None:
         is_met = question.meets(np.median(question.marginals(study.runs.points), 0)).all(-1)

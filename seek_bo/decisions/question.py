@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from botorch.acquisition.analytic import _log_ei_helper
 from scipy.special import log_ndtr
 from scipy.stats import spearmanr
 
+from seek_bo import _private
 from seek_bo.decisions.goals import Goal
 from seek_bo.decisions.region import Region, distinct
 from seek_bo.study.process import Process, is_exact
@@ -170,7 +170,7 @@ class Question:
         best = self.utility(self._known[:, None], weights).max(0)
         median, deviation = reach(self.utility(samples, weights))
         z = torch.as_tensor(((median - best) / deviation).clip(-1e6, 1e6))
-        gain = _log_ei_helper(z).numpy() + np.log(deviation)
+        gain = _private.log_expected_improvement(z).numpy() + np.log(deviation)
         return gain + self._log_chance(points, samples)
 
     def _log_chance(self, points: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from botorch.utils.transforms import is_ensemble
 
 from seek_bo._checks import check_count, check_seed
 from seek_bo.decisions.advice import Recommendation, advise, check_wishes
@@ -83,7 +84,7 @@ def recommend_for(
         raise ValueError(f"bounds must be 2 x d, lower then upper; got {given.tolist()}.")
     limits = checked_constraints({} if constraints is None else constraints, model.num_outputs)
     main = hosts.single_output(model, objective_index)
-    if getattr(main[0], "batch_shape", ()) and not getattr(main[0], "_is_ensemble", False):
+    if getattr(main[0], "batch_shape", ()) and not is_ensemble(main[0]):
         raise ValueError(f"model must have no batch shape; got {tuple(main[0].batch_shape)}.")
     hosts.given_columns(main[0], given.shape[1], argument)
     names = hosts.checked_names(

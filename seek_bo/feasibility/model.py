@@ -18,6 +18,7 @@ from botorch.acquisition.multioutput_acquisition import MultiOutputAcquisitionFu
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo import _private
 from seek_bo._checks import check_matrix, check_size, checked_columns
 from seek_bo.ensemble.fit import unit_box
 from seek_bo.feasibility.classifiers import fit_classifiers
@@ -121,7 +122,7 @@ class SuccessModel:
         steered = copy(acquisition)
         vars(steered).update({k: v.copy() for k, v in vars(steered).items() if isinstance(v, dict)})
         price, is_gain = None, getattr(acquisition, "_is_gain", isinstance(acquisition, GAINS))
-        if getattr(acquisition, "_log", False):
+        if _private.is_logarithm(acquisition):
             price = 1.0
         elif not is_gain or isinstance(acquisition, OneShotAcquisitionFunction):
             price = self._spread(acquisition)

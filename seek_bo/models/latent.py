@@ -21,6 +21,7 @@ from gpytorch.settings import prior_mode
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
+from seek_bo import _private
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.exceptions import GaussianWarning, IgnoredSettingWarning
 from seek_bo.models.conditioning import Conditioned, Latent, condition, unexpanded
@@ -80,7 +81,9 @@ class LatentGP(SingleTaskGP):
     def _has_plain_units(self) -> bool:
         """Whether the targets are the outcomes, shifted and scaled at most."""
         transform = self._modules.get("outcome_transform")
-        return transform is None or (type(transform) is Standardize and transform._outputs is None)
+        return transform is None or (
+            type(transform) is Standardize and _private.standardised_outputs(transform) is None
+        )
 
     @property
     def _supports_cache_root(self) -> bool:

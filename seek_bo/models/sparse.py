@@ -19,6 +19,7 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from seek_bo import _private
 from seek_bo._checks import check_count, check_data, check_options, check_seed, warn_of_outliers
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernel.seek import SEEKKernel
@@ -163,7 +164,7 @@ class SparseSEEKGP(SingleTaskVariationalGP):
 
     def __getstate__(self) -> dict[str, Any]:
         # The cache may hold tensors that carry gradients, which cannot be copied.
-        self.model.variational_strategy._clear_cache()
+        _private.clear_cache(self.model.variational_strategy)
         return super().__getstate__()
 
     def _snapshot(self) -> dict[str, Tensor]:

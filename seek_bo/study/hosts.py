@@ -9,6 +9,7 @@ import torch
 from botorch.models import MixedSingleTaskGP, MultiTaskGP
 from botorch.models.transforms.input import InputPerturbation
 
+from seek_bo import _private
 from seek_bo._checks import check_count
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.study.space import Axis, plain_axes, positions_of
@@ -45,8 +46,8 @@ def _kernel(model: Any) -> Any:
 
 def task_place(model: Any, output: int = 0) -> tuple[int, int, int] | None:
     """The task's column, the task of interest, and the number of columns with it."""
-    if isinstance(model, MultiTaskGP) and len(model._output_tasks) > output:
-        return model._task_feature, model._output_tasks[output], model.num_non_task_features + 1
+    if isinstance(model, MultiTaskGP) and len(_private.output_tasks(model)) > output:
+        return _task(model), _private.output_tasks(model)[output], model.num_non_task_features + 1
     return getattr(model, "_output_task", None)
 
 
@@ -62,13 +63,13 @@ def given_columns(model: FittedModel, dim: int, name: str) -> list[int]:
     return list(range(dim))
 
 
-def _task(model: FittedModel) -> int | None:
-    return getattr(model, "_task_feature", getattr(_kernel(model), "task", None))
+def _task(model: FittedModel) -> Any:
+    column = _private.task_column(model)
+    return getattr(_kernel(model), "task", None) if column is None else column
 
 
 def fidelity_columns(model: FittedModel, dim: int) -> list[int]:
-    stated = getattr(model, "_init_args", {})
-    columns = [*(stated.get("data_fidelities") or ()), stated.get("iteration_fidelity")]
+    columns = _private.fidelity_columns(model)
     return [
         c % dim for c in (*columns, *getattr(_kernel(model), "fidelities", ())) if c is not None
     ]
@@ -77,7 +78,7 @@ def fidelity_columns(model: FittedModel, dim: int) -> list[int]:
 def coded_columns(model: FittedModel, dim: int) -> list[int]:
     coded = [*getattr(_kernel(model), "categories", ()), _task(model)]
     if isinstance(model, MixedSingleTaskGP):
-        coded += [column % dim for column in model._ignore_X_dims_scaling_check]
+        coded += [column % dim for column in _private.mixed_categories(model)]
     return [index for index, c in enumerate(given_columns(model, dim, "X")) if c in coded]
 
 

@@ -18,6 +18,7 @@ from linear_operator import settings
 from linear_operator.utils.warnings import NumericalWarning
 from torch import Tensor
 
+from seek_bo import _private
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.study.space import Axis, decode, encode
 
@@ -51,7 +52,7 @@ def like_inputs(model: FittedModel) -> Tensor:
 @contextmanager
 def _jitter_for(posterior: Posterior) -> Iterator[None]:
     """GPyTorch's jitter is absolute: it would swamp a tiny outcome, and be lost on a huge one."""
-    while inner := vars(posterior).get("_inner", vars(posterior).get("_posterior")):
+    while inner := vars(posterior).get("_inner", _private.wrapped_posterior(posterior)):
         posterior = inner
     gaussian, size = vars(posterior).get("distribution"), 1.0
     if hasattr(gaussian, "lazy_covariance_matrix"):
@@ -86,8 +87,8 @@ def training_rows(model: Any, output: int) -> tuple[Tensor, Tensor, Tensor | Non
     X, targets = like_inputs(model), getattr(inner, "train_targets", None)
     if targets is None or not targets.numel():
         return X.new_zeros(0, X.shape[-1]).cpu(), X.new_zeros(0).cpu(), None
-    if getattr(model, "_has_transformed_inputs", False):
-        X = model._original_train_inputs
+    if (original := _private.untransformed_inputs(model)) is not None:
+        X = original
     elif inner is not model and hasattr(model, "input_transform"):
         X = model.input_transform.untransform(X)
     X, noise = X.reshape(-1, *X.shape[-2:])[0], None

@@ -8,9 +8,9 @@ from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core.parameter import ChoiceParameter, ParameterType, RangeParameter
 from ax.core.search_space import SearchSpace
 from ax.exceptions.core import UserInputError
-from botorch.acquisition import qMultiFidelityKnowledgeGradient
+from botorch.acquisition import qKnowledgeGradient, qMultiFidelityKnowledgeGradient
 
-from seek_bo.ax import get_generation_strategy
+from seek_bo.ax import get_generation_strategy, recommend
 from seek_bo.exceptions import IgnoredSettingWarning
 from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, make_client, mixed, seek_models
 from tests.helpers import sobol
@@ -155,3 +155,56 @@ def test_a_fidelity_is_held_at_its_target_unless_the_acquisition_chooses_it(chos
     (point,) = advance(client, bowl, 1)
     assert (point["mesh"] == 1) == (chosen is None)
     assert seek_models(client._generation_strategy)[0].covar_module.fidelities == (1,)
+
+
+def test_a_task_beside_a_fidelity_is_held_with_it():
+    site = ChoiceParameter(
+        "site",
+        ParameterType.STRING,
+        ["old", "new"],
+        False,
+        True,
+        target_value="new",
+        sort_values=False,
+    )
+    client = with_parameter(site)
+    client._experiment.search_space.add_parameter(
+        RangeParameter("mesh", ParameterType.FLOAT, 0, 1, is_fidelity=True, target_value=1)
+    )
+    for row, (x, y) in enumerate(sobol(24, 2).tolist()):
+        p = {"x": x, "y": y, "site": ("old", "new")[row % 2], "mesh": (0.0, 1.0, 1.0)[row % 3]}
+        client.complete_trial(
+            client.attach_trial(p), {"loss": bowl(p)["loss"] + p["mesh"] + row % 2}
+        )
+    for point in (*client.get_next_trials(1).values(), recommend(client).point):
+        assert (point["site"], point["mesh"]) == ("new", 1)
+
+
+def test_knowledge_gradient_takes_a_choice():
+    client = make_client([*MIXED[:2], MIXED[3]], botorch_acqf_class=qKnowledgeGradient)
+    (spec,) = client._generation_strategy._nodes[-1].generator_specs
+    quick = {"optimizer_kwargs": {"num_restarts": 2, "raw_samples": 16, "options": {"maxiter": 5}}}
+    spec.generator_gen_kwargs["model_gen_options"] = quick
+    assert advance(client, lambda p: mixed(p | {"count": 1}), 6)[-1]["metal"] in (
+        "tin",
+        "zinc",
+        "iron",
+    )
+    seek_models(client._generation_strategy)
+
+
+def test_a_trial_that_gave_nan_is_not_proposed_again():
+    client = make_client()
+    points = advance(
+        client, lambda p: {"loss": np.nan if p["x"] < 0.2 else p["x"] + bowl(p)["loss"]}, 12
+    )
+    assert len({(round(p["x"], 2), round(p["y"], 2)) for p in points if p["x"] < 0.2}) == sum(
+        p["x"] < 0.2 for p in points
+    )
+
+
+def test_declared_bounds_hold_in_predictions_and_in_the_advice():
+    client = make_client(outcome_bounds={"loss": (0, None)})
+    advance(client, lambda p: {"loss": 500 * max(p["x"] - 0.3, 0.001)}, 7)
+    assert client.predict([{"x": 0.0, "y": 0.5}])[0]["loss"][0] >= 0
+    assert recommend(client._experiment).predictions["low"].iloc[0] >= 0

@@ -4,7 +4,7 @@ Each use maps a model class to something that it yields, and the two classes' mu
 """
 
 import copy
-import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import gpytorch
 import pytest
@@ -23,7 +23,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihoo
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
-from seek_bo.ensemble import default
+from seek_bo.ensemble import fit as searching
 from seek_bo.exceptions import IgnoredSettingWarning
 from tests.helpers import fit, moments, sobol, unit_bounds
 
@@ -112,24 +112,20 @@ def picks_outputs(Model):
 
 
 def predicts_from_two_threads(Model):
-    model, many = fit(Model(X, Y)), sobol(200, 2)
-
-    def work(own):
-        for _ in range(20):
-            moments(own, many)
-
-    threads = [threading.Thread(target=work, args=(copy.deepcopy(model),)) for _ in range(2)]
-    # GPyTorch's own switches are not safe from threads, so they are set here and put back.
-    with (
-        gpytorch.settings.debug(False),
-        gpytorch.settings.fast_pred_var(),
-        gpytorch.settings.detach_test_caches(),
-        gpytorch.settings.lazily_evaluate_kernels(),
-        gpytorch.settings.cg_tolerance(1),
-    ):
-        [each.start() for each in threads]
-        [each.join() for each in threads]
-    return torch.tensor(gpytorch.settings.max_eager_kernel_size.value())
+    model = fit(Model(X, Y))
+    with ThreadPoolExecutor(2) as pool:
+        copies = [copy.deepcopy(model) for _ in range(8)]
+        # GPyTorch's switches are global, so they are set here and put back.
+        with (
+            gpytorch.settings.debug(False),
+            gpytorch.settings.fast_pred_var(),
+            gpytorch.settings.detach_test_caches(),
+            gpytorch.settings.lazily_evaluate_kernels(),
+            gpytorch.settings.cg_tolerance(1),
+        ):
+            means = list(pool.map(lambda own: moments(own, T)[0], copies))
+    assert all(torch.allclose(each, moments(model, T)[0]) for each in means)
+    return means[0]
 
 
 USES = [
@@ -164,7 +160,7 @@ def test_a_state_loads_into_a_used_model_with_a_warp():
 
 
 def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
-    model, finish, calls = warped(SEEKGP), default._finish, []
+    model, finish, calls = warped(SEEKGP), searching._finish, []
     before = copy.deepcopy(model.state_dict())
 
     def interrupted(*args):
@@ -173,7 +169,7 @@ def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
             raise KeyboardInterrupt
         return finish(*args)
 
-    monkeypatch.setattr(default, "_finish", interrupted)
+    monkeypatch.setattr(searching, "_finish", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit(model)
     assert_close(model.state_dict(), before)

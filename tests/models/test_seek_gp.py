@@ -16,7 +16,8 @@ from torch.testing import assert_close
 
 from benchmarks.problems import PROBLEMS, analytic1
 from seek_bo import SEEKGP, SEEKKernel, _priors
-from seek_bo.ensemble import default, moves
+from seek_bo.ensemble import fit as searching
+from seek_bo.ensemble import moves
 from seek_bo.kernel.optimizer import FitError
 from tests import helpers
 from tests.helpers import cliff, fit, hill, moments, sobol
@@ -244,7 +245,7 @@ def test_an_overflowing_kernel_falls_back_to_a_stationary_one():
 def test_an_interrupt_leaves_the_model_as_it_was(monkeypatch):
     model = fit(SEEKGP(X, cliff(X), input_transform=Normalize(2)))
     before = moments(model, T)
-    monkeypatch.setattr(default, "calibrate", raiser(KeyboardInterrupt))
+    monkeypatch.setattr(searching, "calibrate", raiser(KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         fit(model)
     assert_close(moments(model, T), before)

@@ -7,6 +7,7 @@ from bisect import bisect_right
 from pathlib import Path
 from typing import Any
 
+from seek_bo import _private
 from seek_bo.planner.tables.cells import UNSAVED_FORMULA, Percent
 from seek_bo.planner.tables.grid import Grid, check_rows, keep_row
 from seek_bo.planner.tables.messages import UsageError, listed
@@ -37,7 +38,7 @@ def read_sheets(path: Path, content: bytes, wanted: str | None) -> list[Grid]:
     grids = []
     for name in chosen:
         grid = Grid({}, sheet=name, encoding="utf-8-sig")
-        xml = archive.read(values[name]._worksheet_path)
+        xml = archive.read(_private.sheet_path(values[name]))
         check_rows(path, xml.count(b"</c></row>"))  # long before openpyxl would get there
         _fill(path, grid, values[name], formulas[name], is_stale)
         _unmerge(path, grid, xml)

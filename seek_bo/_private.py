@@ -1,0 +1,68 @@
+"""Every private attribute that is read from another library's objects.
+
+Our subclasses also use their parents' protected members. `tests/test_private_names.py` pins both
+kinds, so that an upgrade which moves one fails there.
+"""
+
+from operator import attrgetter
+from typing import Any
+
+# Ax's adapters, strategies, surrogates and experiments.
+experiment = attrgetter("_experiment")
+optimization_config = attrgetter("_optimization_config")
+search_space = attrgetter("_search_space")
+nodes = attrgetter("_nodes")
+submodels = attrgetter("_submodels")
+given_name = attrgetter("_name")
+# Of a generator run: the generator's key, its options and the adapter's.
+made_by = attrgetter("_generator_key", "_generator_kwargs", "_adapter_kwargs")
+# BoTorch's `Standardize` and `MixedSingleTaskGP`.
+standardised_outputs = attrgetter("_outputs")
+mixed_categories = attrgetter("_ignore_X_dims_scaling_check")
+# openpyxl's sheets.
+sheet_path = attrgetter("_worksheet_path")
+
+
+def held_by(client: Any, name: str) -> Any:
+    """The `experiment` or `generation_strategy` of any of Ax's clients, or None."""
+    own = getattr(client, "__dict__", {})
+    found = (own.get(prefix + name) for prefix in ("_maybe_", "_", ""))
+    return next((each for each in found if each is not None), None)
+
+
+def task_column(model: Any) -> int | None:
+    return getattr(model, "_task_feature", None)
+
+
+def output_tasks(model: Any) -> list[int]:
+    return getattr(model, "_output_tasks", [])
+
+
+def fidelity_columns(model: Any) -> list[int | None]:
+    stated = getattr(model, "_init_args", {})
+    return [*(stated.get("data_fidelities") or ()), stated.get("iteration_fidelity")]
+
+
+def untransformed_inputs(model: Any) -> Any:
+    """None unless the model holds its training inputs transformed."""
+    is_transformed = getattr(model, "_has_transformed_inputs", False)
+    return model._original_train_inputs if is_transformed else None
+
+
+def wrapped_posterior(posterior: Any) -> Any:
+    return vars(posterior).get("_posterior")
+
+
+def is_logarithm(acquisition: Any) -> bool:
+    return getattr(acquisition, "_log", False)
+
+
+def clear_cache(strategy: Any) -> None:
+    strategy._clear_cache()
+
+
+def log_expected_improvement(z: Any) -> Any:
+    """Of a standard normal with mean `z`, over 0."""
+    from botorch.acquisition.analytic import _log_ei_helper
+
+    return _log_ei_helper(z)
