@@ -52,6 +52,7 @@ def speed(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     makers = {
         "step": lambda runs: _steps(runs, "stock"),
         "uses": lambda runs: _steps(runs, "stock"),
+        "decisions": lambda runs: _steps(runs, "usual"),
         "earlier": lambda runs: _steps(runs, "alone"),
         "quality": lambda runs: _steps(runs, "seek"),
         "restarts": _restarts,

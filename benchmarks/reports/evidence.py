@@ -4,16 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
 
-from benchmarks.reports.summaries import difference, markdown, ratio, runs_to_reach
+from benchmarks.reports.summaries import difference, markdown, ratio, runs_to_reach, share, with_all
 from benchmarks.studies.earlier import BATCH, ROUNDS, START
 
 RUNS = START + BATCH * np.arange(ROUNDS + 1)
-
-
-def _with_all(frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    return [*frame.groupby("problem"), ("all", frame)]
 
 
 def _mean(runs: pd.DataFrame, model: str, column: str) -> np.ndarray:
@@ -31,7 +26,7 @@ def earlier(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             "shuffled, less alone's": difference(runs, "score", "shuffled", "alone"),
             "seek less MultiTaskGP": difference(runs, "score", "seek", "multitask"),
         }
-        for name, runs in _with_all(frame)
+        for name, runs in with_all(frame)
     ]
     return {"earlier": markdown(rows)}
 
@@ -45,7 +40,7 @@ def fidelities(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         }
         | {"CRPS / stock": ratio(runs, "crps", "seek", "stock")}
         | {f"coverage, {m}": f"{_mean(runs, m, 'coverage'):.2f}" for m in ("seek", "stock")}
-        for name, runs in _with_all(frame)
+        for name, runs in with_all(frame)
     ]
     return {"fidelities": markdown(rows)}
 
@@ -58,7 +53,7 @@ def failures(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     parts = {}
     for group, own in frame.groupby("group"):
         rows = []
-        for name, runs in _with_all(own):
+        for name, runs in with_all(own):
             row = {"problem": name} | failed(runs)
             for other in [m for m in ("ignoring", "stock") if m in set(runs["model"])]:
                 if group == "recorded":
@@ -72,12 +67,6 @@ def failures(frame: pd.DataFrame, images: Path) -> dict[str, str]:
 
 
 def thresholds(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    def share(flags: pd.Series) -> str:
-        if (flags := flags.dropna()).empty:
-            return "-"
-        low, high = binomtest(int(flags.sum()), len(flags)).proportion_ci()
-        return f"{int(flags.sum())} of {len(flags)} [{low:.0%}, {high:.0%}]"
-
     frame = frame.reindex(columns=["group", "found", "inside", "claimed"])
     rows = [
         {

@@ -7,6 +7,8 @@ import numpy as np
 
 from benchmarks.reports import (
     awkward,
+    campaigns,
+    decisions,
     engineering,
     evidence,
     optimization,
@@ -17,6 +19,12 @@ from benchmarks.reports import (
 from benchmarks.reports.summaries import markdown, read
 
 SECTIONS = {
+    "campaigns": campaigns.in_ax,
+    "traps": campaigns.traps,
+    "stopping": decisions.stopping,
+    "mapping": decisions.mapping,
+    "windows": decisions.windows,
+    "protocols": paper.protocols,
     "awkward": awkward.sections,
     "tables": tables.sections,
     "earlier": evidence.earlier,

@@ -60,13 +60,13 @@ def _row(
             f"open: holds, but this effort lacks {', '.join(absent)}" if absent else "reproduced"
         )
     elif not used["full"].all():
-        verdict = f"open: {'holds in part' if any(held) else 'fails'} at low effort"
+        verdict = f"open: {'holds in part' if any(held) else 'fails'} with few restarts"
     elif repeats < (8 if used["problem"].isin(TABLES).all() else 16):
-        verdict = f"open: fails at full effort, in only {repeats} repeats"
+        verdict = f"open: fails, in only {repeats} repeats"
     elif any(each.low > high or each.high < low for each in figures.values()):
-        verdict = "**refuted at full effort**"
+        verdict = "**not reproduced under our training**"
     else:
-        verdict = "open: fails at full effort, but within chance"
+        verdict = "open: fails, but within chance"
     return {
         "claim": claim,
         "counts as": f"{low:g} to {high:g}" if low else f"at most {high:g}",
@@ -75,7 +75,7 @@ def _row(
     }
 
 
-def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
+def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> list[dict[str, object]]:
     drawn = _best_trained(frame[frame["model"] == "illustration"], [])
     rows: list[dict[str, object]] = []
     for column, stated in {"rmse": 0.013, "nnois": 0.189}.items():
@@ -114,8 +114,29 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> str:
                 figures[f"{problem} {score}, {model} / {rival}"] = ratios[rival]
             used.append(runs[runs["model"].isin([*models, *rivals])])
         absent = [] if other else [k for k in PEERS if k not in set(used[-1]["model"])]
-        rows.append(_row(claim, figures, pd.concat(used), low, high, absent))
-    return markdown(rows)
+        rows.append(
+            _row(f"{claim}: {', '.join(problems)}", figures, pd.concat(used), low, high, absent)
+        )
+    return rows
+
+
+def protocols(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    def worst(runs: pd.DataFrame) -> str:
+        wide = runs.pivot_table("nrmse", "seed", "model")
+        return f"{(wide['published'] / wide['gaussian']).max():.1f}"
+
+    rows = [
+        {"problem": problem, "training": training, "seeds": runs["seed"].nunique()}
+        | {f"{c.upper()} / gaussian": ratio(runs, c, "published", "gaussian") for c in SCORES}
+        | {"worst NRMSE / gaussian": worst(runs)}
+        for (problem, training), runs in frame.groupby(["problem", "group"])
+    ]
+    scores = [
+        {"problem": problem, "training": training, "model": model}
+        | {column.upper(): spread(runs[column]) for column in SCORES}
+        for (problem, training, model), runs in frame.groupby(["problem", "group", "model"])
+    ]
+    return {"protocols": markdown(rows), "protocols-scores": markdown(scores)}
 
 
 def _effort(runs: pd.DataFrame) -> str:
@@ -146,7 +167,12 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame.assign(effort=efforts, training=efforts.mask(frame["full"], 10**6))
     full_size = frame[frame["n"] == frame["problem"].map(SIZES)]
     compared = ["seek", "published", *PEERS]
-    parts = {"paper-claims": _claims(frame, full_size), "paper-effort": _by_effort(full_size)}
+    claims = _claims(frame, full_size)
+    parts = {
+        "paper-claims": markdown([{k: row[k] for k in ("claim", "verdict")} for row in claims]),
+        "paper-figures-by-claim": markdown(claims),
+        "paper-effort": _by_effort(full_size),
+    }
     greatest = full_size.groupby(["problem", "model"])["training"].transform("max")
     parts["paper-scores"] = markdown(
         [

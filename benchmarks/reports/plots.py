@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.problems import PROBLEMS
+from benchmarks.reports.summaries import Interval
 from seek_bo.study.drawing import COLOURS
 
 DASHES = ("-", "--", "-.", ":")
@@ -46,6 +47,47 @@ def regret(frame: pd.DataFrame, models: list[str], problems: list[str], path: Pa
                 axes.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.12, lw=0)
         axes.set(title=problem, xlabel="evaluations", ylabel="log10 regret")
     return _save(figure, path, max(panels, key=lambda axes: len(axes.lines)))
+
+
+def ratios(intervals: Mapping[str, Interval], label: str, path: Path) -> str:
+    figure = Figure(figsize=(7, 0.9 + 0.3 * len(intervals)), layout="constrained")
+    axes, (value, low, high) = figure.subplots(), np.array(list(intervals.values())).T
+    axes.errorbar(
+        value, list(intervals), xerr=[value - low, high - value], fmt="o", color=COLOURS[0]
+    )
+    axes.axvline(1, color="grey", lw=1)
+    axes.set(xscale="log", xlabel=f"{label} (to the left, SEEK is better)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.invert_yaxis()
+    return _save(figure, path)
+
+
+def reliability(bins: pd.DataFrame, path: Path) -> str:
+    figure, panels = _panels(bins["group"].nunique(), 3, 2.9)
+    for axes, (group, own) in zip(panels, reversed(list(bins.groupby("group"))), strict=True):
+        axes.fill_between([0, 1], [-0.1, 0.9], [0.1, 1.1], color="0.92")
+        for rank, (model, curve) in enumerate(own.groupby("model")):
+            axes.plot(curve["stated"], curve["observed"], marker="o", label=model, **_style(rank))
+        axes.set(
+            title=group,
+            xlabel="stated chance",
+            ylabel="share that was right",
+            xlim=(0, 1),
+            ylim=(0, 1.03),
+        )
+    return _save(figure, path, panels[0])
+
+
+def learning(frame: pd.DataFrame, runs: range, path: Path) -> str:
+    """Geometric means over problems and seeds."""
+    groups = list(frame.groupby(["goal", "group"]))
+    figure, panels = _panels(len(groups), 2)
+    for axes, ((goal, group), own) in zip(panels, groups, strict=True):
+        for rank, model in enumerate(("seek", "stock", "sobol")):
+            if curves := own.loc[own["model"] == model, "curve"].tolist():
+                axes.plot(runs, np.exp(np.log(curves).mean(0)), label=model, **_style(rank))
+        axes.set(title=f"{goal}, {group}", xlabel="runs", ylabel="error", yscale="log")
+    return _save(figure, path, panels[0])
 
 
 def boxes(frame: pd.DataFrame, models: list[str], path: Path) -> str:

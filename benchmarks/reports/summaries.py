@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import binomtest
 
 from benchmarks.runner import load
 
@@ -80,6 +81,18 @@ def ratio(frame: pd.DataFrame, column: str, model: str, other: str) -> Interval:
     """The geometric mean of `model` over `other`, paired as in `difference`."""
     logs = frame.assign(**{column: np.log(frame[column])})
     return difference(logs, column, model, other).through(np.exp)
+
+
+def share(flags: pd.Series) -> str:
+    """With its exact 95% interval."""
+    if (flags := flags.dropna()).empty:
+        return "-"
+    low, high = binomtest(int(flags.sum()), len(flags)).proportion_ci()
+    return f"{int(flags.sum())} of {len(flags)} [{low:.0%}, {high:.0%}]"
+
+
+def with_all(frame: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    return [*frame.groupby("problem"), ("all", frame)]
 
 
 def markdown(rows: Sequence[Mapping[str, object]]) -> str:

@@ -45,11 +45,11 @@ def test_the_interval_agrees_with_the_normal_formula():
     [
         (0.5, ["gaussian", "gibbs", "deep", "attentive"], 16, "reproduced"),
         (0.5, ["gaussian", "deep"], 16, "open: holds, but this effort lacks gibbs, attentive"),
-        (2.0, ["gaussian"], 16, "**refuted at full effort**"),
-        (2.0, ["gaussian"], 3, "open: fails at full effort, in only 3 repeats"),
-        (2.0, ["gaussian", "gibbs"], [16, 16, 8], "open: fails at full effort, in only 8 repeats"),
-        (2.0, ["gaussian", "G-6"], [16, 16, 8], "**refuted at full effort**"),
-        ([0.5, 2.2], ["gaussian"], 16, "open: fails at full effort, but within chance"),
+        (2.0, ["gaussian"], 16, "**not reproduced under our training**"),
+        (2.0, ["gaussian"], 3, "open: fails, in only 3 repeats"),
+        (2.0, ["gaussian", "gibbs"], [16, 16, 8], "open: fails, in only 8 repeats"),
+        (2.0, ["gaussian", "G-6"], [16, 16, 8], "**not reproduced under our training**"),
+        ([0.5, 2.2], ["gaussian"], 16, "open: fails, but within chance"),
     ],
 )
 def test_a_verdict_claims_no_more_than_was_run(tmp_path, score, peers, seeds, verdict):
@@ -59,7 +59,7 @@ def test_a_verdict_claims_no_more_than_was_run(tmp_path, score, peers, seeds, ve
         for model, count in zip(models, np.resize(seeds, len(models)), strict=True)
         for seed, value in enumerate(np.resize(models[model], count))
     ).assign(problem="analytic1", n=55, full=True, coverage=0.9, latent_nnois=1.0)
-    lines = paper.sections(frame, tmp_path)["paper-claims"].splitlines()
+    lines = paper.sections(frame, tmp_path)["paper-figures-by-claim"].splitlines()
     assert [x.split(" | ")[-1] for x in lines if "analytic1" in x] == [f"{verdict} |"]
 
 
