@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # The matrices are small, so one thread a process is fastest.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: install demo test lint docs bench wheel-test
+.PHONY: install demo test lint docs tutorials bench wheel-test
 
 install: .venv/.installed
 
@@ -31,13 +31,17 @@ docs: install
 	$(BIN)/mkdocs build --strict
 	! grep -rlE -- "--8 *(<|&lt;)" site --include="*.html"
 
+# Runs them in full, and rewrites their pages and the README's picture. It needs chromium.
+tutorials: install
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python tools/render_tutorials.py
+	$(BIN)/python examples/picture.py docs/images/side-by-side.png
+
 bench: install
 	$(BIN)/python -m benchmarks tables --seeds 2 --models seek stock forest random \
 		--problems invented --results scratch/results
 	$(BIN)/python -m benchmarks few-points --seeds 1 --models seek stock tuned \
 		--problems branin hartmann3 cliff peak --results scratch/results
-	$(BIN)/python -m benchmarks optimization --seeds 2 --models seek stock tuned \
-		--problems branin cliff --results scratch/results
+	$(BIN)/python -m benchmarks campaigns --seeds 2 --problems plateau --results scratch/results
 	$(BIN)/python -m benchmarks report --results scratch/results --output scratch
 
 wheel-test: install

@@ -1,20 +1,46 @@
 site_name: seek-bo
 site_description: A nonstationary, explainable surrogate for BoTorch and Ax
 theme: readthedocs
+extra_css: [tables.css]
 nav:
-  - Getting started: index.md
-  - Choosing options: options.md
-  - Failures, earlier campaigns, fidelities: evidence.md
-  - Planning from a table: command-line.md
-  - Explaining and comparing: diagnostics.md
-  - How it works: how-it-works.md
-  - What is supported: supported.md
-  - Troubleshooting: troubleshooting.md
-  - Benchmarks: benchmarks.md
-  - The paper, reproduced: paper.md
-  - Speed and memory: speed.md
-  - API reference: api.md
-  - Architecture: architecture.md
+  - Optimize:
+      - Getting started: index.md
+      - Choosing options: options.md
+      - Failures, earlier campaigns, fidelities: evidence.md
+  - Decide and map:
+      - Decide and stop: deciding.md
+      - Map a process: mapping.md
+  - Plan from a table:
+      - The command: command-line.md
+  - Understand the model:
+      - Explaining and comparing: diagnostics.md
+      - How it works: how-it-works.md
+      - Glossary and sources: glossary.md
+  - Tutorials:
+      - A BoTorch loop: tutorials/botorch_loop.md
+      - An Ax campaign: tutorials/ax_campaign.md
+      - Knowing when to stop: tutorials/when_to_stop.md
+      - An operating window: tutorials/process_window.md
+      - Several objectives: tutorials/objectives.md
+      - Failed runs: tutorials/failed_runs.md
+      - Earlier campaigns: tutorials/earlier_campaigns.md
+      - A rough physical model: tutorials/cheap_model.md
+      - Cheap fidelities: tutorials/fidelities.md
+      - Reading an explanation: tutorials/explanation.md
+      - Parallel trials: tutorials/parallel_trials.md
+      - A trust region: tutorials/trust_region.md
+      - Your own kernel: tutorials/own_kernel.md
+  - Evidence:
+      - Benchmarks: benchmarks.md
+      - Methods and full tables: benchmark-tables.md
+      - The paper: paper.md
+      - The paper's full tables: paper-tables.md
+      - Speed and memory: speed.md
+  - Reference:
+      - What is supported: supported.md
+      - Troubleshooting: troubleshooting.md
+      - API: api.md
+      - Architecture: architecture.md
 markdown_extensions:
   - tables
   - pymdownx.superfences

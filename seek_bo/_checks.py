@@ -71,11 +71,20 @@ def check_size(X: Tensor) -> None:
         raise ValueError(f"train_X must have at most {MAX_INPUTS} columns; got {X.shape[-1]}.")
 
 
+def check_device(name: str, value: Tensor) -> None:
+    if value.device.type == "mps":
+        raise ValueError(
+            f"{name} is on Apple's MPS, which lacks the double precision that SEEK computes in. "
+            "Move it with .cpu()."
+        )
+
+
 def check_matrix(name: str, value: object) -> None:
     """Require a finite floating-point tensor of shape `batch x rows x columns`."""
     if not isinstance(value, Tensor) or not value.is_floating_point():
         found = value.dtype if isinstance(value, Tensor) else type(value).__name__
         raise TypeError(f"{name} must be a floating-point torch.Tensor; got {found}.")
+    check_device(name, value)
     if value.dim() < 2 or value.shape[-1] == 0:
         raise InputDataError(
             f"{name} must have shape `batch x rows x columns`; got {tuple(value.shape)}. "

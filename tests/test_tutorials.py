@@ -10,6 +10,7 @@ import pytest
 from seek_bo import SEEKGP, SEEKKernel
 from seek_bo.cli.main import main
 from tests.ax.campaigns import seek_models
+from tools.render_tutorials import PAGES, cells
 
 ROOT = Path(__file__).parents[1]
 
@@ -38,6 +39,9 @@ def play(tmp_path, monkeypatch, capsys):
         ("failed_runs", r"\d of 6 runs failed"),
         ("earlier_campaigns", r"(?s)first trial: yield [5-9].*These tasks help: pilot"),
         ("fidelities", r"fidelity [01]\.\d+, spent"),
+        ("when_to_stop", r"(?s)Round 2: chance.*Go on: it takes 12 more runs"),
+        ("process_window", r"too few runs"),
+        ("cheap_model", r"8 runs: error \d\d\.\d mV alone, \d\.\d mV with"),
         ("own_kernel", r"own kernel: RMSE 0\.0"),
     ],
 )
@@ -75,7 +79,9 @@ def test_the_demo_runs_on_seek(play):
     assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/index.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/index.md", "docs/deciding.md", "docs/mapping.md"]
+)
 def test_the_code_in_a_page_runs(page, monkeypatch):
     monkeypatch.chdir(ROOT)
     text, names = (ROOT / page).read_text(encoding="utf-8"), {}
@@ -84,3 +90,10 @@ def test_the_code_in_a_page_runs(page, monkeypatch):
     assert isinstance(names["model"], SEEKGP)
     for command in re.findall(r"^seek-bo (.* --.*)", text, re.M):
         assert main(shlex.split(command)) == 0
+
+
+def test_each_tutorials_page_has_its_present_text():
+    for script in (ROOT / "tutorials").glob("*.py"):
+        for _, text in cells(script):
+            page = (PAGES / f"{script.stem}.md").read_text(encoding="utf-8")
+            assert text in page, f"Run `make tutorials`: {script.name} has changed."
