@@ -20,7 +20,8 @@ def test_the_version_is_the_same_everywhere(capsys):
 
 
 def test_everything_imports_without_ax_client():
-    code = "import sys; sys.modules['ax.service.ax_client'] = None; import seek_bo.ax; from seek_bo import *"
+    code = "import sys; sys.modules['ax.service.ax_client'] = None\n"
+    code += "import seek_bo.ax; from seek_bo import *"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -10,11 +10,13 @@ import pytest
 import torch
 from ax.api.client import Client
 from ax.api.configs import StorageConfig
+from ax.storage.json_store.decoder import object_from_json
 from ax.storage.sqa_store import db
 from botorch.models import SingleTaskGP
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
+from seek_bo.ax import StoppingStrategy
 from tests.ax.campaigns import advance, bowl, make_client, seek_models
 from tests.helpers import fit, moments, sobol
 
@@ -32,6 +34,14 @@ MODELS_2 = {
     "from data": lambda X, Y: SingleTaskGP(
         X, Y, covar_module=SEEKKernel.from_data(X, Y, cat_dims=[2])
     ),
+}
+
+
+MODELS_3 = {
+    "inferred floor": SEEKGP,
+    "declared": lambda X, Y: SEEKGP(X, Y, outcome_bounds=(0, 5), outliers=False),
+    "fidelities": lambda X, Y: SEEKGP(X, Y + 30 * (1 - X[:, 2:]), data_fidelities=[2]),
+    "plain": MODELS_2["plain"],
 }
 
 
@@ -62,10 +72,12 @@ def test_format_1_state_dicts_load_inside_other_modules(name):
     assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("name", MODELS_2)
-def test_format_2_state_dicts_predict_as_they_did(name):
-    saved = torch.load(SAMPLES / "format-2" / "states.pt", weights_only=True)
-    model = MODELS_2[name](saved["X"], saved["Y"])
+@pytest.mark.parametrize(
+    ("version", "name"), [(2, name) for name in MODELS_2] + [(3, name) for name in MODELS_3]
+)
+def test_later_state_dicts_predict_as_they_did(version, name):
+    saved = torch.load(SAMPLES / f"format-{version}" / "states.pt", weights_only=True)
+    model = {2: MODELS_2, 3: MODELS_3}[version][name](saved["X"], saved["Y"])
     model.load_state_dict(saved[name]["state"])
     assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-4, atol=1e-6)
 
@@ -77,7 +89,7 @@ def test_a_later_format_is_refused():
         model.load_state_dict(model.state_dict() | {"format": torch.tensor(99)})
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2"])
+@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3"])
 @pytest.mark.parametrize("name", ["campaign.json", "campaign.sqlite"])
 def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     path = shutil.copy(SAMPLES / version / name, tmp_path)
@@ -91,6 +103,11 @@ def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     advance(client, bowl, 1)
     (model,) = seek_models(client._generation_strategy)
     assert (len(model.train_targets), len(model.covar_module.weights)) == (7, 4 + 1)
+
+
+def test_a_stopping_strategy_of_format_3_opens():
+    strategy = object_from_json(json.loads((SAMPLES / "format-3" / "stopping.json").read_text()))
+    assert vars(strategy) == vars(StoppingStrategy(2, 0.95))
 
 
 def test_earlier_campaigns_stay_with_a_campaign_in_json_and_in_sqlite(tmp_path):

@@ -19,7 +19,7 @@ from seek_bo.kernel.optimizer import minimize, solve
 
 # For early stopping: the share of rows held out, the fewest that can judge, and the evaluations
 # that a start may take without predicting them better.
-HELD_OUT, LEAST_HELD_OUT, PATIENCE = 0.2, 2, 40
+HELD_OUT, LEAST_HELD_OUT, PATIENCE = 0.2, 5, 40
 
 
 class Process(Module):

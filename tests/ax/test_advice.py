@@ -69,15 +69,17 @@ def test_without_data_the_error_says_so():
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_campaign_is_stopped_when_it_is_near_the_best():
-    stopping = object_from_json(object_to_json(StoppingStrategy(0.01, min_trials=3)))
-    client = AxClient(get_generation_strategy(seed=0), global_stopping_strategy=stopping)
+    stopping = object_from_json(object_to_json(StoppingStrategy(0.01, min_trials=18)))
+    client = AxClient(
+        get_generation_strategy(initialization_budget=18, seed=0), global_stopping_strategy=stopping
+    )
     parameters = [{"name": name, "type": "range", "bounds": [0.0, 1.0]} for name in "xy"]
     client.create_experiment(parameters, objectives={"loss": ObjectiveProperties(minimize=True)})
     with pytest.raises(OptimizationShouldStop, match="You can stop"):
-        for _ in range(20):
+        for _ in range(25):
             point, index = client.get_next_trial()
             client.complete_trial(index, bowl(point))
-    assert len(client.experiment.trials) >= 10
+    assert len(client.experiment.trials) >= 20
     assert bowl(recommend(client).point)["loss"] < 0.01
 
 

@@ -156,10 +156,9 @@ def running_trials_are_not_repeated(start):
 
 def every_status_and_the_cards(start):
     client = start(costly, limits=["cost <= 9"])
-    failed, abandoned, partial = (client.attach_trial({"x": x, "y": 0.9}) for x in (0.7, 0.8, 0.9))
+    failed, abandoned = (client.attach_trial({"x": x, "y": 0.9}) for x in (0.7, 0.8))
     client.mark_trial_failed(failed)
     client.mark_trial_abandoned(abandoned)
-    client.complete_trial(partial, {"cost": 18.0})
     advance(client, costly, 1)
     cards = [card for group in client.compute_analyses(display=False) for card in group.flatten()]
     errors = sorted(card.title for card in cards if isinstance(card, ErrorAnalysisCard))

@@ -52,7 +52,7 @@ def test_each_peer_matches_its_formula(formula):
 def test_the_benchmarked_published_model_is_the_one_that_users_get():
     X, T = sobol(12, 2), sobol(5, 2, 1)
     named = fit(SEEKGP(X, cliff(X), configuration="published", restarts=2, max_iterations=10))
-    assert_close(moments(published(X, cliff(X), 0, 2, 10), T), moments(named, T))
+    assert_close(moments(published(X, cliff(X), 0, 2, 10, "stopped"), T), moments(named, T))
 
 
 def test_the_plain_rival_minimises_the_same_loss():

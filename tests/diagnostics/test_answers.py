@@ -96,7 +96,7 @@ def test_slips_and_uneven_noise_are_named():
     X = sobol(60, 2)
     Y = noisy(3 + hill(X)[:, 0], 0.01)
     Y[7] *= 10
-    with pytest.warns(SlipWarning, match="slip"):
+    with pytest.warns(SlipWarning, match="outlier"):
         assert explain(fit(SEEKGP(X, Y)), X).slips == [7]
     assert compare(X, Y, progress=False).surprises == (7,)
     Y = noisy(hill(X)[:, 0], torch.where(X[:, 1] > 0.5, 0.5, 0.01))

@@ -37,7 +37,8 @@ def test_far_from_the_data_a_better_value_keeps_a_chance(shape, rows, seed):
     X = sobol(rows, 3, seed)
     Y = SHAPES[shape](X[:, :1])
     model = fit(SEEKGP(X * X.new_tensor([1, 0.4, 0.4]), Y))
-    assert (draws(model, sobol(32, 3)[:, None] * 0.4 + 0.6) > Y.max()).any()
+    far = torch.cat([torch.linspace(0, 1, 32)[:, None], 0.6 + 0.4 * sobol(32, 2)], 1)
+    assert (draws(model, far[:, None]) > Y.max()).any()
 
 
 @settings(max_examples=8)
