@@ -11,7 +11,7 @@ import warnings
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = ROOT / "docs" / "tutorials"
 MOST_FIGURES = 3  # from one cell
 

@@ -1,7 +1,7 @@
 # %% [markdown]
 # # From no data to an operating window
 # A batch reactor turns A into a product, which decays into an impurity. We need ranges of the
-# temperature and the time in which the product is at least 75% and the impurity at most 12%.
+# temperature and the time in which the assay is at least 75% and the impurity at most 12%.
 
 # %%
 import math
@@ -23,7 +23,7 @@ def reactor(heat: float, hours: float) -> dict[str, float]:
     first, second = 0.4 * math.exp((heat - 50) / 16), 0.005 * math.exp((heat - 50) / 12)
     product = first / (first - second) * (math.exp(-second * hours) - math.exp(-first * hours))
     impurity = 1 - math.exp(-first * hours) - product
-    return {"product": 100 * product, "impurity": 100 * impurity, "batches": 24 / (1 + hours)}
+    return {"assay": 100 * product, "impurity": 100 * impurity, "batches": 24 / (1 + hours)}
 
 
 client = Client(random_seed=0)
@@ -33,7 +33,7 @@ client.configure_experiment(
         RangeParameterConfig("hours", (0.5, 4.0), "float"),
     ]
 )
-client.configure_optimization("batches", ["product >= 75", "impurity <= 12"])
+client.configure_optimization("batches", ["assay >= 75", "impurity <= 12"])
 
 # %% [markdown]
 # With `goal="boundary"` the runs go to the edge of the region that meets both limits. The
@@ -58,4 +58,4 @@ if advice.window is not None:
     for heat in advice.window.loc["heat", ["low", "high"]]:
         for hours in advice.window.loc["hours", ["low", "high"]]:
             found = reactor(heat, hours)
-            print(f"{heat:.1f} C, {hours:.2f} h: {found['product']:.1f}%, {found['impurity']:.1f}%")
+            print(f"{heat:.1f} C, {hours:.2f} h: {found['assay']:.1f}%, {found['impurity']:.1f}%")

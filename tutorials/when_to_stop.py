@@ -21,7 +21,7 @@ torch.manual_seed(0)
 def truth(heat: float, minutes: float) -> dict[str, float]:
     """An invented reaction. The best yield within the limit is about 83."""
     product = 92 * math.exp(-(((heat - 95) / 40) ** 2)) * -math.expm1(-minutes / 20)
-    return {"product": product, "impurity": 0.4 * math.exp((heat - 60) / 30) + minutes / 120}
+    return {"assay": product, "impurity": 0.4 * math.exp((heat - 60) / 30) + minutes / 120}
 
 
 client = Client(random_seed=0)
@@ -31,7 +31,7 @@ client.configure_experiment(
         RangeParameterConfig("minutes", (5.0, 120.0), "float"),
     ]
 )
-client.configure_optimization("product", ["impurity <= 1.5"])
+client.configure_optimization("assay", ["impurity <= 1.5"])
 client.set_generation_strategy(get_generation_strategy(batch_size=4, seed=0))
 
 # %% [markdown]
