@@ -21,8 +21,6 @@ def _parser() -> argparse.ArgumentParser:
     add("--problems", nargs="+", help="only these problems, or groups of them")
     add("--max-points", type=int, default=10**9, help="skip training sets larger than this")
     add("--full", action="store_true", help="the paper's protocol: 80 restarts, 16 repetitions")
-    add("--effort", type=int, default=1, help="multiply the paper study's iterations")
-    add("--screen", action="store_true", help="maximise acquisition functions over a fixed pool")
     add("--rerun", action="store_true", help="also redo the results of other commits")
     add("--jobs", type=int, default=2, help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -52,7 +50,7 @@ def main(arguments: list[str] | None = None) -> None:
     count = options.seeds or (16 if options.full else STUDIES[options.study])
     seeds = range(options.first_seed, options.first_seed + count)
     study = import_module(f"benchmarks.studies.{options.study.replace('-', '_')}")
-    mode = Mode(options.full, options.screen, options.effort)
+    mode = Mode(options.full)
     tasks = [task for seed in seeds for task in study.grid(seed, mode)]
     for flag, wanted, columns in [
         ("--models", options.models, ["model"]),
@@ -68,7 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
     if not options.problems:
         tasks = [task for task in tasks if task.labels.get("group") != "invented"]
     if any(task.labels["model"] == "hebo" for task in tasks) and not find_spec("hebo"):
-        parser.error("HEBO is not installed: see docs/benchmarks.md, or name the other --models")
+        parser.error("HEBO is not installed: see docs/benchmark-tables.md, or name other --models")
     try:
         path = options.results / f"{options.study}.jsonl"
         run(tasks, path, options.jobs, options.scheduler, options.rerun)

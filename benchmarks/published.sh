@@ -3,7 +3,6 @@
 set -euo pipefail
 flags=("$@")
 bench() { python -m benchmarks "$@" "${flags[@]}"; }
-hartmann=(hartmann{3,6}", noise "{0,0.05,0.2})
 parts=("no "{categories,regions,warp,floors,outliers,"varying noise","learned priors",inflation})
 parts+=("no "{additive,gaussian,periodic}" base")
 
@@ -17,7 +16,7 @@ bench traps
 bench tables --models seek stock mixed tuned forest hebo optuna random
 bench tables --seeds 4 --models "${parts[@]}"
 bench awkward
-bench earlier --models alone seek shuffled
+bench earlier
 bench fidelities
 bench failures
 bench thresholds
@@ -26,9 +25,9 @@ bench few-points --seeds 6 --models stock tuned
 bench few-points --models seek
 bench few-points --max-points 200 --problems smooth nonstationary real \
     --models from-data kernel-only published warped map-saas gaussian gibbs deep attentive
-bench optimization --seeds 10 --models seek stock kernel-only --problems "${hartmann[@]}"
+bench optimization
 
-bench paper --problems analytic1 analytic2 volcano hartmann6 rom
+bench paper
 bench paper --full --problems analytic1 analytic2 \
     --models illustration published gaussian gibbs deep attentive
 bench paper --full --problems analytic2 --models linear
@@ -39,7 +38,7 @@ bench protocols --seeds 5 --problems elevators
 
 bench speed --jobs 1
 bench sparse
-bench soak --seeds 200 --models seek
+bench soak --models seek
 bench soak --seeds 100 --models stock
 
 bench compact

@@ -1,19 +1,20 @@
-"""Tables and plots of whole campaigns: through Ax, and from a misleading start."""
+"""Tables and plots of whole campaigns: through Ax, in BoTorch, and from a misleading start."""
 
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks.reports import plots
-from benchmarks.reports.summaries import difference, markdown, ratio, with_all
+from benchmarks.reports.summaries import Interval, difference, markdown, ratio, with_all
+
+
+def _regret(runs: pd.DataFrame, model: str) -> Interval:
+    return difference(runs, "regret", model, "stock").through(lambda gap: 10**gap)
 
 
 def in_ax(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame[~frame["full"]] if not frame["full"].all() else frame
-    regrets = {
-        name: difference(runs, "regret", "seek", "stock").through(lambda gap: 10**gap)
-        for name, runs in with_all(frame)
-    }
+    regrets = {name: _regret(runs, "seek") for name, runs in with_all(frame)}
     rows = [
         {
             "problem": name,
@@ -32,6 +33,16 @@ def _wins(runs: pd.DataFrame) -> tuple[int, int]:
         columns=["seek", "stock"]
     )
     return int((wide["seek"] < wide["stock"]).sum()), int((wide["seek"] > wide["stock"]).sum())
+
+
+def in_botorch(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    rows = [
+        {"problem": name}
+        | {f"regret, {m} / stock": _regret(runs, m) for m in ("seek", "kernel-only")}
+        | {f"best basin, {m}": f"{own['basin'].mean():.0%}" for m, own in runs.groupby("model")}
+        for name, runs in with_all(frame)
+    ]
+    return {"optimization": markdown(rows)}
 
 
 def traps(frame: pd.DataFrame, images: Path) -> dict[str, str]:

@@ -24,7 +24,6 @@ def earlier(frame: pd.DataFrame, images: Path) -> dict[str, str]:
                 _mean(runs, "seek", "curve"), _mean(runs, "alone", "curve")[-1], RUNS
             ),
             "shuffled, less alone's": difference(runs, "score", "shuffled", "alone"),
-            "seek less MultiTaskGP": difference(runs, "score", "seek", "multitask"),
         }
         for name, runs in with_all(frame)
     ]

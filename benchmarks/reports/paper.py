@@ -39,7 +39,7 @@ CLAIMS = [
 
 def _best_trained(runs: pd.DataFrame, models: list[str]) -> pd.DataFrame:
     """The runs at the greatest effort that all these models were given."""
-    groups = sorted(runs.groupby("training"), key=lambda group: group[0], reverse=True)
+    groups = sorted(runs.groupby("full"), key=lambda group: group[0], reverse=True)
     return next((each for _, each in groups if set(models) <= set(each["model"])), runs[:0])
 
 
@@ -93,7 +93,7 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> list[dict[str, obje
     pair = frame[frame["problem"].isin(SMALLER) & frame["model"].isin(["published", "gaussian"])]
     for problem, runs in pair.groupby("problem"):
         smaller = _best_trained(runs[runs["n"] < SIZES[problem]], ["published", "gaussian"])
-        growing.append(runs[runs["training"].isin(smaller["training"])])
+        growing.append(runs[runs["full"].isin(smaller["full"])])
     figures = {
         f"{problem}, {n} points, {column.upper()}": ratio(runs, column, "published", "gaussian")
         for (problem, n), runs in pd.concat(growing).groupby(["problem", "n"])
@@ -141,7 +141,7 @@ def protocols(frame: pd.DataFrame, images: Path) -> dict[str, str]:
 
 def _effort(runs: pd.DataFrame) -> str:
     first = runs.iloc[0]
-    return "{} x {}".format(*effort_of(first["problem"], first["full"], first["effort"]))
+    return "{} x {}".format(*effort_of(first["problem"], first["full"]))
 
 
 def _by_effort(frame: pd.DataFrame) -> str:
@@ -149,7 +149,7 @@ def _by_effort(frame: pd.DataFrame) -> str:
     rows = []
     for problem, runs in frame[frame["model"].isin(["published", "gaussian"])].groupby("problem"):
         counts = runs.groupby("seed").size()
-        for _, each in runs[runs["seed"].map(counts) == counts.max()].groupby("training"):
+        for _, each in runs[runs["seed"].map(counts) == counts.max()].groupby("full"):
             own = each[each["model"] == "published"]
             rows.append(
                 {"problem": problem, "restarts x iterations": _effort(each), "seeds": len(own)}
@@ -163,8 +163,6 @@ def _by_effort(frame: pd.DataFrame) -> str:
 
 
 def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    efforts = frame.reindex(columns=["effort"])["effort"].fillna(1).astype(int)
-    frame = frame.assign(effort=efforts, training=efforts.mask(frame["full"], 10**6))
     full_size = frame[frame["n"] == frame["problem"].map(SIZES)]
     compared = ["seek", "published", *PEERS]
     claims = _claims(frame, full_size)
@@ -173,7 +171,7 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         "paper-figures-by-claim": markdown(claims),
         "paper-effort": _by_effort(full_size),
     }
-    greatest = full_size.groupby(["problem", "model"])["training"].transform("max")
+    greatest = full_size.groupby(["problem", "model"])["full"].transform("max")
     parts["paper-scores"] = markdown(
         [
             {
@@ -184,15 +182,15 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             }
             | {column.upper(): spread(runs[column]) for column in SCORES}
             | {"coverage": spread(runs["coverage"])}
-            for (problem, model), runs in full_size[full_size["training"] == greatest].groupby(
+            for (problem, model), runs in full_size[full_size["full"] == greatest].groupby(
                 ["problem", "model"]
             )
             if model in compared
         ]
     )
     # The plots compare models at one effort: the one that has the most of them.
-    effort = frame.groupby("training")["model"].nunique().idxmax()
-    frame, full_size = (each[each["training"] == effort] for each in (frame, full_size))
+    effort = frame.groupby("full")["model"].nunique().idxmax()
+    frame, full_size = (each[each["full"] == effort] for each in (frame, full_size))
     figures = []
     pictures = (
         frame.dropna(subset="picture").set_index("model")["picture"].to_dict()

@@ -34,21 +34,6 @@ def _save(figure: Figure, path: Path, legend: Any = None) -> str:
     return f"![{path.stem.replace('-', ' ')}]({path.parent.name}/{path.name})"
 
 
-def regret(frame: pd.DataFrame, models: list[str], problems: list[str], path: Path) -> str:
-    """Means over seeds, with a band of one standard error."""
-    figure, panels = _panels(len(problems), 4)
-    for axes, problem in zip(panels, problems, strict=True):
-        for rank, model in enumerate(models):
-            runs = frame[(frame["problem"] == problem) & (frame["model"] == model)]
-            if not (curves := pd.DataFrame(runs["curve"].dropna().tolist())).empty:
-                steps, mean, error = curves.columns + 1, curves.mean(), curves.sem()
-                axes.plot(steps, mean, label=model, **_style(rank))
-                colour = _style(rank)["color"]
-                axes.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.12, lw=0)
-        axes.set(title=problem, xlabel="evaluations", ylabel="log10 regret")
-    return _save(figure, path, max(panels, key=lambda axes: len(axes.lines)))
-
-
 def ratios(intervals: Mapping[str, Interval], label: str, path: Path) -> str:
     figure = Figure(figsize=(7, 0.9 + 0.3 * len(intervals)), layout="constrained")
     axes, (value, low, high) = figure.subplots(), np.array(list(intervals.values())).T

@@ -11,22 +11,20 @@ STUDIES = {
     "traps": 20,
     "awkward": 10,
     "tables": 10,
-    "earlier": 6,
+    "earlier": 10,
     "fidelities": 10,
     "failures": 5,
     "thresholds": 40,
     "paper": 5,
     "protocols": 8,
     "few-points": 4,
-    "optimization": 3,
+    "optimization": 10,
     "speed": 1,
-    "sparse": 1,
-    "soak": 1000,
+    "sparse": 4,
+    "soak": 200,
 }
 
 
 @dataclass(frozen=True)
 class Mode:
     full: bool = False  # the paper's own protocol
-    screen: bool = False  # maximise the acquisition function over a fixed pool
-    effort: int = 1  # multiplies the iterations of the paper's short pass

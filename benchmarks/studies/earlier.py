@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 import torch
 from botorch.fit import fit_gpytorch_mll
-from botorch.models import MultiTaskGP
 from gpytorch.mlls import ExactMarginalLogLikelihood
 
-from benchmarks.contestants import SAMPLES, greedy_batch, one_hot
+from benchmarks.contestants import SAMPLES, greedy_batch
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.tables import make_pool
@@ -36,10 +35,9 @@ def tasks_of(family: str) -> list[Runs]:
 def _model(kind: str, own: Runs, earlier: list[Runs], seed: int) -> Any:
     parts = [own] if kind == "alone" else [own, *earlier]
     Y = torch.tensor(np.concatenate([each.y for each in parts]))[:, None]
-    blocks = [one_hot(e.X, own.levels) if kind == "multitask" else e.X for e in parts]
-    X = torch.tensor(np.concatenate([np.c_[x, np.full(len(x), t)] for t, x in enumerate(blocks)]))
-    if kind == "multitask":
-        return MultiTaskGP(X, Y, -1, output_tasks=[0])
+    X = torch.tensor(
+        np.concatenate([np.c_[e.X, np.full(len(e.X), t)] for t, e in enumerate(parts)])
+    )
     if kind == "alone":
         return SEEKGP(X[:, :-1], Y, cat_dims=list(own.levels), seed=seed)
     return SEEKGP(X, Y, cat_dims=list(own.levels), task_feature=-1, output_tasks=[0], seed=seed)
@@ -56,16 +54,12 @@ def replay(kind: str, family: str, seed: int) -> Record:
         earlier.append(
             runs._replace(X=runs.X[rows], y=runs.y[shuffled if kind == "shuffled" else rows])
         )
-    X = torch.tensor(one_hot(pool.X, pool.levels) if kind == "multitask" else pool.X)
+    X = torch.tensor(pool.X)
     tried = np.flatnonzero(ranks > len(ranks) / 10)[:START]
-    curve, last = [np.log2(ranks[tried].min())], None
+    curve = [np.log2(ranks[tried].min())]
     for _ in range(ROUNDS):
         if curve[-1] > 0:
             model = _model(kind, pool._replace(X=pool.X[tried], y=pool.y[tried]), earlier, seed)
-            if kind == "multitask" and last is not None:  # or it would take minutes
-                for new, old in zip(model.parameters(), last.parameters(), strict=True):
-                    new.data.copy_(old)
-            last = model
             fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
             with torch.no_grad():
                 samples = model.posterior(X).rsample(torch.Size([SAMPLES]))[..., 0].numpy()
@@ -77,6 +71,6 @@ def replay(kind: str, family: str, seed: int) -> Record:
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for family in FAMILIES:
-        for kind in ("alone", "seek", "shuffled", "multitask"):
+        for kind in ("alone", "seek", "shuffled"):
             labels = {"problem": family, "model": kind, "seed": seed}
             yield Task(labels, partial(replay, kind), {"family": family, "seed": seed})

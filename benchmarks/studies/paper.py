@@ -61,9 +61,8 @@ FULL_VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def effort_of(name: str, is_full: bool, factor: int) -> tuple[int, int]:
-    restarts, iterations = EFFORT[name]
-    return (80, 2000) if is_full else (restarts, min(factor * iterations, 2000))
+def effort_of(name: str, is_full: bool) -> tuple[int, int]:
+    return (80, 2000) if is_full else EFFORT[name]
 
 
 def _curves(model: Any, problem: Problem) -> Record:
@@ -112,14 +111,13 @@ def on_table(fit: Fit, table: str, n: int, tested: int, seed: int) -> Record:
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     def trained(name: str, function: Any, /, **options: Any) -> Fit:
-        restarts, iterations = effort_of(name, mode.full, mode.effort)
-        if mode.full or mode.effort > 1:
+        restarts, iterations = effort_of(name, mode.full)
+        if mode.full:
             options["protocol"] = "converged"
         return partial(function, restarts=restarts, iterations=iterations, **options)
 
     def labels(name: str, model: str, n: int) -> Record:
-        effort = {"effort": mode.effort} if mode.effort > 1 and not mode.full else {}
-        return {"problem": name, "model": model, "n": n, "seed": seed, "full": mode.full} | effort
+        return {"problem": name, "model": model, "n": n, "seed": seed, "full": mode.full}
 
     def task(name: str, model: str, fit: Fit, n: int, picture: Any = None) -> Task:
         arguments = {

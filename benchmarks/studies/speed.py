@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import optuna
 import pandas as pd
 import torch
 from ax.api.client import Client
@@ -35,7 +36,6 @@ from benchmarks.problems import PROBLEMS, Problem, hartmann6, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.few_points import sample
-from benchmarks.studies.optimization import by_optuna
 from benchmarks.studies.paper import FUNCTIONS
 from seek_bo import SEEKGP, qMapping, recommend, suggest
 from seek_bo.ax import get_generation_strategy
@@ -228,6 +228,20 @@ def isolated(measure: Callable[..., Record], **arguments: object) -> Record:
     """Measure in a new process, where memory that earlier tasks left behind cannot hide growth."""
     with ProcessPoolExecutor(1, initializer=torch.set_num_threads, initargs=(1,)) as pool:
         return pool.submit(measure, **arguments).result()
+
+
+def by_optuna(X: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+    optuna.logging.set_verbosity(logging.ERROR)
+    space = {f"x{i:02}": optuna.distributions.FloatDistribution(0, 1) for i in range(X.shape[1])}
+    sampler = optuna.samplers.GPSampler(seed=seed * 1000 + len(y), n_startup_trials=1)
+    study = optuna.create_study(sampler=sampler)
+    for row, value in zip(X.tolist(), y.tolist(), strict=True):
+        params = dict(zip(space, row, strict=True))
+        study.add_trial(
+            optuna.trial.create_trial(params=params, distributions=dict(space), value=value)
+        )
+    params = study.ask(dict(space)).params
+    return np.array([params[name] for name in space])
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:

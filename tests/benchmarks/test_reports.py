@@ -24,13 +24,13 @@ def test_a_ratio_is_paired_and_weighs_problems_alike():
 
 def test_a_short_pass_is_reported_too(tmp_path):
     (tmp_path / "results").mkdir()
-    for study in ("few-points.jsonl", "optimization.jsonl"):
+    for study in ("few-points.jsonl", "mapping.jsonl"):
         lines = (ROOT / "benchmarks" / "results" / study).read_text().splitlines(keepends=True)
         kept = [x for x in lines if '"cliff"' in x and ('"seek"' in x or '"stock"' in x)]
         (tmp_path / "results" / study).write_text("".join(kept))
     write(tmp_path / "results", tmp_path)
     assert "| nonstationary | cliff | 0." in (tmp_path / "tables.md").read_text(encoding="utf-8")
-    assert (tmp_path / "images" / "regret.png").exists()
+    assert (tmp_path / "images" / "mapping.png").exists()
 
 
 def test_the_interval_agrees_with_the_normal_formula():
