@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 from benchmarks.models import PEERS, peer, published
 from benchmarks.problems import PROBLEMS
@@ -15,7 +16,7 @@ RESTARTS = {"analytic1": 8, "rom": 4, "elevators": 1}
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for name, restarts in RESTARTS.items():
-        widths = {"width": TABLES[name][2]} if name in TABLES else {}
+        widths: dict[str, Any] = {"width": TABLES[name][2]} if name in TABLES else {}
         fits = {"published": partial(published, **widths)}
         fits |= {each: partial(peer, name=each) for each in PEERS[: 1 if name in TABLES else None]}
         for protocol in ("stopped", "authors"):

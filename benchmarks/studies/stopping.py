@@ -140,7 +140,7 @@ def on_function(model: str, name: str, seed: int, with_peers: bool) -> Record:
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
-    problems = [
+    problems: list[tuple[str, str, Callable[..., Record]]] = [
         (name, "tables", on_table) for name, table in TABLES.items() if table.replay and table.files
     ]
     problems += [(name, PROBLEMS[name].group, on_function) for name in FUNCTIONS]

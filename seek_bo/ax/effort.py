@@ -10,7 +10,7 @@ from torch import Tensor
 
 # Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
 # cost, though no one can tell runs apart whose promise differs by a hundredth.
-_DESCENT = {"maxiter": 40, "init_batch_limit": 256}
+_DESCENT: dict[str, float] = {"maxiter": 40, "init_batch_limit": 256}
 ENOUGH: dict[str, dict[str, float]] = {
     "optimize_acqf": _DESCENT,
     "optimize_acqf_mixed": _DESCENT,

@@ -137,7 +137,10 @@ def _study(adapter: Any, metric: str, maximize: bool) -> tuple[Study, str]:
         axes, remark = own, ""
     if rows.task is not None:
         names = dict(enumerate(axes[rows.task].choices))
-    study = Study(*part, axes, runs, metric, maximize, *scales, held, task_names=names)
+    (model, output), (centre, scale) = part, scales
+    study = Study(
+        model, output, axes, runs, metric, maximize, centre, scale, held, task_names=names
+    )
     if (success := success_model(adapter)) is not None:
         study.learn_failures(success, own)
     return study, remark
@@ -158,7 +161,9 @@ def _region(adapter: Any, study: Study) -> Region:
         if index in (study.held or {}):
             places = levels[index] = np.array([(study.held or {})[index]])
         ends.append((places.min(), places.max()))
-    names, rules, sums = [axis.name for axis in study.axes], [], []
+    names = [axis.name for axis in study.axes]
+    rules: list[list[float]] = []
+    sums: list[list[float]] = []
     for rule in space.parameter_constraints:
         row = [*(rule.constraint_dict.get(name, 0.0) for name in names), rule.bound]
         (sums if getattr(rule, "is_equality", False) else rules).append(row)
@@ -204,7 +209,8 @@ def question_of(adapter: Any, seed: int = 0) -> Question:
 
 def parameters_at(adapter: Any, axes: list[Axis], point: np.ndarray) -> dict[str, Any]:
     """As `attach_trial` takes them: with fixed and derived parameters, and no inactive ones."""
-    space, found = _private.search_space(adapter), {}
+    space = _private.search_space(adapter)
+    found: dict[str, Any] = {}
     values = {axis.name: axis.values(point[[i]]).tolist()[0] for i, axis in enumerate(axes)}
     for name, parameter in space.parameters.items():
         if isinstance(parameter, RangeParameter):
@@ -229,7 +235,7 @@ def explanation(adapter: Any, metric: str, maximize: bool) -> Explanation:
     question = (
         question_of(adapter) if _private.optimization_config(adapter).outcome_constraints else None
     )
-    is_met = None
+    is_met: Any = None
     if question is not None:
         is_met = question.meets(np.median(question.marginals(study.runs.points), 0)).all(-1)
     best, view = study.best(is_met), LocalView(study.model, study.output, study.axes, study.scale)

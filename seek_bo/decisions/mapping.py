@@ -136,7 +136,7 @@ class qMapping(AcquisitionFunction):
         ]
 
     @concatenate_pending_points
-    @t_batch_mode_transform()
+    @t_batch_mode_transform()  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """From `batch x q x d` points to `batch` shares, beyond what the pending runs remove."""
         total, pending = X.new_zeros(()), 0 if self.X_pending is None else self.X_pending.shape[-2]

@@ -229,7 +229,7 @@ class Question:
 
 def is_on_front(merits: np.ndarray) -> np.ndarray:
     is_beaten = (merits[:, None] <= merits).all(-1) & (merits[:, None] < merits).any(-1)
-    return ~is_beaten.any(1)
+    return ~np.any(is_beaten, axis=1)
 
 
 def _predicts(study: Study) -> bool:

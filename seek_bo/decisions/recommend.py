@@ -17,7 +17,7 @@ from seek_bo.feasibility.model import SuccessModel
 from seek_bo.observation.bounds import Pair, checked_pair
 from seek_bo.study import hosts
 from seek_bo.study.space import as_matrix, positions_of
-from seek_bo.study.study import FittedModel, like_inputs, training_rows
+from seek_bo.study.study import FittedModel, Study, like_inputs, training_rows
 
 
 def checked_constraints(constraints: Any, outputs: int) -> dict[int, Pair]:
@@ -104,7 +104,8 @@ def recommend_for(
     region = Region(points.min(0), points.max(0), levels, tuple(levels))
     if bounds is None:
         region.candidates = distinct(points)
-    goals, studies = {}, []
+    goals = {}
+    studies: list[Study] = []
     for output in dict.fromkeys([objective_index, *limits]):
         goal = Goal(0, None, *limits.get(output, ()))
         goals[outcomes[output]] = goal if studies else replace(goal, sign=2 * maximize - 1)

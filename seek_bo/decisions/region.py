@@ -143,7 +143,7 @@ class Region:
             return starts
         points, strides, each = starts, np.full(len(starts), STRIDE), np.arange(len(starts))
         best = score(points[None])[0]
-        for _ in range(min(8 + 2 * np.count_nonzero(self.width), 32)):
+        for _ in range(min(8 + 2 * int(np.count_nonzero(self.width)), 32)):
             sizes = np.tile(strides, TRIES) * rng.lognormal(0, 0.7, TRIES * len(points))
             tried = self.near(np.tile(points, (TRIES, 1)), sizes, rng).reshape(TRIES, *points.shape)
             scores = np.vstack([best, score(tried)])

@@ -32,7 +32,7 @@ class Box(NamedTuple):
     choices: dict[int, np.ndarray]
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        inside = ((self.low <= points) & (points <= self.high)).all(1)
+        inside = np.all((self.low <= points) & (points <= self.high), axis=1)
         for index, levels in self.choices.items():
             inside &= np.isin(points[:, index], levels)
         return inside

@@ -34,12 +34,12 @@ def window_figure(window: Window, box: Box | None, point: np.ndarray) -> go.Figu
         centre = np.nan_to_num(region.snapped(centre[None])[0], nan=centre)
     shown = _shown(window, box, centre) or [0]
     grids = [
-        levels
+        np.asarray(levels)
         if len(levels := region.levels.get(i, ())) in range(1, GRID)
         else np.linspace(region.low[i], region.high[i], GRID)
         for i in shown
     ]
-    points = np.tile(centre, (np.prod(list(map(len, grids))), 1))
+    points = np.tile(centre, (int(np.prod(list(map(len, grids)))), 1))
     points[:, shown] = np.stack([each.ravel() for each in np.meshgrid(*grids)], 1)
     chance = np.where(region.holds(points), 1 - window.risk(points), np.nan)
     axes = [study.axes[index] for index in shown]

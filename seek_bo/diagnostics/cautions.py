@@ -1,5 +1,7 @@
 """What a fit noticed about the runs: outliers, bounds, uneven noise, and what tasks are worth."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import torch
@@ -16,10 +18,11 @@ UNEVEN, HELPFUL = 2.5, 0.3
 @torch.no_grad()
 def outliers(study: Study) -> list:
     """The labels of the runs that the fit discounted."""
-    observation = getattr(study.model, "observation", None)
+    model: Any = study.model
+    observation = getattr(model, "observation", None)
     if observation is None or not observation.is_slip.any():
         return []
-    model = study.model.eval()
+    model.eval()
     matches = observation.matches(model.train_inputs[0], model.train_targets).any(-2)
     X, y, _ = training_rows(model, study.output)
     is_outlier = matches.reshape(-1, len(y))[study.output].cpu()
@@ -41,8 +44,10 @@ def about_outliers(study: Study) -> str:
 
 def about_bounds(study: Study) -> str:
     """Those that were inferred."""
-    texts, observation = [], getattr(study.model, "observation", None)
-    for end, kind in enumerate(["floor", "ceiling"] if observation is not None else []):
+    if (observation := getattr(study.model, "observation", None)) is None:
+        return ""
+    texts = []
+    for end, kind in enumerate(["floor", "ceiling"]):
         if observation.leaks.view(-1, 2)[study.output, end] > 0:
             bound = float(observation.bounds.view(-1, 2)[study.output, end])
             texts.append(f"a {kind} at {about(study.centre + study.scale * bound, 6)}")
@@ -88,7 +93,8 @@ def uneven_noise(study: Study) -> str:
 @torch.no_grad()
 def task_worth(study: Study, point: np.ndarray) -> pd.DataFrame:
     """How each other task's measurements correlate with the true values of the point's task."""
-    model, rows = study.model, []
+    model: Any = study.model
+    rows = []
     kernel = getattr(model, "covar_module", None)
     if isinstance(kernel, EnsembleKernel) and kernel.task is not None:
         kernel = kernel[study.output].resolved()

@@ -238,7 +238,7 @@ class SEEKKernel(BatchedKernel):
     @property
     def _searched(self) -> BatchedKernel | None:
         """The default ensemble, if this kernel is from `from_data`."""
-        first = self.base_kernels[0]
+        first: Any = self.base_kernels[0]
         return first if getattr(first, "is_searched", False) else None
 
     @property

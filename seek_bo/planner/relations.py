@@ -20,8 +20,8 @@ def fill_blanks(
     tables: list[Table], names: list[str], independent: Collection[str]
 ) -> dict[str, tuple[str, list[bool]]]:
     """Put a middling value where a setting does not apply. Returns its parent, and those rows."""
-    found = {n: blank_parent(tables[0], n, names) for n in names if n not in independent}
-    found = {name: each for name, each in found.items() if each is not None}
+    parents = {n: blank_parent(tables[0], n, names) for n in names if n not in independent}
+    found = {name: each for name, each in parents.items() if each is not None}
     for name, (parent, is_blank) in found.items():
         rows = list(zip(tables[0].cells(name), tables[0].cells(parent), is_blank, strict=True))
         filled = [cell for cell, _, blank in rows if not blank]

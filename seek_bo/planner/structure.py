@@ -142,7 +142,7 @@ class Numbers:
     def mixtures(self, names: list[str]) -> Iterator[Linear]:
         names, used = [name for name in names if name in self.x], set[str]()
         for group in self._groups(names, np.ones(len(self.x[names[0]]))) if names else ():
-            sums = sum(self.x[name] for name in group)
+            sums = np.sum([self.x[name] for name in group], 0)
             widest = max(group, key=lambda name: len(set(self.x[name])))
             room = min(sum(self.slack[name] for name in group), 0.02 * abs(sums[0]))
             if used.isdisjoint(group) and np.ptp(sums) <= 2 * room:
@@ -158,19 +158,16 @@ class Numbers:
             slope, level = np.polyfit(x[a] - x[a].mean(), y, 1)
             for digits in range(1, 7) if abs(np.corrcoef(x[a], y)[0, 1]) > 0.99 else ():
                 k = float(f"{slope:.{digits}g}")
-                b = round(float(level - k * x[a].mean()), self.places[name])
-                yield (a,), lambda u, k=k, b=b: k * u + b, f"{k:g} * {a} + {b:g}", 0
+                c = round(float(level - k * x[a].mean()), self.places[name])
+                yield (a,), lambda u, k=k, c=c: k * u + c, f"{k:g} * {a} + {c:g}", 0
         for group in self._groups(others, y):
             yield group, lambda *u: sum(u), " + ".join(group), sum(error[n] for n in group)
         for a, b in permutations(others, 2):
+            shares = sum(error[n] / np.maximum(abs(x[n]), 1e-150) for n in (a, b))
             for sign, power in [("*", 1), ("/", -1)] if x[b].all() else [("*", 1)]:
                 plain = x[a] * x[b] ** power
-                if np.ptp(ratios := (y / plain)[plain != 0] if plain.any() else [0, 1]) < 0.2 * abs(
-                    ratios[0]
-                ):
-                    shares = error[a] / np.maximum(abs(x[a]), 1e-150) + error[b] / np.maximum(
-                        abs(x[b]), 1e-150
-                    )
+                ratios = (y / plain)[plain != 0]
+                if len(ratios) and np.ptp(ratios) < 0.2 * abs(ratios[0]):
                     for digits in range(1, 7):
                         k = float(f"{np.median(ratios):.{digits}g}")
                         text = f"{k:g} * " * (k != 1) + f"{a} {sign} {b}"

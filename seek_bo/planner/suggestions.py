@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import torch
 from botorch.models import ModelList
+from botorch.models.model import Model
 from scipy.spatial.distance import cdist
 
 from seek_bo.decisions.batch import by_improvement
@@ -60,7 +62,7 @@ def _by_mapping(forecast: Forecast, pool: np.ndarray, is_open: np.ndarray) -> It
     }
     running = forecast.layout.positions(forecast.problem.running)[-MOST_KNOWN:]
     acquisition = qMapping(
-        ModelList(*(study.model for study in question.studies)),
+        ModelList(*(cast(Model, study.model) for study in question.studies)),
         first.inputs(points[works >= WORKS * works.max()]),
         limits,
         first.inputs(running) if len(running) else None,
@@ -108,7 +110,8 @@ def plan(forecast: Forecast, count: int) -> pd.DataFrame:
     resolutions = RESOLUTIONS if problem.candidates is None else (1e-9,)
     if not len(pool := _pool(forecast, is_modelled, resolutions[-1])):
         raise UsageError("Found nothing new to suggest: every allowed design is in the table.")
-    gaps, is_open, chosen = _gaps(problem, pool, problem.runs), np.ones(len(pool), bool), []
+    gaps, is_open = _gaps(problem, pool, problem.runs), np.ones(len(pool), bool)
+    chosen: list[int] = []
     if is_modelled:
         choose = _by_mapping if problem.is_mapped else _by_improvement
         choices = choose(forecast, forecast.layout.positions(pool), is_open)

@@ -54,7 +54,8 @@ def _jitter_for(posterior: Posterior) -> Iterator[None]:
     """GPyTorch's jitter is absolute: it would swamp a tiny outcome, and be lost on a huge one."""
     while inner := vars(posterior).get("_inner", _private.wrapped_posterior(posterior)):
         posterior = inner
-    gaussian, size = vars(posterior).get("distribution"), 1.0
+    gaussian: Any = vars(posterior).get("distribution")
+    size = 1.0
     if hasattr(gaussian, "lazy_covariance_matrix"):
         size = float(gaussian.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1).max()) or 1.0
     with (
@@ -65,7 +66,7 @@ def _jitter_for(posterior: Posterior) -> Iterator[None]:
         yield
 
 
-def sampled(posterior: Posterior, count: int, seed: int) -> Tensor:
+def sampled(posterior: Any, count: int, seed: int) -> Tensor:
     """`count x batch x q x m`, from the same normals in each batch entry."""
     sampler = get_sampler(posterior, torch.Size([count]), seed=seed)
     if isinstance(sampler, SobolQMCNormalSampler) and posterior._extended_shape()[-2] > 2:
