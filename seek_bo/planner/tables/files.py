@@ -49,7 +49,7 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
     if sheet is not None:
         note(f"Warning: --sheet has no effect, since {path} is not a workbook.")
     text, used = _decode(path, content, encoding)
-    if used == "Windows-1252" and not encoding:
+    if used == "Windows-1252" and not encoding and not content.isascii():
         note(f"Read {path} as Windows-1252. If letters look wrong, set --encoding.")
     # A spreadsheet that did not save plain UTF-8 needs a byte-order mark to recognise it.
     is_plain = content == text.encode(errors="replace")
