@@ -19,7 +19,7 @@ torch.manual_seed(0)
 
 
 def truth(heat: float, minutes: float) -> dict[str, float]:
-    """An invented reaction. The best yield within the limit is about 83."""
+    """An invented reaction. The best yield within the limit is about 84."""
     product = 92 * math.exp(-(((heat - 95) / 40) ** 2)) * -math.expm1(-minutes / 20)
     return {"assay": product, "impurity": 0.4 * math.exp((heat - 60) / 30) + minutes / 120}
 

@@ -41,7 +41,7 @@ class Process(Module):
 
 
 class EarlyStopping:
-    """Keeps the parameters that best predict held-out rows, over every step of every start."""
+    """Keeps the parameters that best predict unseen rows, over every step of every start."""
 
     def __init__(self, rows: int, starts: int, seed: int) -> None:
         order = torch.as_tensor(np.random.default_rng(seed).permutation(rows))
@@ -123,8 +123,12 @@ class Objective:
         (grad,) = torch.autograd.grad(surrogate, points)
         loss = solved.loss - log_prior.detach()
         if watch is not None:
-            errors = (errors - (cross @ solved.alpha)[..., 0]).square().mean(-1)
-            watch.record(starts, points.detach(), loss, errors)
+            # The few held-out rows can miss a wild stretch, so add the leave-one-out error.
+            held_out = errors - (cross @ solved.alpha)[..., 0]
+            left_out = solved.alpha[..., 0] / solved.inverse.diagonal(dim1=-2, dim2=-1)
+            watch.record(
+                starts, points.detach(), loss, held_out.abs().mean(-1) + left_out.abs().mean(-1)
+            )
         return loss, grad
 
 

@@ -70,8 +70,8 @@ class SEEKGP(LatentGP):
         restarts: Starting points, for `published` (80) or a `covar_module` (8).
         max_iterations: Limit for each start: 60 by default, 2,000 for `published`, and 300 for
             a `covar_module`.
-        early_stopping: Whether training stops when the error on a held-out fifth of the rows
-            stops falling (from 25 rows). It does for `published`, which at convergence can predict
+        early_stopping: Whether training stops when the held-out and leave-one-out errors stop
+            falling (from 25 rows). It does for `published`, which at convergence can predict
             wildly, and does not for a `covar_module`.
         seed: The same seed gives the same fit. The global random stream is not used.
     """

@@ -92,6 +92,12 @@ def test_what_cannot_be_read_is_named(read, message, content):
         read(content)
 
 
+@pytest.mark.parametrize(("name", "is_guessed"), [("heat", False), ("heat °C", True)])
+def test_an_encoding_is_named_only_if_it_could_matter(read, capsys, name, is_guessed):
+    read(CLEAN.replace("heat °C", name).replace("é", "é" if is_guessed else "e").encode("cp1252"))
+    assert ("Windows-1252" in capsys.readouterr().err) == is_guessed
+
+
 def test_a_measured_column_is_kept_whatever_its_name(read):
     assert read("NO,loss\n0.5,1\n1.5,2\n").names == ["NO"]
 
