@@ -123,12 +123,11 @@ class Objective:
         (grad,) = torch.autograd.grad(surrogate, points)
         loss = solved.loss - log_prior.detach()
         if watch is not None:
-            # The few held-out rows can miss a wild stretch, so add the leave-one-out error.
+            # A few held-out rows can be met by luck, and the leave-one-out error by overfitting.
             held_out = errors - (cross @ solved.alpha)[..., 0]
             left_out = solved.alpha[..., 0] / solved.inverse.diagonal(dim1=-2, dim2=-1)
-            watch.record(
-                starts, points.detach(), loss, held_out.abs().mean(-1) + left_out.abs().mean(-1)
-            )
+            worse = torch.maximum(held_out.abs().mean(-1), left_out.abs().mean(-1))
+            watch.record(starts, points.detach(), loss, worse)
         return loss, grad
 
 
