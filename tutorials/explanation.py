@@ -26,7 +26,7 @@ def fit(model: SEEKGP) -> SEEKGP:
 
 def save(explanation: Explanation, name: str) -> None:
     print(f"{name}: {explanation.summary}")
-    for kind, figure in {"effects": explanation.effect_figure, **explanation.figures}.items():
+    for kind, figure in {**explanation.figures, "effects": explanation.effect_figure}.items():
         figure.write_html(f"{name}-{kind}.html", include_plotlyjs="directory")
 
 

@@ -161,23 +161,26 @@ def explain(
     if not len(study.runs.y):
         nothing = np.full(len(rows), np.nan)
         study.runs = Runs(rows, nothing, np.arange(len(rows)), np.ones(rows.shape, dtype=bool))
-    chosen = points[study.best_of(rows)] if chosen is None else chosen
+    top = study.best_of(rows)
+    chosen = points[top] if chosen is None else chosen
     local = positions_of(view.axes, np.vstack([points, chosen]))
-    return describe(study, positions_of(study.axes, chosen[None])[0], view, local[:-1], local[-1])
+    through = positions_of(study.axes, chosen[None])[0]
+    return describe(study, through, view, local[:-1], local[-1], best=rows[top])
 
 
 def describe(
     study: Study,
-    best: np.ndarray,
+    through: np.ndarray,
     view: LocalView,
     points: np.ndarray,
     point: np.ndarray,
     question: Question | None = None,
     remark: str = "",
+    best: np.ndarray | None = None,
 ) -> Explanation:
-    """`best` lies along the study's axes, and is `point` along the view's.
+    """`through` lies along the study's axes, and is `point` along the view's.
 
-    What is safe keeps to the limits of any `question`.
+    What is safe lies about the `best` run, if that is another, and within any `question`'s limits.
     """
     axes, outcome = view.axes, study.outcome
     columns = {axes[i].lengthscale_label: view.lengthscale(points, i) for i in view.numeric()}
@@ -188,8 +191,9 @@ def describe(
     kind, (edges, study) = character(view, points), thresholds(study)
     shares = effects.importance(study)
     curves = effects.effects(study, shares)
-    outliers, tasks = cautions.outliers(study), cautions.task_worth(study, best)
+    outliers, tasks = cautions.outliers(study), cautions.task_worth(study, through)
     is_known = (edges or any(each.is_clear for each in curves)) and np.isfinite(study.runs.y).all()
+    best = through if best is None else best
     safe, verdict = safety.what_is_safe(
         study, best, [e.index for e in curves], question, bool(is_known)
     )
@@ -231,5 +235,5 @@ def describe(
         slips=outliers,
         tasks=tasks,
         _drawing=(view, points, point, outcome),
-        _findings=(study, best, curves, edges, kind.located),
+        _findings=(study, through, curves, edges, kind.located),
     )

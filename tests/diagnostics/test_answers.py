@@ -92,6 +92,13 @@ def test_what_is_safe_stops_short_of_failures():
     assert min(both.success_figure.data[3].y) < 0.1
 
 
+def test_what_is_safe_lies_about_the_best_run_wherever_the_slices_pass():
+    X = sobol(30, 1)
+    safe = explain(fit(SEEKGP(X, noisy(hill(X)[:, 0], 0.001))), X, point=[0.9]).safe.iloc[0]
+    assert safe["best"] == pytest.approx(0.3, abs=0.05)
+    assert 0.05 < safe["low"] < 0.2 and 0.4 < safe["high"] < 0.55
+
+
 def test_slips_and_uneven_noise_are_named():
     X = sobol(60, 2)
     Y = noisy(3 + hill(X)[:, 0], 0.01)
