@@ -38,8 +38,7 @@ bench protocols --seeds 5 --problems elevators
 
 bench speed --jobs 1
 bench sparse
-bench soak --models seek
-bench soak --seeds 100 --models stock
+bench soak
 
 bench compact
 bench report

@@ -21,7 +21,7 @@ STUDIES = {
     "optimization": 10,
     "speed": 1,
     "sparse": 4,
-    "soak": 200,
+    "soak": 100,
 }
 
 

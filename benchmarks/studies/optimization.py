@@ -1,4 +1,4 @@
-"""Whole optimizations in BoTorch, on test functions, with and without noise."""
+"""Whole optimizations in BoTorch, on Hartmann6, with and without noise."""
 
 import time
 from collections.abc import Iterator
@@ -19,14 +19,8 @@ from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 
 REGRET_FLOOR = 1e-3  # of the function's deviation: later digits are more than anyone can measure
-FUNCTIONS = ("hartmann3", "hartmann6")
 NOISES = (0.0, 0.05, 0.2)  # of the function's deviation
-
-
-def budget(dim: int) -> tuple[int, int]:
-    """Initial points, and evaluations in all."""
-    start = 2 * dim + 2
-    return start, 60 if dim >= 6 else start + 25
+START, TOTAL = 14, 60
 
 
 def _recommendation(problem: Problem, x: np.ndarray, steps: int, began: float) -> Record:
@@ -47,15 +41,15 @@ def _recommendation(problem: Problem, x: np.ndarray, steps: int, began: float) -
 
 def optimize_in_noise(fit: Fit, problem: Problem, noise: float, seed: int) -> Record:
     """qLogNEI, two points a round. The model then recommends the point tried with the best mean."""
-    (start, total), rng = budget(problem.dim), np.random.default_rng(seed)
-    errors = noise * problem.deviation * rng.normal(size=total + 1)
-    X, began = sobol(start, problem.dim, seed), time.process_time()
+    rng = np.random.default_rng(seed)
+    errors = noise * problem.deviation * rng.normal(size=TOTAL + 1)
+    X, began = sobol(START, problem.dim, seed), time.process_time()
     bounds = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, problem.dim)
     while True:
         model = fit_arrays(fit, X, -problem.function(X) - errors[: len(X)], seed)
-        if len(X) >= total:
+        if len(X) >= TOTAL:
             best = X[predict(model, X, noisy=False)[0].argmax()]
-            return _recommendation(problem, best, (len(X) - start) // 2, began)
+            return _recommendation(problem, best, (len(X) - START) // 2, began)
         sampler = SobolQMCNormalSampler(torch.Size([64]))
         acquisition = qLogNoisyExpectedImprovement(model, torch.tensor(X), sampler)
         options: dict[str, Any] = {"maxiter": 25, "sample_around_best": True}
@@ -66,6 +60,8 @@ def optimize_in_noise(fit: Fit, problem: Problem, noise: float, seed: int) -> Re
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
-    for name, noise, model in product(FUNCTIONS, NOISES, ("seek", "kernel-only", "stock")):
-        labels = {"problem": f"{name}, noise {noise:g}", "model": model, "seed": seed}
-        yield Task(labels, partial(optimize_in_noise, MODELS[model], PROBLEMS[name], noise, seed))
+    for noise, model in product(NOISES, ("seek", "kernel-only", "stock")):
+        labels = {"problem": f"hartmann6, noise {noise:g}", "model": model, "seed": seed}
+        yield Task(
+            labels, partial(optimize_in_noise, MODELS[model], PROBLEMS["hartmann6"], noise, seed)
+        )
