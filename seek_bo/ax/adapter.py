@@ -194,8 +194,10 @@ class SEEKAdapter(TorchAdapter):
         ):
             # Ax cross-validates before it names a best point, and fails on fewer than two arms.
             # Arms without outcomes give it no folds.
-            arms = pd.concat([each.data.arm_data for each in self.campaigns]).iloc[:2]
-            return ExperimentData(arms, data.observation_data.iloc[:0])
+            index = pd.MultiIndex.from_tuples([(0, "a"), (1, "b")], names=data.arm_data.index.names)
+            first = self.campaigns[0].data
+            blanks = pd.DataFrame(np.nan, index, first.observation_data.columns)
+            return ExperimentData(first.arm_data.iloc[[0, 0]].set_axis(index), blanks)
         return data
 
     def _process_and_transform_data(self, *args: Any, **kwargs: Any) -> Any:

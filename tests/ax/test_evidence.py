@@ -71,6 +71,15 @@ def test_earlier_data_steer_the_first_trial_and_survive_saving(tmp_path):
     assert resumed.get_best_parameterization()[1]["loss"][0] == pytest.approx(0, abs=0.03)
 
 
+def test_with_earlier_data_there_is_a_best_point_from_the_first_trial():
+    client, points = make_client(earlier=[past(bowl, count=12)]), []
+    for _ in range(3):
+        points += advance(client, bowl, 1)
+        best = client.get_best_parameterization()[0]
+        assert best in points
+        assert bowl(best)["loss"] < min(bowl(point)["loss"] for point in points) + 0.02
+
+
 def test_earlier_choices_logs_and_constraints():
     def both(p):
         return mixed(p) | {"cost": p["x"]}
