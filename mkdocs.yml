@@ -30,6 +30,8 @@ nav:
       - Parallel trials: tutorials/parallel_trials.md
       - A trust region: tutorials/trust_region.md
       - Your own kernel: tutorials/own_kernel.md
+      - In Optuna: tutorials/with_optuna.md
+      - In BayBE: tutorials/with_baybe.md
   - Evidence:
       - Benchmarks: benchmarks.md
       - Methods and full tables: benchmark-tables.md

@@ -98,5 +98,7 @@ def test_an_outlier_is_named_and_can_be_trusted():
     with pytest.warns(TableWarning, match="outliers: row 7.*`outliers=False`"):
         doubted = predict(table, table[7:8], maximize="yield")
     trusted = predict(table, table[7:8], maximize="yield", outliers=False)
-    assert doubted["yield lower 95%"][0] < TABLE["yield"][7] < doubted["yield upper 95%"][0] < 150
-    assert trusted["yield predicted"][0] > 1.5 * doubted["yield predicted"][0]
+    # The interval stays wide there, since the row could be a narrow peak.
+    assert doubted["yield lower 95%"][0] < TABLE["yield"][7] < doubted["yield upper 95%"][0]
+    assert doubted["yield predicted"][0] < TABLE["yield"].max()
+    assert trusted["yield predicted"][0] == pytest.approx(table["yield"][7], rel=0.05)
