@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 from ax.api.client import Client
+from ax.core import Experiment, Objective, OptimizationConfig
 from ax.exceptions.core import DataRequiredError, OptimizationShouldStop
+from ax.metrics.noisy_function import GenericNoisyFunctionMetric
+from ax.orchestration.orchestrator import Orchestrator, OrchestratorOptions
+from ax.runners.synthetic import SyntheticRunner
 from ax.service.ax_client import AxClient, ObjectiveProperties
 from ax.storage.json_store.decoder import object_from_json
 from ax.storage.json_store.encoder import object_to_json
@@ -81,6 +85,26 @@ def test_a_campaign_is_stopped_when_it_is_near_the_best():
             client.complete_trial(index, bowl(point))
     assert len(client.experiment.trials) >= 20
     assert bowl(recommend(client).point)["loss"] < 0.01
+
+
+def test_an_orchestrator_is_stopped_too():
+    metric = GenericNoisyFunctionMetric("loss", lambda p: bowl(p)["loss"], lower_is_better=True)
+    experiment = Experiment(
+        make_client()._experiment.search_space,
+        "orchestrated",
+        OptimizationConfig(Objective(metric=metric, minimize=True)),
+        tracking_metrics=[metric],
+        runner=SyntheticRunner(),
+    )
+    options = OrchestratorOptions(
+        max_pending_trials=1,
+        init_seconds_between_polls=0,
+        min_seconds_before_poll=0,
+        global_stopping_strategy=StoppingStrategy(0.01, min_trials=20),
+    )
+    strategy = get_generation_strategy(initialization_budget=20, seed=0)
+    Orchestrator(experiment, strategy, options).run_n_trials(30)
+    assert 20 <= len(experiment.trials) < 25
 
 
 def step(p):
