@@ -1,0 +1,29 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from seek_bo.decisions.region import Region
+from seek_bo.decisions.window import Window
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_points_that_are_each_safe_enough_need_not_be_safe_together(is_shared):
+    """Each breaks the limit 3% of the time: all at once, or so that some always do."""
+
+    def samples(points, count):
+        levels = norm.ppf((np.arange(count) + 0.5) / count)[:, None, None, None]
+        draws = np.broadcast_to(levels, (count, *points.shape[:2], 1))
+        return draws if is_shared else np.random.default_rng(0).permuted(draws, axis=0)
+
+    question = SimpleNamespace(
+        region=Region(np.zeros(2), np.ones(2), {}, ()),
+        limits=[],
+        samples=samples,
+        meets=lambda draws: draws < norm.ppf(0.97),
+        works=lambda points: np.ones(len(points)),
+    )
+    box = Window(question, 0.9, None).find(np.full(2, 0.5))
+    assert (box is not None) == is_shared
+    assert box is None or np.array_equal([box.low, box.high], [[0, 0], [1, 1]])
