@@ -56,6 +56,7 @@ class Recommendation:
     front: pd.DataFrame | None
     summary: str
     _finder: Window = field(kw_only=True)
+    _settings: Callable[[np.ndarray], dict[str, Any]] = field(kw_only=True)
     _position: np.ndarray = field(kw_only=True)
     _shortlist: np.ndarray = field(kw_only=True)
 
@@ -85,7 +86,7 @@ class Recommendation:
         It has a row for each input: `low` and `high`, or the `choices`, and the limit that each
         end is `set by`. It is None if no box is safe enough. It is found on first use.
         """
-        return None if self._box is None else self._finder.table(self._box)
+        return None if self._box is None else self._finder.table(self._box, self._settings)
 
     @cached_property
     def window_summary(self) -> str:
@@ -103,6 +104,8 @@ class Recommendation:
             else:
                 ends = f"low end: {low}; high end: {high}"
             lines.append(f"  {phrase} ({ends})")
+        if self._finder.region.rules is not None:
+            lines.append("The constraints on the inputs still apply within it.")
         return "\n".join(lines)
 
     @cached_property
@@ -235,6 +238,7 @@ def advise(
         front,
         "",
         _finder=Window(question, confidence, nearness),
+        _settings=settings,
         _position=point,
         _shortlist=points,
     )

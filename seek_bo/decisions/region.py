@@ -21,6 +21,7 @@ class Region:
         unordered: The inputs among those whose levels are only labels.
         rules: `k x (d + 1)`: each row's weights on the positions, and the bound on their sum.
         settle: Maps points to those that would be run in their place, or to NaN.
+        dependent: The inputs that `settle` gives one value wherever they are not used.
     """
 
     low: np.ndarray
@@ -30,6 +31,7 @@ class Region:
     rules: np.ndarray | None = None
     settle: Callable[[np.ndarray], np.ndarray] | None = None
     candidates: np.ndarray | None = None
+    dependent: tuple[int, ...] = ()
 
     @cached_property
     def width(self) -> np.ndarray:
@@ -50,11 +52,15 @@ class Region:
 
         return replace(self, settle=settle)
 
-    def snapped(self, points: np.ndarray) -> np.ndarray:
+    def on_levels(self, points: np.ndarray) -> np.ndarray:
         points = points.clip(self.low, self.high)
         for index, levels in self.levels.items():
             middles = (levels[1:] + levels[:-1]) / 2
             points[:, index] = levels[np.searchsorted(middles, points[:, index])]
+        return points
+
+    def snapped(self, points: np.ndarray) -> np.ndarray:
+        points = self.on_levels(points)
         return points if self.settle is None else self.settle(points)
 
     def holds(self, points: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A large box of settings, all through which the limits hold."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -123,6 +124,9 @@ class Window:
     def _breaks(self, points: np.ndarray, count: int = DRAWS) -> np.ndarray:
         """`count x batch x q x conditions`, at `batch x q` points."""
         question, near, size = self.question, self.nearness, points.shape[1]
+        if self.region.dependent:
+            settled = self.region.snapped(np.vstack(points)).reshape(points.shape)
+            points = np.where(np.isnan(settled), points, settled)
         beside = points[:, :0] if near is None else np.tile(near.point, (len(points), 1, 1))
         samples = question.samples(np.hstack([points, beside]), count)
         breaks = [~question.meets(samples[:, :, :size])]
@@ -143,8 +147,13 @@ class Window:
         points = box.low + (box.high - box.low) * unit
         for index, levels in box.choices.items():
             points[:, index] = rng.choice(levels, PROBES)
-        points = self.region.snapped(points)
-        return points[self.region.holds(points)]
+        region = self.region
+        settled = region.snapped(points)
+        can_run = region.holds(settled)
+        # A probe stays where it was along an unused input, so that it cuts the box there too.
+        settled[:, region.dependent] = region.on_levels(points)[:, region.dependent]
+        points = settled.clip(box.low, box.high)
+        return points[can_run & (np.abs(points - settled) <= 1e-9 * region.width).all(1)]
 
     def _passes(self, box: Box, rng: np.random.Generator) -> bool:
         """Whether the conditions hold all through it at once, with the confidence."""
@@ -236,8 +245,8 @@ class Window:
         columns = ["low", "high", "choices"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("input")
 
-    def table(self, box: Box) -> pd.DataFrame:
-        """`ranges`, with what sets each end."""
+    def table(self, box: Box, settings: Callable[[np.ndarray], Iterable[str]]) -> pd.DataFrame:
+        """`ranges`, with what sets each end, for the inputs that some point's `settings` name."""
         region, causes, table = self.region, [], self.ranges(box)
         for index, (low, high) in enumerate(zip(box.low, box.high, strict=True)):
             grid = region.levels.get(index, np.linspace(region.low[index], region.high[index], 21))
@@ -247,7 +256,11 @@ class Window:
                 beyond = [np.setdiff1d(grid, box.choices[index])] * 2
             causes.append([self._cause(box, index, places) for places in beyond])
         table[["low set by", "high set by"]] = causes
-        return table
+        points, unset = self._inside(box, np.random.default_rng(0)), set(table.index)
+        for row in np.unique(points[:, list(region.levels)], axis=0, return_index=True)[1]:
+            if not (unset := unset.difference(settings(points[row]))):
+                break
+        return table.drop(index=list(unset))
 
 
 def in_words(table: pd.DataFrame) -> list[str]:

@@ -82,6 +82,7 @@ class Layout:
         is_stepped = any(e.is_discrete for e in problem.inputs if e.name in problem.mixtures)
         if problem.conditions or problem.followers or is_stepped:
             region.settle = self._settle
+        region.dependent = tuple(i for i, a in enumerate(self.axes) if a.name in problem.conditions)
         if problem.candidates is not None:
             region.candidates = distinct(self.positions(self.candidates))
         return region

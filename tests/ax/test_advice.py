@@ -47,6 +47,7 @@ def test_limits_on_outcomes_and_on_parameters_are_kept():
     (group,) = client.compute_analyses([RecommendationAnalysis()], display=False)
     taken, window = group.children
     assert taken.subtitle.startswith("Take x = 0.3") and "cost &lt;= 0.7" in window.subtitle
+    assert advice.window_summary.endswith("The constraints on the inputs still apply within it.")
 
 
 def test_a_sum_of_metrics_is_one_objective():

@@ -27,3 +27,17 @@ def test_points_that_are_each_safe_enough_need_not_be_safe_together(is_shared):
     box = Window(question, 0.9, None).find(np.full(2, 0.5))
     assert (box is not None) == is_shared
     assert box is None or np.array_equal([box.low, box.high], [[0, 0], [1, 1]])
+
+
+def test_in_a_mixture_only_the_part_of_the_box_that_adds_up_counts():
+    question = SimpleNamespace(
+        region=Region(np.zeros(3), np.ones(3)).with_sums(np.ones((1, 4))),
+        limits=[],
+        samples=lambda points, count: np.broadcast_to(points, (count, *points.shape)),
+        meets=lambda draws: draws[..., :1] > 0.6,
+        works=lambda points: np.ones(len(points)),
+    )
+    box = Window(question, 0.9, None).find(np.array([0.8, 0.1, 0.1]))
+    mixtures = np.random.default_rng(0).dirichlet(np.ones(3), 4000)
+    is_met, is_held = mixtures[:, 0] > 0.6, box.holds(mixtures)
+    assert is_met[is_held].mean() > 0.98 and is_held[is_met].mean() > 0.8

@@ -44,6 +44,17 @@ def test_without_a_tolerance_one_is_picked_and_the_window_keeps_to_the_limit():
     assert 1.4 < impurity(advice.window["high"]) < 1.63
 
 
+@pytest.mark.parametrize("dirty", ["yes", "no"])
+def test_the_window_has_a_dependent_input_only_where_it_is_set(dirty):
+    table = TABLE.drop(columns="solvent").assign(stirred=np.resize(["yes", "no"], 36))
+    table["speed"] = (100 + 800 * sobol(36, 3)[:, 2].numpy()).round()
+    table["speed"] = table["speed"].where(table["stirred"] == "yes")
+    table["impurity"] += 5 * (table["stirred"] == dirty)
+    window = recommend(table, **GOAL).window
+    assert dirty not in window.loc["stirred", "choices"]
+    assert ("speed" in window.index) == (dirty == "no")
+
+
 def test_predictions_are_for_every_candidate_in_order(capsys, tmp_path):
     ideas = pd.DataFrame({"temp": [85, 60, 85], "time": [80, 30, 80], "solvent": "MeCN"})
     ideas.to_csv(path := tmp_path / "ideas.csv", index=False)
