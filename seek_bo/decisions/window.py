@@ -95,6 +95,22 @@ def _trimmed(
     return box
 
 
+def _pared(box: Box, bad: np.ndarray, anchor: np.ndarray, region: Region) -> Box:
+    """Without the `bad` points, each by the cut that loses least, and the costliest first."""
+    gaps = _gaps(bad, anchor, region)
+    while (inside := box.holds(bad) & gaps.any(1)).any():
+        bad, gaps = bad[inside], gaps[inside]
+        cheapest = [
+            max(
+                (box.cut(i, point[i], anchor[i], region) for i in np.flatnonzero(gap).tolist()),
+                key=lambda each: each.size(region),
+            )
+            for point, gap in zip(bad, gaps, strict=True)
+        ]
+        box = min(cheapest, key=lambda each: each.size(region))
+    return box
+
+
 def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, pace: np.ndarray) -> Box:
     """A box about `anchor` that holds none of the `bad` points, and that no side can widen."""
     whole, gaps = _whole(region), _gaps(bad, anchor, region)
@@ -147,6 +163,25 @@ class Window:
         points = box.low + (box.high - box.low) * unit
         for index, levels in box.choices.items():
             points[:, index] = rng.choice(levels, PROBES)
+        return self._runnable(box, points)
+
+    def _probes(self, box: Box, bad: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Chance misses most corners, so some lie just inward of the nearest `bad` points."""
+        points, centre = self._inside(box, rng, overshoot=0.5), (box.low + box.high) / 2
+        if not len(points) or not len(bad):
+            return points
+        near = bad.clip(box.low, box.high)
+        gaps = _gaps(bad - near, 0 * centre, self.region).sum(1)
+        near = near[np.argsort(gaps)[: PROBES // 8]].repeat(4, 0)
+        inward = rng.uniform(-0.2, 0.6, (len(near), 1)).clip(0) * (centre - near)
+        inward[:, list(box.choices)] = 0
+        # Some inputs are drawn anew, or a cut along one that does not matter would evade them all.
+        is_kept = rng.uniform(size=near.shape) < 0.75
+        near = np.where(is_kept, near + inward, rng.choice(points, len(near)))
+        near = near[box.holds(near)]
+        return np.vstack([points, self._runnable(box, near)]) if len(near) else points
+
+    def _runnable(self, box: Box, points: np.ndarray) -> np.ndarray:
         region = self.region
         settled = region.snapped(points)
         can_run = region.holds(settled)
@@ -191,17 +226,17 @@ class Window:
         around = region.near(np.tile(point, (PROBES, 1)), strides, rng)
         points = np.vstack([point, around, *(self._inside(_whole(region), rng) for _ in range(3))])
         risks, anchor, box = self.risk(points), point, _whole(region)
+        if risks[0] > most if is_anchored else risks.min() > most:
+            return None
         for turn in range(4 * ROUNDS):
             bad = points[risks > most]
-            if risks[0] > most if is_anchored else len(bad) == len(points):
-                return None
             # After some rounds it only shrinks, until its corners are clear too.
             if turn < ROUNDS:
                 good = points[:1] if is_anchored else points[risks <= most]
                 anchor, box = self._largest(good, bad, anchor, box, rng)
             else:
-                box = _trimmed(box, bad, anchor, region, box.shape(region))
-            if not len(probes := self._inside(box, rng, overshoot=0.5)):
+                box = _pared(box, bad, anchor, region)
+            if not len(probes := self._probes(box, bad, rng)):
                 return None
             points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
             if turn and (risks[-len(probes) :] <= most).all():

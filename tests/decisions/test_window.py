@@ -41,3 +41,19 @@ def test_in_a_mixture_only_the_part_of_the_box_that_adds_up_counts():
     mixtures = np.random.default_rng(0).dirichlet(np.ones(3), 4000)
     is_met, is_held = mixtures[:, 0] > 0.6, box.holds(mixtures)
     assert is_met[is_held].mean() > 0.98 and is_held[is_met].mean() > 0.8
+
+
+@pytest.mark.parametrize(("inputs", "active"), [(5, 2), (8, 2), (5, 4)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_box_under_a_plane_is_near_the_largest_and_so_is_its_corner(inputs, active, seed):
+    """Under `sum(x) < active / 2`, the largest box has sides of 1/2 on the inputs that matter."""
+    question = SimpleNamespace(
+        region=Region(np.zeros(inputs), np.ones(inputs)),
+        limits=[],
+        samples=lambda points, count: np.broadcast_to(points, (count, *points.shape)),
+        meets=lambda draws: draws[..., :active].mean(-1, keepdims=True) < 0.5,
+        works=lambda points: np.ones(len(points)),
+    )
+    box = Window(question, 0.9, None).find(np.random.default_rng(seed).uniform(0, 0.4, inputs))
+    assert np.prod(box.high - box.low) > 0.5 * 0.5**active
+    assert box.high[:active].mean() < 0.52
