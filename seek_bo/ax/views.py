@@ -170,7 +170,34 @@ def _region(adapter: Any, study: Study) -> Region:
     low, high = np.array(ends).T
     unordered = tuple(i for i, axis in enumerate(study.axes) if axis.choices)
     region = Region(low, high, levels, unordered, np.array(rules) if rules else None)
-    return region.with_sums(np.array(sums)) if sums else region
+    region = region.with_sums(np.array(sums)) if sums else region
+    return _with_dependents(adapter, study.axes, region) if space.is_hierarchical else region
+
+
+def _with_dependents(adapter: Any, axes: list[Axis], region: Region) -> Region:
+    """An unused parameter stays at the value that Ax gives it, or it could flatter a point."""
+    space = _private.search_space(adapter)
+    bound = {name for rule in space.parameter_constraints for name in rule.constraint_dict}
+    parents = [i for i, axis in enumerate(axes) if space.parameters[axis.name].is_hierarchical]
+
+    def settle(points: np.ndarray) -> np.ndarray:
+        settled = points.copy()
+        for choice, row in zip(*np.unique(points[:, parents], True, axis=0), strict=True):
+            used = parameters_at(adapter, axes, points[row])
+            full, rows = _completed(adapter, pd.DataFrame([used])), (points[:, parents] == choice)
+            for index, axis in enumerate(axes):
+                if axis.name not in used.keys() | bound:
+                    settled[rows.all(1), index] = axis.positions(full[axis.name])
+        return settled if region.settle is None else region.settle(settled)
+
+    children = {
+        name
+        for index in parents
+        for names in space.parameters[axes[index].name].dependents.values()
+        for name in names
+    }
+    dependent = tuple(i for i, axis in enumerate(axes) if axis.name in children - bound)
+    return replace(region, settle=settle, dependent=dependent)
 
 
 def _sum_name(weights: np.ndarray, metrics: list[str]) -> str:

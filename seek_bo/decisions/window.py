@@ -13,6 +13,8 @@ from seek_bo.study.words import joined
 EDGE, FAILURES = "edge of the search", "runs fail"
 # Draws of the chance at a point, points that probe a box, and rounds of probing.
 DRAWS, PROBES, ROUNDS = 256, 384, 5
+# Times that probes are drawn, where constraints on the inputs leave few of them.
+ATTEMPTS = 32
 # Boxes tried in a round. One passes if no more than `STRAY` of it breaks a limit.
 BOXES, STRAY = 24, 0.02
 # What is left of a side's distance from the anchor, when a box does not pass as it is.
@@ -141,7 +143,7 @@ class Window:
         """`count x batch x q x conditions`, at `batch x q` points."""
         question, near, size = self.question, self.nearness, points.shape[1]
         if self.region.dependent:
-            settled = self.region.snapped(np.vstack(points)).reshape(points.shape)
+            settled = self.region.snapped(np.concatenate(points)).reshape(points.shape)
             points = np.where(np.isnan(settled), points, settled)
         beside = points[:, :0] if near is None else np.tile(near.point, (len(points), 1, 1))
         samples = question.samples(np.hstack([points, beside]), count)
@@ -159,11 +161,15 @@ class Window:
 
     def _inside(self, box: Box, rng: np.random.Generator, overshoot: float = 0.0) -> np.ndarray:
         """Points of the box that can be run. With `overshoot`, many lie on faces and corners."""
-        unit = rng.uniform(-overshoot, 1 + overshoot, (PROBES, len(box.low))).clip(0, 1)
-        points = box.low + (box.high - box.low) * unit
-        for index, levels in box.choices.items():
-            points[:, index] = rng.choice(levels, PROBES)
-        return self._runnable(box, points)
+        found = np.empty((0, len(box.low)))
+        for _ in range(ATTEMPTS):
+            unit = rng.uniform(-overshoot, 1 + overshoot, (PROBES, len(box.low))).clip(0, 1)
+            points = box.low + (box.high - box.low) * unit
+            for index, levels in box.choices.items():
+                points[:, index] = rng.choice(levels, PROBES)
+            if len(found := np.vstack([found, self._runnable(box, points)])) >= PROBES // 4:
+                break
+        return found
 
     def _probes(self, box: Box, bad: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Chance misses most corners, so some lie just inward of the nearest `bad` points."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from ax.api.client import Client
+from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core import Experiment, Objective, OptimizationConfig
 from ax.exceptions.core import DataRequiredError, OptimizationShouldStop
 from ax.metrics.noisy_function import GenericNoisyFunctionMetric
@@ -48,6 +49,24 @@ def test_limits_on_outcomes_and_on_parameters_are_kept():
     taken, window = group.children
     assert taken.subtitle.startswith("Take x = 0.3") and "cost &lt;= 0.7" in window.subtitle
     assert advice.window_summary.endswith("The constraints on the inputs still apply within it.")
+
+
+def test_an_unused_parameter_neither_flatters_the_point_nor_is_in_the_window():
+    parameters = [
+        RangeParameterConfig("x", (0, 1), "float"),
+        RangeParameterConfig("speed", (0, 1), "float"),
+        ChoiceParameterConfig("stirred", ["yes", "no"], "str", True, {"yes": ["speed"]}),
+    ]
+
+    def outcomes(p):
+        cost = p["x"] + 2 * (p["stirred"] == "yes")
+        return {"loss": (p["x"] - 0.4) ** 2 - p.get("speed", 0.5), "cost": cost}
+
+    advice = recommend(explored(outcomes, parameters=parameters, limits=["cost <= 0.8"]))
+    assert advice.point == {"x": pytest.approx(0.4, abs=0.15), "stirred": "no"}
+    assert advice.predictions.loc["loss", "median"] == pytest.approx(-0.5, abs=0.03)
+    assert advice._position[1] == 0.5
+    assert list(advice.window.index) == ["x", "stirred"]
 
 
 def test_a_sum_of_metrics_is_one_objective():
