@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from seek_bo import predict
 from seek_bo.planner.forecast import Forecast
 from tests.helpers import sobol
 
@@ -70,6 +71,11 @@ def test_candidates_restrict_the_suggestions(suggest, save):
     found = suggest(table, "--log", "rate", "--candidates", save(listed, "list.csv"), "--count", 9)
     assert len(found) == 3
     assert found.iloc[0, :2].tolist() == [1000.0003, 0.001]
+
+
+def test_candidates_that_lack_an_input_are_told_what_to_do():
+    with pytest.raises(ValueError, match=r"no column 'xs'. Add it, or .*ignore"):
+        predict(bowl().assign(xs=lambda t: t["x"] * 2), bowl()[["x", "rate"]], minimize="loss")
 
 
 def test_two_objectives_with_one_measurement_missing(suggest, save):

@@ -25,7 +25,7 @@ from seek_bo.planner.tables.cells import (
 )
 from seek_bo.planner.tables.files import read_grids
 from seek_bo.planner.tables.grid import Grid, frame_grid
-from seek_bo.planner.tables.messages import UsageError, listed, note, rows_named
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named
 from seek_bo.planner.tables.writing import Style
 
 HEADER_SEARCH = 100  # rows
@@ -74,8 +74,16 @@ class Table:
         self.faults: list[tuple[int, str]] = []
         header = [as_text(cell) for cell in grid.rows[first]]
         self.names = [name for name in header if name]
+        present = set(map(folded, self.names))
+        is_short = present < set(map(folded, wanted))
         for name in wanted:
             _refuse_long_format(path, name, grid, first)
+            # With no column to spare, none is a misspelling of this one.
+            if argument == "candidates" and is_short and folded(name) not in present:
+                raise UsageError(
+                    f"{path}: no column {name!r}. Add it, or leave it out of the model: "
+                    f"{flag('ignore', name)}"
+                )
             self.find(name)
         self._header, self._rows = header, {}
         for number, cells in grid.rows.items():
