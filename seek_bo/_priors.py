@@ -120,7 +120,7 @@ MIN_WEIGHT = 0.03
 KERNEL_NUGGET, KERNEL_NUGGET_LENGTH = (-4.5, 2.0), 0.01
 
 # Its log amplitude is large, since one fit has no ensemble to keep its intervals honest. The log
-# weight and log amplitude vary over the box by about this trend; a wider one overfits.
+# weight and log amplitude of one input vary by about this trend; a wider one overfits.
 KERNEL_AMPLITUDE, KERNEL_TREND = (1.3, 0.2), 0.15
 
 # Where runs fail. The latent function has deviation 1, and users choose spaces that mostly work.

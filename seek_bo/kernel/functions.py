@@ -144,7 +144,8 @@ class TrendFunctions(Functions):
         u = u.mean(-1, keepdim=True) if dim == 1 else u
         # Legendre's polynomials, with variances of 1 and 1/2 over the unit cube.
         basis = torch.cat([3**0.5 * u, 2.5**0.5 * (1.5 * u * u - 0.5)], -1)
-        scale = constants.KERNEL_TREND / self.restart_spread / dim**0.5
+        # The inputs share one range, from corner to corner. A root here would overfit.
+        scale = constants.KERNEL_TREND / self.restart_spread / dim
         logs = (basis @ (scale * self.raw_trend).to(basis)).clamp(max=LOG_LIMIT)
         # A constant factor on the weights would only repeat the lengthscales.
         weights = logs[..., :-1].exp() / (logs.shape[-1] - 1) ** 0.5

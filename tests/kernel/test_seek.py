@@ -237,3 +237,13 @@ def test_a_weight_function_of_the_wrong_size_is_named():
     )
     with pytest.raises(ValueError, match=r"weight_function must map.*multiple of 2"):
         kernel(torch.rand(4, 2)).to_dense()
+
+
+@pytest.mark.parametrize("dim", [1, 6, 20])
+def test_a_trend_has_the_same_range_between_corners_however_many_inputs_share_it(dim):
+    kernel = SEEKKernel(dim).double()
+    kernel.detail = None
+    kernel.functions.raw_trend.data[:dim, -1] = 0.1  # one prior deviation, in the amplitude
+    corners = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, dim)
+    low, high = kernel(corners, diag=True).sqrt().log().tolist()
+    assert high - low == pytest.approx(2 * 3**0.5 * 0.15)
