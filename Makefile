@@ -29,7 +29,7 @@ lint: install
 
 docs: install
 	$(BIN)/mkdocs build --strict
-	! grep -rlE -- "--8 *(<|&lt;)" site --include="*.html"
+	! grep -rlE --include="*.html" -- "--8 *(<|&lt;)" site
 
 # Runs them in full, and rewrites their pages and the README's picture. It needs chromium.
 tutorials: install
