@@ -8,7 +8,12 @@ import pandas as pd
 from ax.adapter.adapter_utils import extract_objective_weight_matrix, extract_outcome_constraints
 from ax.adapter.transforms.utils import derelativize_optimization_config_with_raw_status_quo
 from ax.core.observation import ObservationFeatures
-from ax.core.parameter import ChoiceParameter, ParameterType, RangeParameter
+from ax.core.parameter import (
+    ChoiceParameter,
+    ParameterType,
+    RangeParameter,
+    get_dummy_value_for_parameter,
+)
 
 from seek_bo import _private
 from seek_bo.ax.adapter import success_model, units
@@ -178,26 +183,25 @@ def _with_dependents(adapter: Any, axes: list[Axis], region: Region) -> Region:
     """An unused parameter stays at the value that Ax gives it, or it could flatter a point."""
     space = _private.search_space(adapter)
     bound = {name for rule in space.parameter_constraints for name in rule.constraint_dict}
-    parents = [i for i, axis in enumerate(axes) if space.parameters[axis.name].is_hierarchical]
+    dependents = {n: p.dependents for n, p in space.parameters.items() if p.is_hierarchical}
+    children = {name for each in dependents.values() for names in each.values() for name in names}
+    parents = [i for i, axis in enumerate(axes) if axis.name in dependents]
+    resting = {
+        index: axis.positions([get_dummy_value_for_parameter(space.parameters[axis.name])])
+        for index, axis in enumerate(axes)
+        if axis.name in children - bound
+    }
 
     def settle(points: np.ndarray) -> np.ndarray:
         settled = points.copy()
         for choice, row in zip(*np.unique(points[:, parents], True, axis=0), strict=True):
-            used = parameters_at(adapter, axes, points[row])
-            full, rows = _completed(adapter, pd.DataFrame([used])), (points[:, parents] == choice)
-            for index, axis in enumerate(axes):
-                if axis.name not in used.keys() | bound:
-                    settled[rows.all(1), index] = axis.positions(full[axis.name])
+            used, rows = parameters_at(adapter, axes, points[row]), points[:, parents] == choice
+            for index, position in resting.items():
+                if axes[index].name not in used:
+                    settled[rows.all(1), index] = position
         return settled if region.settle is None else region.settle(settled)
 
-    children = {
-        name
-        for index in parents
-        for names in space.parameters[axes[index].name].dependents.values()
-        for name in names
-    }
-    dependent = tuple(i for i, axis in enumerate(axes) if axis.name in children - bound)
-    return replace(region, settle=settle, dependent=dependent)
+    return replace(region, settle=settle, dependent=tuple(resting))
 
 
 def _sum_name(weights: np.ndarray, metrics: list[str]) -> str:

@@ -1,6 +1,7 @@
 """A large box of settings, all through which the limits hold."""
 
 from collections.abc import Callable, Iterable
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -177,7 +178,7 @@ class Window:
         if not len(points) or not len(bad):
             return points
         near = bad.clip(box.low, box.high)
-        gaps = _gaps(bad - near, 0 * centre, self.region).sum(1)
+        gaps = _gaps(bad, near, self.region).sum(1)
         near = near[np.argsort(gaps)[: PROBES // 8]].repeat(4, 0)
         inward = rng.uniform(-0.2, 0.6, (len(near), 1)).clip(0) * (centre - near)
         inward[:, list(box.choices)] = 0
@@ -265,12 +266,13 @@ class Window:
                 return smaller
         return None
 
-    def _cause(self, box: Box, index: int, places: np.ndarray) -> str:
+    def _cause(
+        self, probes: np.ndarray, index: int, places: np.ndarray, rng: np.random.Generator
+    ) -> str:
         """The condition that is most at risk when one input leaves the box for these `places`."""
         if not len(places):
             return EDGE
-        rng = np.random.default_rng(0)
-        points = self._inside(box, rng, overshoot=0.5)[:64]
+        points = probes.copy()
         points[:, index] = rng.choice(places, len(points))
         risks = self._breaks(points[:, None])[:, :, 0].mean(0)
         return self.conditions[int((risks**2).sum(0).argmax())]
@@ -289,13 +291,15 @@ class Window:
     def table(self, box: Box, settings: Callable[[np.ndarray], Iterable[str]]) -> pd.DataFrame:
         """`ranges`, with what sets each end, for the inputs that some point's `settings` name."""
         region, causes, table = self.region, [], self.ranges(box)
+        rng = np.random.default_rng(0)
+        probes = self._inside(box, rng, overshoot=0.5)[:64]
         for index, (low, high) in enumerate(zip(box.low, box.high, strict=True)):
             grid = region.levels.get(index, np.linspace(region.low[index], region.high[index], 21))
             dust = 1e-9 * region.width[index]
             beyond = [grid[grid < low - dust][-2:], grid[grid > high + dust][:2]]
             if index in box.choices:
                 beyond = [np.setdiff1d(grid, box.choices[index])] * 2
-            causes.append([self._cause(box, index, places) for places in beyond])
+            causes.append([self._cause(probes, index, places, deepcopy(rng)) for places in beyond])
         table[["low set by", "high set by"]] = causes
         points, unset = self._inside(box, np.random.default_rng(0)), set(table.index)
         for row in np.unique(points[:, list(region.levels)], axis=0, return_index=True)[1]:
