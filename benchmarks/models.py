@@ -66,7 +66,8 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "gaussian base": {"SMOOTH": 0},
     "periodic base": {"WAVE_POWER": math.inf},
     "learned priors": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h.cost]},
-    "inflation": {"TEMPERING": 0, "INFLATION": 0, "UNSEEN": 0, "NOT_NOISE": 0},
+    "inflation": {"TEMPERING": 0, "INFLATION": 0, "UNSEEN": 0},
+    "draws": {"DRAWN_ROWS": 0},
 }
 
 

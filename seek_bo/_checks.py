@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import torch
 from botorch.exceptions import InputDataError
 from torch import Tensor
@@ -127,3 +128,18 @@ def warn_of_outliers(Y: Tensor) -> None:
             OutlierWarning,
             stacklevel=3,
         )
+
+
+def as_matrix(name: str, value: object) -> np.ndarray:
+    """A finite `n x columns` array, from a tensor, an array or a table."""
+    if not isinstance(value, Tensor):
+        try:
+            value = torch.tensor(np.array(value, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"{name} must hold only numbers: {error}.") from error
+    value = value.detach().double().cpu()
+    value = value.unsqueeze(-1) if value.dim() == 1 else value
+    if value.dim() != 2 or not len(value):
+        raise ValueError(f"{name} must have shape `n x columns`; got {tuple(value.shape)}.")
+    check_matrix(name, value)
+    return value.numpy()

@@ -19,6 +19,7 @@ class Hypothesis(NamedTuple):
     cost: float = 0.0
     # Weights that are smaller by this, and an amplitude that is larger, make `exp` nearly linear.
     linearity: float = 0.0
+    is_smooth: bool = False  # with the Gaussian base in place of Matern's
 
 
 # Learned from measured tables, by `python -m benchmarks.priors`.
@@ -31,6 +32,8 @@ HYPOTHESES = (
     _MEASURED._replace(log_lengthscale=(0.0, 0.6), spread=1.4, is_additive=True, linearity=1.5),
     _EXACT._replace(start_fine=True),
     _EXACT._replace(spread=1.7, start_noise=-5.0),
+    # A simple response under heavy noise, as in many laboratories.
+    Hypothesis((-2.0, 1.5), (0.3, 0.6), 0.5, start_noise=-1.5, is_smooth=True),
 )
 MEAN = (0.0, 1.0)
 # Near the tables' 0.37, and wide enough for a trend that dwarfs everything else.
@@ -97,6 +100,10 @@ OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
 # On measured data, errors with heavy tails make a part look better than it predicts, and varying
 # noise most of all.
 PART_COST, NOISE_COST = 4.5, 10.0
+# A wave is the best of many frequencies, so chance supports one more easily than a region.
+WAVE_COST = 9.0
+# Uneven noise needs this many loud rows. With fewer it would hide an outlier from the warning.
+LOUD_ROWS = 3
 # Below this gain the posterior stays Gaussian, which is faster to sample.
 WARP_COST = 1.5
 # One row in 500 is taken for an outlier beforehand.
@@ -107,13 +114,24 @@ OUTLIER_COST = 6.2
 TEMPERING = 10.0
 # The covariance grows by `INFLATION s (k + 3) / n`.
 INFLATION = 4.0
-# The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`. It
-# takes `NOT_NOISE / (n + NOT_NOISE)` of the noise. Its length is `NUGGET_SCALE` of the spacing.
+# The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`. Its
+# length is `NUGGET_SCALE` of the spacing.
 UNSEEN = 4.0
-NOT_NOISE = 10.0
 NUGGET_SCALE = 0.2
 # A lighter member would cost as much to evaluate as any other, and change nothing.
 MIN_WEIGHT = 0.03
+
+# Draws of a member's parameters, by Hamiltonian Monte Carlo: a chain's moves, and each one's steps.
+MOVES, LEAPFROG_STEPS = 10, 4
+# The step starts at this share of a deviation, grows after an accepted move, and shrinks otherwise.
+FIRST_STEP, STEP_GROWTH, STEP_SHRINKAGE = 0.3, 1.15, 0.6
+# Draws times rows stay under this, for speed. Many rows pin the parameters down anyway.
+DRAWN_ROWS = 800
+# Nothing is drawn unless members with a region, tasks or blocks have this share of the weight.
+LEAST_DRAWN = 0.2
+
+# The log variance between blocks, and the variance of the level that all blocks share.
+BLOCK_VARIANCE, BLOCK_LEVEL = (-3.5, 2.0), 1.0
 
 # For a plain `SEEKKernel`: the log variance of its nugget, and the lengthscale over the root of the
 # inputs, which is below the spacing of any design that a campaign can afford.

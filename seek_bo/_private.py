@@ -10,7 +10,7 @@ from typing import Any
 # Ax's adapters, strategies, surrogates and experiments.
 experiment = attrgetter("_experiment")
 optimization_config = attrgetter("_optimization_config")
-search_space = attrgetter("_search_space")
+properties = attrgetter("_properties")
 nodes = attrgetter("_nodes")
 submodels = attrgetter("_submodels")
 given_name = attrgetter("_name")
@@ -32,6 +32,15 @@ def held_by(client: Any, name: str) -> Any:
 
 def task_column(model: Any) -> int | None:
     return getattr(model, "_task_feature", None)
+
+
+def with_task_indices(model: Any, x: Any) -> Any:
+    """`MultiTaskGP` gives its kernel each task's index in place of its code."""
+    if not hasattr(model, "_map_tasks"):
+        return x
+    x, column = x.clone(), model._task_feature
+    x[..., column] = model._map_tasks(x[..., column].detach()).to(x)
+    return x
 
 
 def output_tasks(model: Any) -> list[int]:

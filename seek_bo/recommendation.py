@@ -9,14 +9,14 @@ if TYPE_CHECKING:
 __all__ = ["recommend"]
 
 
-def recommend(model: Any, *args: Any, **options: Any) -> "Recommendation":
+def recommend(source: Any = None, /, *args: Any, **options: Any) -> "Recommendation":
     """Which settings to take, what they will give, and whether another round is worth its cost.
 
     Give a fitted model, or a table of runs. A table (a DataFrame or a path) takes the arguments
-    of `suggest` but `count`, and also `tolerance` and `confidence`.
+    of `suggest` but `count`, and also `tolerance`, `confidence` and `min_width`.
 
     Args:
-        model: Any fitted BoTorch model.
+        source: Any fitted BoTorch model, or a table. It may also be given as `model`.
         bounds: `2 x d`, the box to search. Categories take their codes within it. A fidelity is
             held at its top, and a task at the one of interest, or else the rarest.
         candidates: `n x d` points to choose from, in place of `bounds`.
@@ -29,12 +29,19 @@ def recommend(model: Any, *args: Any, **options: Any) -> "Recommendation":
         success: A `SuccessModel`, so that nothing is recommended where runs fail.
         names: The inputs' names, for the sentences. By default `x0`, `x1`...
         outcomes: The outputs' names, likewise.
+        setting_error: For inputs that cannot be held exactly, the deviation in their own units, by
+            index or name: `{0: 1.5}`. The point is then the best whose production runs meet the
+            limits.
+        min_width: The least width of the window in some inputs, likewise.
+        inequality_constraints: Linear limits on the inputs, as in `optimize_acqf`.
+        equality_constraints: Likewise.
         seed: The same seed gives the same answer. The global random stream is not used.
     """
-    if isinstance(model, str | os.PathLike) or hasattr(model, "columns"):
+    source = options.pop("model", None) if source is None else source
+    if isinstance(source, str | os.PathLike) or hasattr(source, "columns"):
         from seek_bo.planner.suggest import recommend_from
 
-        return recommend_from(model, *args, **options)
+        return recommend_from(source, *args, **options)
     from seek_bo.decisions.recommend import recommend_for
 
-    return recommend_for(model, *args, **options)
+    return recommend_for(source, *args, **options)

@@ -15,7 +15,7 @@ import pandas as pd
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
-from seek_bo.planner.loading import load_problem
+from seek_bo.planner.loading import read_campaign
 from seek_bo.planner.options import Options
 from seek_bo.planner.tables import cells
 from seek_bo.planner.tables.messages import UsageError, keeping_notes
@@ -68,7 +68,9 @@ small = st.integers(0, 9)
 WITH_UNITS = st.builds(
     "{}{}{}".format, st.sampled_from(["", "", "<"]), floats, st.sampled_from(["", "%", " h"])
 )
-relations = st.sampled_from(["+", "-", "*", "<=", ">=", "=", "<", " ", "≤"])
+relations = st.sampled_from(
+    ["+", "-", "*", "<=", ">=", "=", "<", " ", "≤", "/", "^", "(", ")", "and", "log("]
+)
 rules = (
     st.lists(names | numbers | relations, max_size=7).map(" ".join)
     | st.builds("{} {} + {} {} {}".format, st.just("") | numbers, names, names, relations, numbers)
@@ -99,8 +101,13 @@ FLAGS = {
     **dict.fromkeys(
         ("inputs", "ignore", "integer", "log", "choice", "minimize"), st.lists(names, max_size=2)
     ),
-    **dict.fromkeys(("constraint", "mixture", "require"), st.lists(rules, max_size=2)),
+    **dict.fromkeys(("constraint", "mixture", "require", "forbid"), st.lists(rules, max_size=2)),
     **dict.fromkeys(("step", "hold", "task", "target"), _setting(texts)),
+    **dict.fromkeys(("block", "shared"), st.lists(names, max_size=1)),
+    "formula": _setting(rules),
+    "at_most": st.lists(st.builds("{} of {} {}".format, small, names, names), max_size=1),
+    "setting_error": _setting(texts),
+    "replicates": _setting(st.lists(names, max_size=3).map(",".join)),
     "bounds": _setting(st.builds("{}:{}".format, numbers, numbers) | texts),
     "levels": _setting(st.lists(texts, max_size=4).map(",".join)),
     "decimal": st.sampled_from(list(cells.MARKS)),
@@ -140,18 +147,16 @@ def read_or_refuse(source, options):
             (path := Path(folder, "runs")).write_bytes(source)
             source = path
         try:
-            problem = load_problem(Options(source, maximize=["y"], **options))
+            problem, style, *_ = read_campaign(Options(source, maximize=["y"], **options))
         except UsageError as error:
             assert len(str(error)) > 10
             return None
-        codes = problem.codes(problem.runs)
+        codes = problem.space.encode(problem.points)
         assert np.isfinite(codes).all() and (codes >= -1e-9).all()
-        assert not np.isinf(problem.runs[list(problem.goals)].to_numpy(float)).any()
-        for each in problem.searched:
-            middle = each.first if each.choices else (each.low + each.high) / 2
-            assert each.allows(each.rounded(middle))
-            assert np.isfinite(each.code(each.first))
-        as_csv(problem.runs, problem.style)
+        assert not np.isinf(problem.runs[problem.outcomes].to_numpy(float)).any()
+        for each in problem.space.axes:
+            assert each.allows(each.values(each.rounded(each.ends.mean(keepdims=True))))
+        as_csv(problem.runs, style)
         return problem
 
 

@@ -9,14 +9,17 @@ import pytest
 
 import seek_bo
 from seek_bo.ax.adapter import SEEKAdapter
+from seek_bo.ax.cached import CachedNEHVI, CachedNEI
+from seek_bo.ax.effort import QuickAcquisition
 from seek_bo.ax.generator import SEEKGenerator, SEEKSurrogate
+from seek_bo.ax.planning import PlanningAdapter
 
 MODULAR = "ax.generators.torch.botorch_modular"
 NAMES = {
-    "ax.adapter.torch:TorchAdapter": "_experiment _optimization_config _search_space",
+    "ax.adapter.torch:TorchAdapter": "_experiment _optimization_config",
     "ax.analysis.analysis:Analysis": "_create_analysis_card_group",
     "ax.api.client:Client": "_maybe_experiment _maybe_generation_strategy",
-    "ax.core.experiment:Experiment": "_name",
+    "ax.core.experiment:Experiment": "_name _properties",
     "ax.core.generator_run:GeneratorRun": "_generator_key _generator_kwargs _adapter_kwargs",
     "ax.generation_strategy.generation_strategy:GenerationStrategy": "_nodes",
     f"{MODULAR}.surrogate:Surrogate": "_submodels _model",
@@ -27,7 +30,7 @@ NAMES = {
     "botorch.acquisition.analytic": "_log_ei_helper",
     "botorch.acquisition.cached_cholesky": "_supports_cache_root",
     "botorch.models:MixedSingleTaskGP": "_ignore_X_dims_scaling_check",
-    "botorch.models:MultiTaskGP": "_task_feature _output_tasks",
+    "botorch.models:MultiTaskGP": "_task_feature _output_tasks _map_tasks",
     "botorch.models:SingleTaskGP": (
         "_has_transformed_inputs _original_train_inputs _revert_to_original_inputs _apply_noise "
         "_input_batch_shape _aug_batch_shape _num_outputs _is_custom_likelihood"
@@ -54,7 +57,14 @@ def test_a_private_name_is_where_it_was(owner, name):
         (
             SEEKAdapter,
             "_set_kwargs_to_save _transform_data _process_and_transform_data _get_fit_args _gen "
-            "_evaluate_acquisition_function",
+            "_evaluate_acquisition_function _get_transformed_gen_args",
+        ),
+        (PlanningAdapter, "_set_status_quo _set_kwargs_to_save"),
+        (QuickAcquisition, "_construct_botorch_acquisition"),
+        (CachedNEI, "_init_baseline _get_samples_and_objectives"),
+        (
+            CachedNEHVI,
+            "_set_cell_bounds _set_sampler _compute_posterior_samples_and_concat_pending",
         ),
         (SEEKGenerator, "_instantiate_acquisition"),
         (SEEKSurrogate, "_construct_model"),

@@ -102,7 +102,7 @@ def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     assert len(trials) == 7
     advance(client, bowl, 1)
     (model,) = seek_models(client._generation_strategy)
-    assert (len(model.train_targets), len(model.covar_module.weights)) == (7, 4 + 1)
+    assert (len(model.train_targets), model.covar_module.members) == (7, 4)
 
 
 def test_a_stopping_strategy_of_format_3_opens():

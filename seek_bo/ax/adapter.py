@@ -1,7 +1,6 @@
 """Ax's adapter, extended to use failed trials, tasks and earlier campaigns."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,28 +14,24 @@ from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.one_hot import OneHot
 from ax.adapter.transforms.standardize_y import StandardizeY
 from ax.core.observation import ObservationFeatures
+from ax.core.outcome_constraint import OutcomeConstraint, ScalarizedOutcomeConstraint
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
+from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from seek_bo import _private
 from seek_bo.ax import earlier as history
-from seek_bo.exceptions import OutlierWarning
+from seek_bo.ax.reader import clipped
+from seek_bo.ax.wishes import Wishes, checked_metric_bounds, remember
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.seek_gp import SEEKGP
-from seek_bo.observation.bounds import Pair, checked_pair
 from seek_bo.sources.agreement import most_typical
 from seek_bo.sources.slots import kept_rows
 
 FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
 BENDING = ("BilogY", "LogY", "PowerTransformY", "Relativize")
 SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
-
-
-def checked_metric_bounds(given: Any) -> dict[str, Pair]:
-    if not isinstance(given, Mapping):
-        raise TypeError(f"outcome_bounds must map metrics to pairs; got {type(given).__name__}.")
-    return {name: checked_pair(f"outcome_bounds[{name!r}]", ends) for name, ends in given.items()}
 
 
 def success_model(adapter: Any) -> SuccessModel | None:
@@ -55,11 +50,13 @@ def success_model(adapter: Any) -> SuccessModel | None:
         return None
     points, flags = [], []
     for arm, flag in runs:
+        if None in arm.parameters.values():  # a bare status quo
+            continue
         try:
             features = [ObservationFeatures(dict(arm.parameters))]
             points.append(adapter.transform_observation_features(features).view(1, -1))
-        except (KeyError, ValueError, RuntimeError):
-            continue  # the space has since lost one of its values, or it is a bare status quo
+        except (KeyError, ValueError, RuntimeError, TypeError):
+            continue  # the space has since lost one of its values
         flags.append(flag)
     if all(flags):
         return None
@@ -103,8 +100,9 @@ class SEEKAdapter(TorchAdapter):
         learn_from_failures: bool = True,
         earlier: Any = None,
         outcome_bounds: Any = None,
+        blocks: bool = False,
     ) -> None:
-        self.learn_from_failures, self.campaigns = learn_from_failures, []
+        self.learn_from_failures, self.campaigns, self.blocks = learn_from_failures, [], blocks
         self._has_rows = self._is_ready = True
         self._earlier_rows: dict[str, Tensor] = {}
         self.outcome_bounds = checked_metric_bounds(outcome_bounds or {})
@@ -124,16 +122,20 @@ class SEEKAdapter(TorchAdapter):
             place = list(transforms).index(ChoiceToNumericChoice) + 1
             transforms = [*transforms[:place], OneHot, *transforms[place:]]
             transforms = list(dict.fromkeys(transforms))
+        configs = getattr(generator.surrogate_spec, "model_configs", ())
+        if (earlier or blocks) and any(each.botorch_model_class is not SEEKGP for each in configs):
+            raise UserInputError(f"{'earlier' if earlier else 'blocks'} needs SEEKGP as the model.")
         if earlier:
             if any(getattr(each, "is_task", False) for each in space.parameters.values()):
                 raise UserInputError("earlier cannot be used in a space with a task parameter.")
-            configs = getattr(generator.surrogate_spec, "model_configs", ())
-            if any(each.botorch_model_class is not SEEKGP for each in configs):
-                raise UserInputError("earlier needs SEEKGP as the model.")
             config = optimization_config or experiment.optimization_config
             metrics = {experiment.get_metric(name).signature for name in config.metric_names}
-            text = earlier if isinstance(earlier, str) else history.encode(earlier)
-            self.campaigns = history.decode(text, space, metrics)
+            earlier = earlier if isinstance(earlier, str) else history.encode(earlier)
+            self.campaigns = history.decode(earlier, space, metrics)
+        self._wishes = Wishes.read(
+            {"surrogate_spec": generator.surrogate_spec, "learn_from_failures": learn_from_failures}
+            | {"earlier": earlier, "outcome_bounds": self.outcome_bounds, "blocks": blocks}
+        )
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -170,19 +172,10 @@ class SEEKAdapter(TorchAdapter):
         return super()._transform_data(self._within_bounds(experiment_data), *args, **kwargs)
 
     def _within_bounds(self, data: ExperimentData) -> ExperimentData:
-        """A reading beyond a declared bound is named and cut off, so that the campaign goes on."""
         rows = data.observation_data.copy() if self.outcome_bounds else data.observation_data
-        for name, (low, high) in self.outcome_bounds.items():
-            column = ("mean", self._experiment.get_metric(name).signature)
-            if column in rows and (is_out := (rows[column] < low) | (rows[column] > high)).any():
-                trials = rows.index[is_out].unique("trial_index")
-                warnings.warn(
-                    f"{name} lies outside its outcome_bounds ({low:g}, {high:g}) in trial "
-                    f"{', '.join(map(str, trials))}, and is taken to be on the bound.",
-                    OutlierWarning,
-                    stacklevel=2,
-                )
-                rows[column] = rows[column].clip(low, high)
+        for name, ends in self.outcome_bounds.items():
+            if (column := ("mean", self._experiment.get_metric(name).signature)) in rows:
+                rows[column] = clipped(rows[column], name, *ends)
         return ExperimentData(data.arm_data, rows)
 
     def get_training_data(self, filter_in_design: bool = False) -> ExperimentData:
@@ -222,6 +215,8 @@ class SEEKAdapter(TorchAdapter):
         if self.campaigns:
             metadata = metadata if self._has_rows else None
             datasets = self._with_earlier(datasets, digest, update_outcomes_and_parameters)
+        if self.blocks:
+            datasets = [self._with_blocks(each, experiment_data) for each in datasets]
         declared = {
             self._experiment.get_metric(k).signature: v for k, v in self.outcome_bounds.items()
         }
@@ -230,6 +225,34 @@ class SEEKAdapter(TorchAdapter):
                 centre, scale = units(self, metric)
                 each.outcome_bounds = [(end - centre) / scale for end in declared[metric]]  # type: ignore[attr-defined]
         return datasets, metadata, digest
+
+    def _with_blocks(self, dataset: Any, data: ExperimentData) -> Any:
+        """A last column for the model alone. Each earlier row is a block of its own."""
+        own = dataset if hasattr(dataset, "joint") else history.with_joint(dataset)
+        trials = data.observation_data["mean", own.outcome_names[0]].dropna()
+        codes = np.arange(len(own.joint.X)) + len(self._experiment.trials)
+        if self._has_rows:
+            codes[: len(trials)] = trials.index.get_level_values("trial_index")
+        X = torch.cat([own.joint.X, own.X.new_tensor(codes)[:, None]], 1)
+        names = [*own.joint.feature_names, history.BLOCK], own.outcome_names
+        own.joint = SupervisedDataset(X, own.joint.Y, *names, own.joint.Yvar)
+        return own
+
+    def _get_transformed_gen_args(self, *args: Any, **kwargs: Any) -> Any:
+        """Ax reads a limit's weights only from a class that it no longer makes."""
+        found = super()._get_transformed_gen_args(*args, **kwargs)
+        if (config := found.optimization_config) is not None:
+            config.outcome_constraints = list(map(self._weighted, config.outcome_constraints))
+        return found
+
+    def _weighted(self, limit: OutcomeConstraint) -> OutcomeConstraint:
+        if (weights := [weight for _, weight in limit.metric_weights]) == [1]:
+            return limit
+        metrics = list(map(self._experiment.get_metric, limit.metric_names))
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return ScalarizedOutcomeConstraint(
+                metrics, limit.op, limit.bound, limit.relative, weights
+            )
 
     def _with_earlier(self, datasets: list[Any], digest: Any, is_fit: bool) -> list[Any]:
         datasets = datasets if self._has_rows else self._placeholders(datasets, digest)
@@ -297,6 +320,7 @@ class SEEKAdapter(TorchAdapter):
         fixed_features: Any = None,
         model_gen_options: Any = None,
     ) -> Any:
+        remember(self._experiment, self._wishes)
         if self.learn_from_failures and pending_observations:
             # Ax keeps abandoned trials pending for ever, as if their results were still to come.
             gone = self._experiment.trial_indices_by_status[TrialStatus.ABANDONED]
@@ -349,6 +373,6 @@ class SEEKAdapter(TorchAdapter):
             code = -1 if n > 1 or any(pending_observations.values()) else 0
             model = generator.surrogate.model
             for each in getattr(model, "models", [model]):
-                each._output_task = (len(self.parameters), code, len(self.parameters) + 1)
+                each._output_task = (len(self.parameters), code, each._output_task[2])
         result = super()._gen(n, search_space, pending_observations, fixed_features, **kwargs)
         return result if self._has_rows else replace(result, best_observation_features=None)

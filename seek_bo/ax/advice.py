@@ -1,65 +1,46 @@
 """A recommendation for an Ax campaign, and a rule for stopping it."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
 
-from ax.adapter.registry import Y_trans
-from ax.adapter.transforms.derelativize import Derelativize
 from ax.core.experiment import Experiment
-from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import DataRequiredError
-from ax.generators.torch.botorch_modular.surrogate import SurrogateSpec
+from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
 from seek_bo import _private
 from seek_bo._checks import check_count, check_seed
-from seek_bo.ax.registry import SEEKGenerators
-from seek_bo.ax.transforms import ScaleY
-from seek_bo.ax.views import parameters_at, question_of
+from seek_bo.ax.reader import fitted, read_campaign, state_of
+from seek_bo.ax.wishes import wishes_of
+from seek_bo.campaign.knowledge import checked_widths, with_errors
 from seek_bo.decisions.advice import Recommendation, advise, check_wishes
 
 
-def _model_options(experiment: Experiment, strategy: Any) -> dict[str, Any]:
-    """What the campaign says of its model. Without a strategy, its latest trial remembers."""
-    options: dict[str, Any] = {}
-    for trial in experiment.trials.values():
-        for key, own, others in map(_private.made_by, trial.generator_runs):
-            if key == "SEEK":
-                options = {"outcome_bounds": others.get("outcome_bounds")}
-                if isinstance(spec := own.get("surrogate_spec"), SurrogateSpec):
-                    options |= {"surrogate_spec": spec, "transforms": others["transforms"]}
-    for node in _private.nodes(strategy) if strategy else ():
-        for spec in node.generator_specs:
-            if spec.generator_enum is SEEKGenerators.SEEK:
-                options = dict(spec.generator_kwargs)
-    if "transforms" in options:  # the advice is in the metrics' own units, so none may be bent
-        kept = [each for each in options["transforms"] if each not in (*Y_trans, ScaleY)]
-        options["transforms"] = [*kept, Derelativize, ScaleY]
-    return options | {"fit_tracking_metrics": False}
-
-
 def advice_for(
-    experiment: Experiment, strategy: Any, tolerance: float | None, confidence: float, seed: int = 0
+    experiment: Experiment,
+    strategy: GenerationStrategy | None,
+    tolerance: float | None,
+    confidence: float,
+    seed: int = 0,
+    setting_error: Mapping[str, float] | None = None,
+    min_width: Mapping[str, float] | None = None,
 ) -> Recommendation:
-    """From a new fit, since the campaign's latest model has not seen its latest trials."""
     check_wishes(tolerance, confidence)
-    if (config := experiment.optimization_config) is None:
-        raise ValueError("The experiment has no objective. Configure its optimization first.")
-    data = experiment.lookup_data()
-    done = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
-    rows = data.df[data.df["trial_index"].isin(done) & data.df["mean"].notna()]
-    if missing := set(config.metric_names) - set(rows["metric_name"]):
-        raise DataRequiredError(f"No completed trial has {', '.join(sorted(missing))} yet.")
-    options = _model_options(experiment, strategy)
-    adapter = SEEKGenerators.SEEK(experiment=experiment, data=data, **options)
-    question = question_of(adapter, seed)
-    settings = partial(parameters_at, adapter, question.studies[0].axes)
-    return advise(question, tolerance, confidence, settings)
+    campaign = read_campaign(experiment, wishes_of(experiment, strategy))
+    space = with_errors(campaign.space, setting_error, "setting_error")
+    widths = checked_widths(space, min_width, "min_width")
+    return advise(fitted(replace(campaign, space=space), seed), tolerance, confidence, widths)
 
 
 def recommend(
-    client: Any, *, tolerance: float | None = None, confidence: float = 0.9, seed: int = 0
+    client: object,
+    *,
+    tolerance: float | None = None,
+    confidence: float = 0.9,
+    seed: int = 0,
+    setting_error: Mapping[str, float] | None = None,
+    min_width: Mapping[str, float] | None = None,
 ) -> Recommendation:
     """`seek_bo.recommend` for a campaign, in its own names and units. The campaign is not changed.
 
@@ -71,16 +52,19 @@ def recommend(
         tolerance: How far from the best possible is good enough, in the objective's units.
         confidence: The chance asked of the limits, of the advice to stop and of the window.
         seed: The same seed gives the same answer.
+        setting_error: The deviation of parameters that cannot be held exactly: `{"temp": 1.5}`.
+        min_width: The least width of the window in some parameters.
     """
     check_seed(seed)
-
     experiment = _private.held_by(client, "experiment") or client
     if not isinstance(experiment, Experiment):
         raise TypeError(
             f"client must be an Experiment, or a client that has one; got {type(client).__name__}."
         )
     strategy = _private.held_by(client, "generation_strategy")
-    return advice_for(experiment, strategy, tolerance, confidence, int(seed))
+    return advice_for(
+        experiment, strategy, tolerance, confidence, int(seed), setting_error, min_width
+    )
 
 
 class StoppingStrategy(BaseGlobalStoppingStrategy):
@@ -94,6 +78,10 @@ class StoppingStrategy(BaseGlobalStoppingStrategy):
         min_trials: Completed trials before the question is asked.
         inactive_when_pending_trials: Whether to go on while any trial is running.
     """
+
+    # Ax asks several times a trial. A slot keeps the last answer out of what is saved or compared.
+    __slots__ = ("_last",)
+    _last: tuple[object, tuple[bool, str]]
 
     def __init__(
         self,
@@ -110,6 +98,12 @@ class StoppingStrategy(BaseGlobalStoppingStrategy):
     def _should_stop_optimization(self, experiment: Experiment) -> tuple[bool, str]:
         if experiment.is_moo_problem:
             return False, "With several objectives there is no advice on stopping."
+        state = (self.tolerance, self.confidence, state_of(experiment))
+        if not hasattr(self, "_last") or self._last[0] != state:
+            self._last = (state, self._answer(experiment))
+        return self._last[1]
+
+    def _answer(self, experiment: Experiment) -> tuple[bool, str]:
         try:
             advice = advice_for(experiment, None, self.tolerance, self.confidence)
         except DataRequiredError as error:
@@ -117,7 +111,7 @@ class StoppingStrategy(BaseGlobalStoppingStrategy):
         return bool(advice.should_stop), advice.summary
 
 
-def _stored(strategy: StoppingStrategy) -> dict[str, Any]:
+def _stored(strategy: StoppingStrategy) -> dict[str, object]:
     return {"__type": "SEEKStoppingStrategy", **vars(strategy)}
 
 

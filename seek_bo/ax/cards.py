@@ -1,28 +1,39 @@
 """`recommend`, `explain` and `compare` as cards for `client.compute_analyses`."""
 
 import html
-from typing import Any
 
-import numpy as np
+import pandas as pd
 from ax.adapter.base import Adapter
 from ax.analysis.analysis import Analysis
 from ax.analysis.plotly.plotly_analysis import create_plotly_analysis_card
-from ax.analysis.utils import extract_relevant_adapter, validate_experiment
+from ax.analysis.utils import validate_experiment
 from ax.core.analysis_card import AnalysisCard, AnalysisCardBase
 from ax.core.experiment import Experiment
-from ax.exceptions.core import UserInputError
 from ax.generation_strategy.generation_strategy import GenerationStrategy
+from plotly.graph_objects import Figure
 
 from seek_bo import _private
 from seek_bo.ax.advice import advice_for
-from seek_bo.ax.views import explanation, measured
+from seek_bo.ax.reader import fitted, read_campaign
+from seek_bo.ax.wishes import wishes_of
+from seek_bo.campaign.campaign import MIN_DESIGNS, Campaign
 from seek_bo.decisions.advice import check_wishes
-from seek_bo.diagnostics.comparison import MIN_DESIGNS, cross_validate
-from seek_bo.diagnostics.explanation import SAFE
+from seek_bo.diagnostics.comparison import cross_validate
+from seek_bo.diagnostics.explanation import SAFE, explanation_of
 from seek_bo.study.words import joined
 
 
-class _MetricAnalysis(Analysis):
+class _Analysis(Analysis):
+    def validate_applicable_state(
+        self,
+        experiment: Experiment | None = None,
+        generation_strategy: GenerationStrategy | None = None,
+        adapter: Adapter | None = None,
+    ) -> str | None:
+        return validate_experiment(experiment, require_trials=True, require_data=True)
+
+
+class _MetricAnalysis(_Analysis):
     def __init__(self, metric_name: str | None = None) -> None:
         self.metric_name = metric_name
 
@@ -32,17 +43,9 @@ class _MetricAnalysis(Analysis):
         generation_strategy: GenerationStrategy | None = None,
         adapter: Adapter | None = None,
     ) -> str | None:
-        if problem := validate_experiment(experiment, require_trials=True, require_data=True):
-            return problem
-        try:
-            adapter = extract_relevant_adapter(experiment, generation_strategy, adapter)
-        except UserInputError as error:
-            return str(error)
-        if not hasattr(adapter.generator, "surrogate"):
-            return (
-                "No model has been fitted yet. Complete the initial trials, then ask for one more."
-            )
-        return None
+        if experiment is not None and 0 < len(experiment.arms_by_name) < MIN_DESIGNS:
+            return f"No model has been fitted yet: it takes {MIN_DESIGNS} completed arms."
+        return super().validate_applicable_state(experiment)
 
     def compute(
         self,
@@ -50,21 +53,21 @@ class _MetricAnalysis(Analysis):
         generation_strategy: GenerationStrategy | None = None,
         adapter: Adapter | None = None,
     ) -> AnalysisCardBase:
-        fitted: Any = extract_relevant_adapter(experiment, generation_strategy, adapter)
-        weights = dict(_private.optimization_config(fitted).objective.metric_weights)
-        metrics = list(weights) if self.metric_name is None else [self.metric_name]
-        cards = [
-            card
-            for metric in metrics
-            for card in self._cards(fitted, metric, weights.get(metric, 1) > 0)
-        ]
-        return self._create_analysis_card_group("SEEK", None, cards)
+        experiment = experiment or _private.experiment(adapter)
+        wishes = wishes_of(experiment, generation_strategy)
+        campaign = read_campaign(experiment, wishes, self.metric_name)
+        aims = [name for name, goal in campaign.goals.items() if goal.is_objective]
+        names = [self.metric_name] if self.metric_name else aims
+        metrics = dict.fromkeys(each for name in names for each in campaign.outcomes_in(name))
+        return self._create_analysis_card_group("SEEK", None, self._cards(campaign, list(metrics)))
 
-    def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
+    def _cards(self, campaign: Campaign, metrics: list[str]) -> list[AnalysisCardBase]:
         raise NotImplementedError
 
 
-def _card(owner: Analysis, title: str, subtitle: str, frame: Any, figure: Any) -> AnalysisCardBase:
+def _card(
+    owner: Analysis, title: str, subtitle: str, frame: pd.DataFrame, figure: Figure | None
+) -> AnalysisCardBase:
     # Ax writes both headings into its page as they are.
     title, subtitle = (html.escape(text, quote=False) for text in (title, subtitle))
     if figure is None:
@@ -72,20 +75,12 @@ def _card(owner: Analysis, title: str, subtitle: str, frame: Any, figure: Any) -
     return create_plotly_analysis_card(type(owner).__name__, title, subtitle, frame, figure)
 
 
-class RecommendationAnalysis(Analysis):
+class RecommendationAnalysis(_Analysis):
     """The answers of `recommend`: the point or the front, and the window with its picture."""
 
     def __init__(self, tolerance: float | None = None, confidence: float = 0.9) -> None:
         check_wishes(tolerance, confidence)
         self.tolerance, self.confidence = tolerance, confidence
-
-    def validate_applicable_state(
-        self,
-        experiment: Experiment | None = None,
-        generation_strategy: GenerationStrategy | None = None,
-        adapter: Adapter | None = None,
-    ) -> str | None:
-        return validate_experiment(experiment, require_trials=True, require_data=True)
 
     def compute(
         self,
@@ -107,47 +102,56 @@ class RecommendationAnalysis(Analysis):
 
 
 class ExplanationAnalysis(_MetricAnalysis):
-    """The answers and figures of `explain`, for the campaign's latest model.
+    """The answers and figures of `explain`, for a model of the trials so far.
 
     Args:
         metric_name: By default, every objective.
+        anatomy: Whether to add the kernel's five figures.
     """
 
-    def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
-        result = explanation(adapter, metric, maximize)
-        title = f"Thresholds, safe ranges and effects: {metric}"
-        cards = [_card(self, title, result.summary, result.effects, result.effect_figure)]
-        if result.success_figure is not None:
-            (safe,) = result.answers[SAFE]
-            frame = result.safe.astype({"best": str, "choices": str})
-            cards.append(_card(self, "Chance of success", safe, frame, result.success_figure))
-        kernel = [
-            _card(self, f"{name.capitalize()}: {metric}", result.summary, result.frame, figure)
-            for name, figure in result.figures.items()
-        ]
-        return kernel + cards
+    def __init__(self, metric_name: str | None = None, anatomy: bool = False) -> None:
+        self.metric_name, self.anatomy = metric_name, anatomy
+
+    def _cards(self, campaign: Campaign, metrics: list[str]) -> list[AnalysisCardBase]:
+        question, cards = fitted(campaign, 0), []
+        for metric in metrics:
+            result = explanation_of(question, metric)
+            title = f"Thresholds, safe ranges and effects: {metric}"
+            cards.append(_card(self, title, result.summary, result.effects, result.effect_figure))
+            if result.success_figure is not None:
+                (safe,) = result.answers[SAFE]
+                frame = result.safe.astype({"best": str, "choices": str})
+                cards.append(_card(self, "Chance of success", safe, frame, result.success_figure))
+            for name, figure in result.figures.items() if self.anatomy else ():
+                cards.append(
+                    _card(self, f"{name.capitalize()}: {metric}", "", result.frame, figure)
+                )
+        return cards
 
 
 class ComparisonAnalysis(_MetricAnalysis):
-    """The answers and figures of `compare`, on the data of the campaign's latest model.
+    """The answers and figures of `compare`, on the trials so far.
 
     Args:
         metric_name: By default, every objective.
     """
 
-    def _cards(self, adapter: Any, metric: str, maximize: bool) -> list[AnalysisCardBase]:
-        _, runs, held, rows = measured(adapter, metric)
-        scored = np.flatnonzero((runs.points[:, list(held)] == list(held.values())).all(1))
-        if (count := len(set(rows.designs[scored]))) < MIN_DESIGNS or not np.ptp(rows.y[scored]):
-            raise UserInputError(
-                f"A comparison needs {MIN_DESIGNS} arms whose {metric} differs; got {count}."
-            )
-        result = cross_validate(rows, scored, 5, 0, False, labels=runs.labels[scored])
+    def _cards(self, campaign: Campaign, metrics: list[str]) -> list[AnalysisCardBase]:
         from seek_bo.diagnostics.answer_plots import side_by_side
 
-        texts = [result.trust, result.verdict]
-        if result.surprises:
-            texts.insert(1, f"Far outside their intervals: {joined(result.surprises)}.")
-        figure = side_by_side(result.figure, result.prediction_figure)
-        frame = result.frame.reset_index(names="model")
-        return [_card(self, f"SEEK or the stock model: {metric}", " ".join(texts), frame, figure)]
+        cards = []
+        for metric in metrics:
+            result = cross_validate(campaign, metric, 5, 0, False)
+            far = joined(f"trial {index}" for index in result.surprises)
+            texts = [
+                result.trust,
+                *[f"Far outside their intervals: {far}."] * bool(far),
+                result.verdict,
+            ]
+            figure = side_by_side(result.figure, result.prediction_figure)
+            title, frame = (
+                f"SEEK or the stock model: {metric}",
+                result.frame.reset_index(names="model"),
+            )
+            cards.append(_card(self, title, " ".join(texts), frame, figure))
+        return cards

@@ -22,15 +22,26 @@ from seek_bo.ensemble.parts.coupling import MAX_TASKS
 from seek_bo.exceptions import IgnoredSettingWarning
 
 
-class Campaign(NamedTuple):
+class Earlier(NamedTuple):
     name: str
     data: ExperimentData
 
 
-class DatasetWithEarlier(SupervisedDataset):
-    """Ax sees the campaign's own rows. The model gets `joint`, whose last column is the task."""
+# The columns that `joint` may have beyond the parameters, in this order.
+TASK, BLOCK = "earlier campaign", "block of trials"
 
-    joint: SupervisedDataset | None = None
+
+class ExtendedDataset(SupervisedDataset):
+    """Ax sees the campaign's own rows and parameters. The model gets `joint`."""
+
+    joint: SupervisedDataset
+
+
+def with_joint(own: SupervisedDataset, joint: SupervisedDataset | None = None) -> ExtendedDataset:
+    names = (own.feature_names, own.outcome_names)
+    dataset = ExtendedDataset(own.X, own.Y, *names, own.Yvar, group_indices=own.group_indices)
+    dataset.joint = own if joint is None else joint
+    return dataset
 
 
 def encode(experiments: Sequence[Any]) -> str:
@@ -101,7 +112,7 @@ def _usable(arms: pd.DataFrame, space: SearchSpace, label: str) -> np.ndarray:
     return is_usable
 
 
-def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Campaign]:
+def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Earlier]:
     """The campaigns, which must have the parameters of `space` and these `metrics`."""
     campaigns = []
     for number, each in enumerate(json.loads(text)):
@@ -128,7 +139,7 @@ def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Campaign]:
             names=["trial_index", "arm_name"],
         )
         if (kept := _usable(arms, space, label)).any():
-            campaigns.append(Campaign(each["name"], ExperimentData(arms[kept], rows[kept])))
+            campaigns.append(Earlier(each["name"], ExperimentData(arms[kept], rows[kept])))
     return campaigns
 
 
@@ -140,7 +151,7 @@ def as_rows(data: ExperimentData, defaults: dict[str, float], metric: str, task:
     return torch.tensor(rows[np.isfinite(rows[:, :-1]).all(1)])
 
 
-def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> DatasetWithEarlier:
+def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> ExtendedDataset:
     """`earlier` is from `as_rows`. Without `has_rows`, `own` only holds a place."""
     variances = torch.full_like(own.Y, torch.nan) if own.Yvar is None else own.Yvar
     rows = torch.cat([own.X, torch.zeros_like(own.Y), own.Y, variances], 1)
@@ -151,11 +162,8 @@ def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> Dat
             f"Only some campaigns give errors for {own.outcome_names[0]}, so all are inferred."
         )
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
-    names: dict[str, Any] = {"feature_names": own.feature_names, "outcome_names": own.outcome_names}
-    dataset = DatasetWithEarlier(
-        own.X, own.Y, Yvar=own.Yvar, group_indices=own.group_indices, **names
+    names, noise = (
+        ([*own.feature_names, TASK], own.outcome_names),
+        rows[:, -1:] if is_known.all() else None,
     )
-    names["feature_names"] = [*own.feature_names, "earlier campaign"]
-    noise = rows[:, -1:] if is_known.all() else None
-    dataset.joint = SupervisedDataset(rows[:, :-2], rows[:, -2:-1], Yvar=noise, **names)
-    return dataset
+    return with_joint(own, SupervisedDataset(rows[:, :-2], rows[:, -2:-1], *names, noise))

@@ -1,19 +1,24 @@
-"""How long the search for the next trial goes on. The user's own optimizer options prevail."""
+"""How the next trial is searched for. The user's own acquisition and optimizer options prevail."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ax.generators.torch.botorch_modular.acquisition import determine_optimizer
+from ax.core.search_space import SearchSpaceDigest
+from ax.generators.torch.botorch_modular.acquisition import Acquisition, determine_optimizer
 from ax.generators.utils import mk_discrete_choices
 from botorch.optim.optimize_mixed import MAX_DISCRETE_VALUES
 from torch import Tensor
 
+from seek_bo.ax.cached import CACHED, is_cacheable
+
 # Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
 # cost, though no one can tell runs apart whose promise differs by a hundredth.
-_DESCENT: dict[str, float] = {"maxiter": 40, "init_batch_limit": 256}
+DESCENT: dict[str, float] = {"maxiter": 40, "init_batch_limit": 256}
 ENOUGH: dict[str, dict[str, float]] = {
-    "optimize_acqf": _DESCENT,
-    "optimize_acqf_mixed": _DESCENT,
+    "optimize_acqf": DESCENT,
+    "optimize_acqf_mixed": DESCENT,
     "optimize_acqf_mixed_alternating": {
         "tol": 1e-3,
         "maxiter_init": 15,
@@ -23,35 +28,73 @@ ENOUGH: dict[str, dict[str, float]] = {
 }
 
 
-def _relaxed(digest: Any, config: Any) -> tuple[Any, Any]:
-    """With ranges for its whole numbers, rounded at the end."""
-    choices, then = digest.discrete_choices, config.rounding_func
-
-    def rounded(x: Tensor) -> Tensor:
-        x = x.clone()
-        for index, values in choices.items():
-            levels = x.new_tensor(values)
-            x[index] = levels[(levels - x[index]).abs().argmin()]
-        return x if then is None else then(x)
-
-    digest = replace(digest, ordinal_features=[], discrete_choices={})
-    return digest, replace(config, rounding_func=rounded)
+def _snapped(choices: Mapping[int, Sequence[float]], X: Tensor) -> Tensor:
+    X = X.clone()
+    for index, values in choices.items():
+        levels = X.new_tensor(values)
+        X[..., index] = levels[(X[..., index, None] - levels).abs().argmin(-1)]
+    return X
 
 
-def with_enough_effort(digest: Any, config: Any) -> tuple[Any, Any]:
-    choices = mk_discrete_choices(digest, config.fixed_features)
-    optimizer = determine_optimizer(digest, discrete_choices=choices)
-    options = dict(config.model_gen_options or {})
-    given = options.get("optimizer_kwargs", {})
-    if (
-        optimizer == "optimize_acqf_mixed_alternating"
-        and min(map(len, digest.discrete_choices.values())) > MAX_DISCRETE_VALUES
-        and not (digest.categorical_features or digest.task_features or "options" in given)
-        and config.linear_constraints is config.equality_constraints is None
-    ):
-        # BoTorch would relax them too, but then takes no limit on its iterations.
-        (digest, config), optimizer = _relaxed(digest, config), "optimize_acqf"
-    if optimizer in ENOUGH:
-        limits = ENOUGH[optimizer] | given.get("options", {})
-        options["optimizer_kwargs"] = given | {"options": limits}
-    return digest, replace(config, model_gen_options=options)
+def _relaxed(
+    digest: SearchSpaceDigest, choices: Mapping[int, Sequence[float]]
+) -> SearchSpaceDigest:
+    """With ranges for its choices, in which the first and the last get their full share."""
+    bounds = list(digest.bounds)
+    for index, values in choices.items():
+        margin = (max(values) - min(values)) / (2 * len(values) - 2 or 1)
+        bounds[index] = (min(values) - margin, max(values) + margin)
+    return replace(
+        digest, bounds=bounds, ordinal_features=[], categorical_features=[], discrete_choices={}
+    )
+
+
+class QuickAcquisition(Acquisition):
+    """For a search of one point at a time, with Ax's default acquisition function or `qMapping`."""
+
+    def _construct_botorch_acquisition(  # type: ignore[override]
+        self, botorch_acqf_class: Any, botorch_acqf_options: dict[str, Any], model: Any
+    ) -> Any:
+        is_plain = not botorch_acqf_options and self._learned_objective_preference_model is None
+        if is_plain and is_cacheable(model):
+            botorch_acqf_class = CACHED.get(botorch_acqf_class, botorch_acqf_class)
+        return super()._construct_botorch_acquisition(
+            botorch_acqf_class, botorch_acqf_options, model
+        )
+
+    def optimize(  # type: ignore[override]
+        self,
+        n: int,
+        search_space_digest: SearchSpaceDigest,
+        rounding_func: Callable[[Tensor], Tensor] | None = None,
+        optimizer_options: dict[str, Any] | None = None,
+        **rest: Any,
+    ) -> Any:
+        digest, given = search_space_digest, dict(optimizer_options or {})
+        choices = mk_discrete_choices(digest, rest.get("fixed_features"))
+        optimizer, hook = determine_optimizer(digest, self.acqf, choices), None
+        is_free = not any(rest.get(f"{kind}_constraints") for kind in ("inequality", "equality"))
+        is_free &= not (digest.task_features or self.options.get("prune_irrelevant_parameters"))
+        is_few = optimizer == "optimize_acqf_mixed"
+        # BoTorch would relax these too, but then takes no limit on its iterations.
+        is_many = (
+            optimizer == "optimize_acqf_mixed_alternating"
+            and min(map(len, choices.values())) > MAX_DISCRETE_VALUES
+            and not (digest.categorical_features or "options" in given)
+        )
+        if is_free and (is_few or is_many):
+            snap, then = partial(_snapped, choices), rounding_func or (lambda X: X)
+            digest, optimizer = _relaxed(digest, choices), "optimize_acqf"
+            rounding_func = lambda X: then(snap(X))  # noqa: E731
+            if is_few:
+                # Each start then keeps its labels, and all of them climb in one batch.
+                hook = self.acqf.register_forward_pre_hook(lambda _, args: (snap(*args),))
+        if optimizer in ENOUGH:
+            given["options"] = ENOUGH[optimizer] | given.get("options", {})
+        try:
+            return super().optimize(
+                n, digest, rounding_func=rounding_func, optimizer_options=given, **rest
+            )
+        finally:
+            if hook is not None:
+                hook.remove()

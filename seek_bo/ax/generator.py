@@ -5,6 +5,7 @@ from itertools import compress
 from typing import Any
 
 import torch
+from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate, SurrogateSpec
 from ax.generators.utils import (
@@ -25,7 +26,7 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
-from seek_bo.ax.effort import with_enough_effort
+from seek_bo.ax.effort import QuickAcquisition
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.feasibility.model import SuccessModel
@@ -89,11 +90,19 @@ class SEEKGenerator(BoTorchGenerator):
             self.refit_on_cv = True
 
     def gen(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
-        config, digest = torch_opt_config, search_space_digest
-        chosen = self._user_specified_botorch_acqf_class
-        if chosen in (None, qMapping) and not self._botorch_acqf_classes_with_options:
-            digest, config = with_enough_effort(digest, config)
-        return super().gen(n, digest, config)
+        options: Any = torch_opt_config.model_gen_options or {}
+        usual = self.acquisition_class
+        if (
+            usual is Acquisition
+            and self._user_specified_botorch_acqf_class in (None, qMapping)
+            and not self._botorch_acqf_classes_with_options
+            and options.get("optimizer_kwargs", {}).get("sequential", True)
+        ):
+            self.acquisition_class = QuickAcquisition
+        try:
+            return super().gen(n, search_space_digest, torch_opt_config)
+        finally:
+            self.acquisition_class = usual
 
     @torch.no_grad()
     def best_point(self, search_space_digest: Any, torch_opt_config: Any) -> Tensor | None:
@@ -173,7 +182,7 @@ class SEEKGenerator(BoTorchGenerator):
         return acquisition
 
     def feature_importances(self) -> Any:
-        """Without the column for earlier campaigns, which is no parameter."""
+        """Without the columns for earlier campaigns and blocks, which are no parameters."""
         if not any(getattr(each, "joint", None) for each in self.surrogate.training_data):
             return super().feature_importances()
         count, model = len(self.search_space_digest.feature_names), self.surrogate.model

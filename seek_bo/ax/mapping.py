@@ -8,30 +8,35 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.rules import Linear
+from seek_bo.campaign.space import Space
 from seek_bo.decisions.mapping import MAPPED
-from seek_bo.decisions.region import Region
+from seek_bo.decisions.search import scatter
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.feasibility.model import SuccessModel
 
 
 def points_to_map(digest: Any, config: Any, success: SuccessModel | None) -> Tensor:
     """Spread over all that can be run, at the task and the fidelity of interest."""
-    levels = {
-        index: np.sort(values).astype(float) for index, values in digest.discrete_choices.items()
-    }
-    low, high = np.array(digest.bounds, dtype=float).T
-    for index, value in {**digest.target_values, **(config.fixed_features or {})}.items():
-        low[index] = high[index] = value
-        levels.pop(index, None)
-    rules, sums = (
-        None if pair is None else torch.hstack(pair).cpu().numpy()
+    names, inputs = list(map(str, range(len(digest.bounds)))), []
+    for index, (low, high) in enumerate(digest.bounds):
+        levels = tuple(digest.discrete_choices.get(index, ()))
+        inputs.append(Input(names[index], low, high, (low - 1, high + 1), levels=levels))
+    limits, sums = (
+        [
+            Linear(dict(zip(names, row, strict=False)), row[-1])
+            for row in torch.hstack(pair).tolist()
+        ]
+        if pair
+        else []
         for pair in (config.linear_constraints, config.equality_constraints)
     )
-    region = Region(low, high, levels, tuple(set(digest.categorical_features) & set(levels)), rules)
-    region = region if sums is None else region.with_sums(sums)
+    held = {**digest.target_values, **(config.fixed_features or {})}
+    space = Space(inputs, limits, sums).holding({names[i]: value for i, value in held.items()})
     # Other points at each step, so that the runs are not tuned to one set.
     rng = np.random.default_rng(int(torch.randint(2**31, ())))
-    points = torch.as_tensor(region.scatter(MAPPED, rng))
+    points = torch.as_tensor(scatter(space, MAPPED, rng))
     if success is not None:
         chance = success.probability(points.to(success._X)).cpu()
         points = points[chance >= chance.max() / 2]

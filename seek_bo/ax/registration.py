@@ -19,6 +19,7 @@ from botorch.models.model import Model
 from botorch.utils.datasets import SupervisedDataset
 
 from seek_bo import _private
+from seek_bo.ax.earlier import BLOCK
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.ensemble.hosted import searched_options
 from seek_bo.kernel.seek import SEEKKernel
@@ -68,7 +69,7 @@ def _kernel_arguments(
 
 @submodel_input_constructor.register(SEEKGP)
 def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[str, Any]:
-    """Adds the tasks, and hands each step's new model the last one to start from."""
+    """Adds the tasks and blocks, and hands each step's new model the last one to start from."""
     surrogate, dataset, digest = (
         context[k] for k in ("surrogate", "dataset", "search_space_digest")
     )
@@ -77,16 +78,17 @@ def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[
         {"task_feature": digest.task_features[0]} if digest.task_features else {}
     )
     if (joint := getattr(dataset, "joint", None)) is not None:
-        dataset, column, last = joint, len(digest.bounds), int(joint.X[:, -1].max())
-        extra = {"task_feature": column, "output_tasks": [0]}
-        digest = replace(
-            digest,
-            feature_names=joint.feature_names,
-            bounds=[*digest.bounds, (0, last)],
-            task_features=[column],
-            discrete_choices={**digest.discrete_choices, column: list(range(last + 1))},
-            target_values={**digest.target_values, column: 0},
-        )
+        dataset, digest = joint, replace(digest, feature_names=joint.feature_names)
+        for column in range(len(digest.bounds), len(joint.feature_names)):
+            last = int(joint.X[:, column].max())
+            digest.bounds = [*digest.bounds, (0, max(last, 1))]
+            digest.discrete_choices = {**digest.discrete_choices, column: list(range(last + 1))}
+            if joint.feature_names[column] == BLOCK:
+                extra["block_feature"] = column
+            else:
+                extra |= {"task_feature": column, "output_tasks": [0]}
+                digest.task_features = [column]
+                digest.target_values = {**digest.target_values, column: 0}
     context |= {"dataset": dataset, "search_space_digest": digest}
     arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
     last_fit = _private.submodels(surrogate).get(tuple(dataset.outcome_names))

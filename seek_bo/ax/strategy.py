@@ -10,17 +10,20 @@ from ax.api.client import Client
 from ax.api.utils.generation_strategy_dispatch import choose_generation_strategy
 from ax.api.utils.structs import GenerationStrategyDispatchStruct
 from ax.core.experiment import Experiment
+from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
+from ax.generation_strategy.generator_spec import GeneratorSpec
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
 from botorch.acquisition import AcquisitionFunction
 from botorch.acquisition.input_constructors import get_acqf_input_constructor
 
 from seek_bo import _private
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
-from seek_bo.ax.adapter import checked_metric_bounds
 from seek_bo.ax.earlier import encode
 from seek_bo.ax.registry import SEEKGenerators
 from seek_bo.ax.transforms import ONE_HOT_TRANSFORMS
+from seek_bo.ax.wishes import Wishes, checked_metric_bounds
+from seek_bo.campaign.knowledge import as_texts
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import choose_route
@@ -91,6 +94,10 @@ def get_generation_strategy(
     outcome_bounds: Mapping[str, Sequence[float | None]] | None = None,
     outliers: bool = True,
     goal: str = "optimize",
+    blocks: bool = False,
+    formulas: Mapping[str, str] | None = None,
+    forbid: str | Sequence[str] | None = None,
+    at_most: str | Sequence[str] | None = None,
     **dispatch_options: Any,
 ) -> GenerationStrategy:
     """Ax's default strategy (the centre, Sobol points, then BoTorch) with SEEK as its model.
@@ -114,6 +121,12 @@ def get_generation_strategy(
         outliers: Whether the fit may discount a trial that looks like a mistake.
         goal: `optimize`; `map`, to learn the objectives and constrained metrics everywhere; or
             `boundary`, to learn where the outcome constraints are met.
+        blocks: Whether the arms of one `BatchTrial` share an error, as runs of one day do.
+        formulas: Metrics that follow from parameters and other metrics, and need not be reported:
+            `{"margin": "3 * yield - 20 * catalyst"}`.
+        forbid: What must never be run: `'solvent == "water" and temp > 100'`.
+        at_most: How many parameters may be above zero: `"2 of salt sugar acid gum"`. With any of
+            these three, all trials are planned as `seek_bo.suggest` plans them.
         **dispatch_options: The other options of `Client.configure_generation_strategy`.
     """
     named = [*inspect.signature(get_generation_strategy).parameters][:-1]
@@ -123,8 +136,13 @@ def get_generation_strategy(
     check_count("batch_size", batch_size, 1, 10_000)
     if seed is not None:
         check_seed(seed)
-    if not isinstance(learn_from_failures, bool):
-        raise TypeError(f"learn_from_failures must be True or False; got {learn_from_failures!r}.")
+    for name, value in [("learn_from_failures", learn_from_failures), ("blocks", blocks)]:
+        if not isinstance(value, bool):
+            raise TypeError(f"{name} must be True or False; got {value!r}.")
+    known = _checked_knowledge(formulas, forbid, at_most)
+    unused = [*["botorch_acqf_class"] * bool(botorch_acqf_class), *dispatch_options]
+    if known and (unused := unused + [f"method={method!r}"] * (method == "random_search")):
+        raise ValueError(f"{' and '.join(known)} cannot be used with {' or '.join(unused)}.")
     stored = (
         None
         if earlier is None or (isinstance(earlier, list | tuple) and not earlier)
@@ -153,10 +171,10 @@ def get_generation_strategy(
         "custom", initialization_budget, **ours | dispatch_options
     )
     if method == "random_search":
-        if model_options or kernel_options or botorch_acqf_class or stored or bounds:
+        if model_options or kernel_options or botorch_acqf_class or stored or bounds or blocks:
             raise ValueError(
                 "method='random_search' has no model, so it takes no model_options, "
-                "kernel_options, botorch_acqf_class, earlier or outcome_bounds."
+                "kernel_options, botorch_acqf_class, earlier, outcome_bounds or blocks."
             )
         return choose_generation_strategy(replace(struct, method="random_search"))
 
@@ -169,17 +187,39 @@ def get_generation_strategy(
         generator.generator_kwargs["botorch_acqf_options"] = {"goal": goal}
     if stored:
         generator.generator_kwargs["earlier"] = stored
+    if blocks:
+        generator.generator_kwargs["blocks"] = True
     if bounds:
         generator.generator_kwargs["outcome_bounds"] = {
             name: [end if math.isfinite(end) else None for end in ends]
             for name, ends in bounds.items()
         }
     if not isinstance(choose_route(model_options or {}, kernel_options is not None), Default):
-        if stored or bounds:
-            name = "earlier" if stored else "outcome_bounds"
+        if stored or bounds or blocks:
+            name = "earlier" if stored else "outcome_bounds" if bounds else "blocks"
             raise ValueError(f"{name} needs the default configuration, and no kernel_options.")
         generator.generator_kwargs["transforms"] = list(ONE_HOT_TRANSFORMS)
-    return strategy
+    if not known:
+        return strategy
+    wishes = Wishes.read(generator.generator_kwargs | known).as_text()
+    options = {"wishes": wishes, "goal": goal, "budget": initialization_budget, "seed": seed or 0}
+    node = GenerationNode("SEEK", [GeneratorSpec(SEEKGenerators.PLANNER, options)])
+    return GenerationStrategy(name="SEEK", nodes=[node])
+
+
+def _checked_knowledge(formulas: object, forbid: object, at_most: object) -> dict[str, object]:
+    """As far as they can be, before the experiment's names are known."""
+    formulas = {} if formulas is None else formulas
+    if not isinstance(formulas, Mapping) or not all(
+        isinstance(t, str) for e in formulas.items() for t in e
+    ):
+        raise TypeError(f"formulas must map names to texts; got {formulas!r}.")
+    known = {
+        "formulas": dict(formulas),
+        "forbid": as_texts("forbid", forbid),
+        "at_most": as_texts("at_most", at_most),
+    }
+    return {name: each for name, each in known.items() if each}
 
 
 def _check_acquisition(chosen: Any) -> None:

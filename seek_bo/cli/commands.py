@@ -7,15 +7,19 @@ import sys
 from argparse import Namespace
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+import pandas as pd
 from tqdm import tqdm
 
 from seek_bo.cli.wording import SCORES, TITLE, surprises_of, verdict_of
-from seek_bo.planner.loading import load_problem
+from seek_bo.planner.loading import Reading, read_campaign
 from seek_bo.planner.options import Options
 from seek_bo.planner.tables.messages import UsageError, note, printable
 from seek_bo.planner.tables.writing import Style, as_csv, rounded
+
+if TYPE_CHECKING:
+    from seek_bo.decisions.question import Question
 
 
 def _print(text: str, encoding: str = "utf-8") -> None:
@@ -28,41 +32,45 @@ def read_options(flags: Namespace) -> Options:
     return Options(**{f.name: getattr(flags, f.name) for f in fields(Options) if f.name in flags})
 
 
-def _forecast(flags: Namespace) -> Any:
-    problem = load_problem(read_options(flags))
-    from seek_bo.planner.forecast import Forecast
+def _fitted(flags: Namespace) -> tuple["Question", Reading]:
+    reading = read_campaign(read_options(flags))
+    from seek_bo.planner.answers import fitted
 
-    return Forecast(problem, flags.model, flags.seed)
+    return fitted(reading.campaign, flags.seed), reading
 
 
-def _print_table(frame: Any, own: Style, flags: Namespace) -> None:
+def _print_table(frame: pd.DataFrame, own: Style, flags: Namespace) -> None:
     style = own if flags.like_input else Style()
     if style[:2] != own[:2]:
         note("To write separators and decimal marks as the table has them, add --like-input.")
     _print(as_csv(frame, style), style.encoding)
 
 
-def suggest(flags: Namespace) -> None:
-    forecast = _forecast(flags)
-    from seek_bo.planner.suggestions import plan
+def flags(given: Namespace) -> None:
+    _print(read_campaign(read_options(given)).flags)
 
-    _print_table(plan(forecast, flags.count), forecast.problem.style, flags)
+
+def suggest(flags: Namespace) -> None:
+    question, reading = _fitted(flags)
+    from seek_bo.planner.answers import plan
+
+    _print_table(plan(question, flags.count, reading.shared, flags.repeats), reading.style, flags)
 
 
 def predict(flags: Namespace) -> None:
     if flags.candidates is None:
         raise UsageError("--candidates: give a table with a row for each setting to predict.")
-    forecast = _forecast(flags)
+    question, reading = _fitted(flags)
     from seek_bo.planner.answers import predictions
 
-    _print_table(predictions(forecast), forecast.problem.style, flags)
+    _print_table(predictions(question), reading.style, flags)
 
 
 def recommend(flags: Namespace) -> None:
-    forecast = _forecast(flags)
+    question, reading = _fitted(flags)
     from seek_bo.planner.answers import recommendation
 
-    advice = recommendation(forecast, flags.tolerance, flags.confidence)
+    advice = recommendation(question, flags.tolerance, flags.confidence, reading.widths)
     window = [advice.window_summary] if advice._has_conditions else []
     _print(
         "".join(printable(line) + "\n" for line in "\n".join([advice.summary, *window]).split("\n"))
@@ -72,9 +80,11 @@ def recommend(flags: Namespace) -> None:
 
 
 def check(flags: Namespace) -> None:
-    forecast = _forecast(flags)
-    for name in forecast.problem.goals:
-        result = forecast.check(name, sys.stderr.isatty())
+    campaign = read_campaign(read_options(flags)).campaign
+    from seek_bo.diagnostics.comparison import cross_validate
+
+    for name in campaign.outcomes:
+        result = cross_validate(campaign, name, 5, flags.seed, sys.stderr.isatty())
         lines = [
             result.trust,
             surprises_of(result),
@@ -121,10 +131,10 @@ def _write(output: Path, text: str) -> None:
 def report(flags: Namespace) -> None:
     try:
         _check_output(flags)
-        forecast = _forecast(flags)
+        question, reading = _fitted(flags)
         from seek_bo.cli.report import build
 
-        page = build(forecast, flags.table.name, flags.count, flags.tolerance, flags.confidence)
+        page = build(question, reading, flags)
         _write(flags.output, str(page))
     except OSError as error:
         raise UsageError(f"--output: cannot write {flags.output}: {error.strerror}.") from error

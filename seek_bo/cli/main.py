@@ -9,19 +9,21 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from seek_bo import __version__
 from seek_bo.cli.watching import watched
 from seek_bo.planner.tables.messages import UsageError, note
 
 MAX_COUNT = 100
+MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 COMMANDS = {
     "suggest": "print the next experiments to run, as CSV",
     "recommend": "say which settings to take, what they will give, and whether to stop",
     "predict": "print predictions for the settings in --candidates, as CSV",
     "check": "say whether the model predicts this table, and better than the stock one",
     "report": "write a page with a recommendation, suggestions, and what the data say",
+    "flags": "print how the table is read, as a file to edit and give to --flags",
 }
 
 
@@ -57,7 +59,7 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
         ("--maximize", "COLUMN", "outcomes to make large"),
         ("--target", "COLUMN=VALUE", "outcomes to bring near a value"),
         ("--map", "COLUMN", "outcomes to learn everywhere, or at the edge of what is required"),
-        ("--require", "RULE", "a limit on an outcome, such as 'impurity <= 1.5'"),
+        ("--require", "RULE", "a limit, such as 'impurity <= 1.5'"),
         ("--inputs", "COLUMN", "the settings (default: the columns that look like settings)"),
         ("--ignore", "COLUMN", "columns that are no settings"),
         ("--bounds", "COLUMN=LOW:HIGH", "ranges to search, or that an outcome cannot leave"),
@@ -68,11 +70,17 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
         ("--integer", "COLUMN", "inputs that are whole numbers"),
         ("--log", "COLUMN", "inputs to search on a log scale"),
         ("--choice", "COLUMN", "inputs whose values are labels, even if they look like numbers"),
-        ("--constraint", "RULE", "a linear limit, such as '2*a + b <= 5'"),
+        ("--constraint", "RULE", "a limit on inputs, such as '2*a + b <= 5'"),
         ("--mixture", "RULE", "inputs that sum to a total, such as 'a + b + c = 1'"),
         ("--independent", "COLUMN", "inputs that vary freely, though the table ties them"),
+        ("--formula", "NAME=FORMULA", "an outcome such as 'margin=3*yield - 20*catalyst'"),
+        ("--forbid", "RULE", "what must never be run, such as 'solvent == water and temp > 100'"),
+        ("--at-most", "RULE", "how many may be above zero, such as '2 of salt sugar acid'"),
+        ("--replicates", "NAME=A,B,C", "columns that each measure one outcome"),
+        ("--block", "COLUMN", "the days, plates or lots whose runs share an error"),
+        ("--setting-error", "COLUMN=SIZE", "the deviation of inputs that cannot be held exactly"),
     ]:
-        add(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
+        add(flag, **MANY, metavar=metavar, help=text)
     add("--candidates", type=Path, metavar="FILE", help="use only rows of this table")
     add("--no-outliers", dest="outliers", action="store_false", help="trust every row")
     add("--model", choices=["seek", "stock"], default="seek", help="(default: seek)")
@@ -84,8 +92,11 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
     if command in ("recommend", "report"):
         add("--tolerance", type=_within(0, math.inf), help="how far from the best is good enough")
         add("--confidence", type=_within(0, 1), default=0.9, help="(default: 0.9)")
+        add("--min-width", **MANY, metavar="COLUMN=SIZE", help="the window's least width")
     if command in ("suggest", "report"):
         add("--count", type=_whole(1, MAX_COUNT), default=4, help="suggestions (default: 4)")
+        add("--shared", **MANY, metavar="COLUMN", help="inputs that the whole batch has alike")
+        add("--repeats", type=_whole(0, MAX_COUNT), help="how many of them repeat the best runs")
     if command in ("suggest", "predict"):
         add("--like-input", action="store_true", help="write as the table's spreadsheet does")
     if command == "report":
@@ -132,6 +143,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
             options.table = Path(values.pop())
     if options.table is None:
         raise UsageError(f"Name a table that exists: seek-bo {options.command} TABLE [flags].")
+    if (getattr(options, "repeats", 0) or 0) > getattr(options, "count", 0):
+        raise UsageError(f"--repeats: they are among the --count, which is {options.count}.")
     return options
 
 

@@ -3,19 +3,32 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from html import escape
-from typing import Any
 
 import pandas as pd
+from plotly.graph_objects import Figure
 
 from seek_bo.planner.tables.writing import text_rows
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 1050px; margin: 2em auto; padding: 0 1em }
-table { border-collapse: collapse; display: block; overflow-x: auto }
-th, td { padding: .25em .8em; border-bottom: 1px solid #ccc; text-align: right }
-summary { cursor: pointer; font-weight: 600; margin: 1em 0 }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 1020px; margin: 2em auto; padding: 0 1em;
+  color: #1b1b1b; overflow-wrap: break-word }
+h1 { font-size: 1.1em; color: #555 }
+h2 { font-size: 1.25em; margin: 1.8em 0 .5em; break-after: avoid }
+p, li { max-width: 50em; margin: .4em 0 }
+.verdict { font-size: 1.3em; font-weight: 600; padding: .6em .9em; max-width: none;
+  border-left: 6px solid #E69F00; background: #FDF5E3 }
+.verdict.stop { border-color: #009E73; background: #E5F5F0 }
+table { border-collapse: collapse; margin: 1em 0; break-inside: avoid }
+th, td { padding: .3em .8em; border-bottom: 1px solid #ccc; text-align: left; vertical-align: top;
+  font-variant-numeric: tabular-nums }
+.wide, pre { overflow-x: auto }
+.gallery { display: flex; flex-wrap: wrap; gap: .5em }
+.gallery > div { break-inside: avoid }
+small { color: #555 }
+summary { cursor: pointer; font-weight: 600; margin: .8em 0 }
+@media (max-width: 600px) { th, td { padding: .25em .3em; font-size: 13px } }
+@media print { body { font-size: 11pt; margin: 0 } details:not([open]) { display: none } }
 """
-
 
 # A figure that was drawn while hidden has no width.
 _ON_OPENING = "this.querySelectorAll('.js-plotly-plot').forEach(p => Plotly.Plots.resize(p))"
@@ -32,6 +45,20 @@ class Page:
         for text in filter(None, texts):
             self.text(text)
 
+    def verdict(self, text: str, is_stop: bool) -> None:
+        self._parts.append(f'<p class="verdict{" stop" * is_stop}">{escape(text)}</p>')
+
+    def bullets(self, texts: list[str]) -> None:
+        self._parts.append(f"<ul>{''.join(f'<li>{escape(t)}</li>' for t in texts if t)}</ul>")
+
+    def gallery(self, figures: list[Figure], key: str) -> None:
+        """Small figures, as many abreast as there is room for."""
+        self._parts.append('<div class="gallery">')
+        for figure in figures:
+            self.figure(figure)
+        self._parts.append("</div>")
+        self.text(key, "small")
+
     @contextmanager
     def folded(self, title: str) -> Iterator[None]:
         self._parts.append(f'<details ontoggle="{_ON_OPENING}"><summary>{escape(title)}</summary>')
@@ -40,9 +67,10 @@ class Page:
 
     def table(self, frame: pd.DataFrame) -> None:
         header, *rows = text_rows(frame)
-        self._parts.append(pd.DataFrame(rows, columns=header).to_html(index=False, border=0))
+        table = pd.DataFrame(rows, columns=header).to_html(index=False, border=0)
+        self._parts.append(f'<div class="wide">{table}</div>')
 
-    def figure(self, figure: Any) -> None:
+    def figure(self, figure: Figure) -> None:
         self._parts.append(
             figure.to_html(
                 full_html=False,

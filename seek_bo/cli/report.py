@@ -1,114 +1,183 @@
-"""What the report says, and in which order."""
+"""What the report says, in the order that someone who must decide needs it."""
 
 import sys
+from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from seek_bo.campaign.campaign import Campaign
 from seek_bo.cli.page import Page
 from seek_bo.cli.wording import SCORES, TITLE, surprises_of, verdict_of
-from seek_bo.decisions.advice import Recommendation
-from seek_bo.diagnostics.explanation import BREAKS, DOUBTS, MATTERS, SAFE
-from seek_bo.planner.answers import has_enough_runs, recommendation
-from seek_bo.planner.forecast import Forecast
-from seek_bo.planner.problem import Problem
-from seek_bo.planner.suggestions import plan
-from seek_bo.planner.tables.writing import rounded
+from seek_bo.decisions.advice import Recommendation, causes
+from seek_bo.decisions.boxes import extent_in_words
+from seek_bo.decisions.question import Question
+from seek_bo.diagnostics import cautions
+from seek_bo.diagnostics.answer_plots import EFFECTS_KEY, effect_panels
+from seek_bo.diagnostics.comparison import Comparison, cross_validate
+from seek_bo.diagnostics.explanation import BREAKS, DOUBTS, MATTERS, Explanation, explanation_of
+from seek_bo.planner.answers import TOO_FEW, plan, recommendation
+from seek_bo.planner.loading import Reading
+from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS, rounded
+from seek_bo.study.words import percent, within
 
-BEST_RUNS = 10
+BEST_RUNS, SIDE_BY_SIDE = 10, 5
 KERNEL = (
     "These show the model's workings. A lengthscale is how far an input must move before the "
     "outcome changes much, and the amplitude is how large the changes are."
 )
 
 
-def _best_runs(problem: Problem, outcome: str) -> pd.DataFrame:
-    rows = problem.measured(outcome)
-    rows = rows[problem.is_of_task(rows) & problem.meets_requirements(rows)]
-    groups = rows.groupby(problem.designs(rows))
-    best = groups[problem.names].first()
-    for name in problem.goals:
-        best[name] = groups[name].mean().map(lambda mean: float(f"{mean:.7g}"))
-    order = np.argsort(-problem.goals[outcome].merit(best[outcome].to_numpy()), kind="stable")
+def _estimate(middle: float, low: float, high: float) -> str:
+    texts = [within(value, (high - low) / 5) for value in (middle, low, high)]
+    return "" if np.isnan(middle) else texts[0] + f" ({texts[1]} to {texts[2]})" * (low < high)
+
+
+def _side_by_side(page: Page, frame: pd.DataFrame, forms: tuple[str, ...], word: str) -> None:
+    """A column for each row, so that no number of inputs makes it too wide."""
+    frame, suffix = frame.copy(), forms[0].format("")
+    for name in [column.removesuffix(suffix) for column in frame if column.endswith(suffix)]:
+        if set(columns := [form.format(name) for form in forms]) <= set(frame):
+            frame[f"{name}, expected"] = list(map(_estimate, *map(frame.pop, columns)))
+    for name in frame.columns.intersection(OUR_COLUMNS):
+        frame[name] = frame.pop(name).map(percent, "ignore")
+    frame.index = [f"{word} {number + 1}" for number in range(len(frame))]
+    for start in range(0, len(frame), SIDE_BY_SIDE):
+        page.table(frame[start : start + SIDE_BY_SIDE].T.reset_index(names=""))
+
+
+def _settings(advice: Recommendation, campaign: Campaign) -> pd.DataFrame:
+    space, window, rows = campaign.space, advice.window, []
+    for name, value in advice.point.items():
+        rows.append({"input": name, "set to": space[name].text(value)})
+        if window is not None and name in window.index:
+            row = window.loc[name]
+            rows[-1] |= {"window": extent_in_words(space[name], row), "its ends": causes(row)}
+    return pd.DataFrame(rows)
+
+
+def _outcomes(advice: Recommendation, question: Question, unproven: list[str]) -> pd.DataFrame:
+    campaign, rows = question.campaign, []
+    for index, (name, row) in enumerate(advice.predictions.iterrows()):
+        rows.append({"outcome": name, "expected (95% interval)": _estimate(*row.iloc[:3])})
+        if limits := [limit.text for limit in question.limits if limit.goal == index]:
+            chance, y = percent(row["chance"]), campaign.results[:, index]
+            if set(campaign.outcomes_in(name)) & set(unproven):
+                met = campaign.goals[name].is_met(y).sum()
+                chance = f"not known: {met} of {np.isfinite(y).sum()} runs met it"
+            rows[-1] |= {"limit": " and ".join(limits), "chance of meeting it": chance}
+    return pd.DataFrame(rows)
+
+
+def _advice(page: Page, advice: Recommendation, question: Question, unproven: list[str]) -> None:
+    page.text("What to take", "h2")
+    page.table(_settings(advice, question.campaign))
+    if advice._has_conditions:
+        first = advice.window_summary.split("\n")[0]
+        page.sentences([first.replace("this window:", "the window."), *advice._cuts])
+    page.table(_outcomes(advice, question, unproven))
+    page.sentences(advice._words.remarks)
+    if advice.front is not None:
+        with page.folded("All the trade-offs"):
+            _side_by_side(page, advice.front, ("{} median", "{} low", "{} high"), "choice")
+    if advice._has_conditions:
+        with page.folded("The chance of meeting the limits, as a map"):
+            page.figure(advice.figure)
+
+
+def _best_runs(campaign: Campaign, index: int) -> pd.DataFrame:
+    runs = campaign.rows(
+        campaign.is_peer & campaign.meets_limits & np.isfinite(campaign.results[:, index])
+    )
+    groups = pd.DataFrame(runs.results, columns=list(runs.goals)).groupby(runs.designs)
+    best = runs.space.shown(runs.runs.drop(columns=runs.outcomes).groupby(runs.designs).first())
+    best = best.assign(**rounded(groups.mean()))
     best.insert(len(best.columns), "measurements", groups.size(), allow_duplicates=True)
-    return problem.as_printed(best.iloc[order[:BEST_RUNS]])
+    merits = list(runs.goals.values())[index].merit(
+        groups.mean()[list(runs.goals)[index]].to_numpy()
+    )
+    return best.iloc[np.argsort(-merits, kind="stable")[:BEST_RUNS]]
 
 
-def _answers(page: Page, forecast: Forecast, name: str) -> None:
-    comparison, explanation = forecast.check(name, sys.stderr.isatty()), forecast.explain(name)
-    page.text(f"Can the model of {name} be trusted?", "h2")
-    page.sentences([comparison.trust, surprises_of(comparison), *explanation.answers[DOUBTS]])
-    page.figure(comparison.prediction_figure)
-    with page.folded("Against the stock model"):
+def _effects(page: Page, name: str, explanation: Explanation, is_proven: bool) -> None:
+    page.text(f"What moves {name}", "h2")
+    doubt = "The model has not shown that it predicts this, so take these as guesses."
+    edges = explanation.answers[BREAKS][: len(explanation.thresholds)]
+    page.sentences([doubt * (not is_proven), *edges, *explanation.answers[MATTERS]])
+    page.gallery(effect_panels(*explanation._findings), EFFECTS_KEY)
+    if explanation.success_figure is not None:
+        with page.folded("Where runs fail"):
+            page.figure(explanation.success_figure)
+
+
+def _workings(page: Page, name: str, comparison: Comparison, explanation: Explanation) -> None:
+    with page.folded(f"How well {name} is predicted"):
+        page.figure(comparison.prediction_figure)
         page.sentences([verdict_of(comparison), SCORES])
         page.table(comparison.frame.round(3).reset_index(names="model"))
         page.figure(comparison.figure)
-    doubt = "The model has not shown that it predicts, so take this as a guess." * (
-        not comparison.predicts
-    )
-    for question, heading in {
-        BREAKS: f"Where does {name} break?",
-        SAFE: f"What is safe for {name}?",
-        MATTERS: f"What matters to {name}?",
-    }.items():
-        if question != SAFE or forecast.problem.goals[name].is_objective:
-            page.text(heading, "h2")
-            page.sentences([doubt * (question != BREAKS), *explanation.answers[question]])
-        if question == SAFE and explanation.success_figure is not None:
-            page.figure(explanation.success_figure)
-    page.sentences(
-        [
-            f"{last} is not drawn: it takes up the rest of its mixture."
-            for last in forecast.problem.mixtures
-        ]
-    )
-    page.figure(explanation.effect_figure)
     with page.folded(f"Inside the model of {name}"):
-        page.text(KERNEL)
+        page.sentences([KERNEL, *explanation.answers[BREAKS][len(explanation.thresholds) :]])
         for figure in explanation.figures.values():
             page.figure(figure)
 
 
-def _advice(page: Page, advice: Recommendation) -> None:
-    page.text("What to take", "h2")
-    page.sentences(advice.summary.split("\n"))
-    if advice.front is not None:
-        page.table(rounded(advice.front))
-    if advice._has_conditions:
-        page.text("Where the process can be run", "h2")
-        page.sentences(advice.window_summary.split("\n"))
-        page.figure(advice.figure)
+def build(question: Question, reading: Reading, flags: Namespace) -> Page:
+    campaign, page = question.campaign, Page(TITLE + flags.table.name)
+    varied = [name for name in question.studies if campaign.runs[name].nunique() > 1]
+    checks = {n: cross_validate(campaign, n, 5, flags.seed, sys.stderr.isatty()) for n in varied}
+    explanations = {name: explanation_of(question, name, with_safety=False) for name in varied}
+    unproven = [name for name in varied if not checks[name].predicts]
+    verdict, advice = TOO_FEW if not question.studies else "Go on mapping.", None
+    if question.studies and (question.objectives or question.limits):
+        # The page has a stricter check than `recommend` has time for, and its verdict obeys it.
+        aimed = [
+            n for k, g in campaign.goals.items() if g.is_objective for n in campaign.outcomes_in(k)
+        ]
+        doubts = [
+            f"the model has not shown that it can predict {n}" for n in unproven if n in aimed
+        ]
+        policy = replace(campaign.policy, doubts=(*campaign.policy.doubts, *doubts))
+        judged = replace(question, campaign=replace(campaign, policy=policy))
+        advice = recommendation(judged, flags.tolerance, flags.confidence, reading.widths)
+        verdict = advice._words.verdict
+    page.verdict(verdict, bool(advice and advice.should_stop))
+    finished = campaign.runs[campaign.outcomes].notna().any(axis=1)
+    grounds = [
+        f"It rests on {finished.sum()} finished runs of {len(set(campaign.designs[finished]))} different settings."
+    ]
+    for name in varied:
+        others = [*explanations[name].answers[DOUBTS], cautions.about_drift(question.studies[name])]
+        grounds += [f"{name}: {checks[name].trust}", surprises_of(checks[name]), *others]
+    page.bullets(grounds)
+    if advice is not None:
+        _advice(page, advice, question, unproven)
 
-
-def build(
-    forecast: Forecast, title: str, count: int, tolerance: float | None, confidence: float
-) -> Page:
-    problem, page = forecast.problem, Page(TITLE + title)
-    has_misses = not problem.meets_requirements(problem.runs).all()
-    is_modelled = has_enough_runs(problem)
-    if is_modelled and (forecast.question.objectives or forecast.question.limits):
-        _advice(page, recommendation(forecast, tolerance, confidence))
     page.text("Experiments to run next", "h2")
-    page.text(f"Inputs: {'; '.join(map(problem.described, problem.inputs))}.")
+    aim = (
+        "These teach the most."
+        if campaign.is_mapped
+        else "Some aim high, and some test what is uncertain."
+    )
     page.text(
-        (
-            "These teach the most. "
-            if problem.is_mapped
-            else "Some aim high, and some test what is uncertain. "
-        )
-        + "The intervals are for the true value. A single measurement also has its noise."
-        if is_modelled
+        f"{aim} In brackets is the 95% interval of the true value; a measurement also has its noise."
+        if question.studies
         else "There are too few runs for a model, so this is a space-filling design."
     )
-    page.table(plan(forecast, count))
-    for name, goal in problem.goals.items():
-        if goal.is_objective:
-            page.text(f"Best runs for {name}", "h2")
-            page.text(
-                "Replicates are averaged."
-                + " Runs that miss a requirement are left out." * has_misses
-            )
-            page.table(_best_runs(problem, name))
-        if is_modelled and problem.runs[name].nunique() > 1:
-            _answers(page, forecast, name)
+    _side_by_side(
+        page, plan(question, flags.count, reading.shared, flags.repeats), PREDICTION_COLUMNS, "run"
+    )
+    for name in varied:
+        _effects(page, name, explanations[name], name not in unproven)
+
+    page.text("Details", "h2")
+    for index in question.objectives:
+        with page.folded(f"Best runs for {list(campaign.goals)[index]}"):
+            page.text("Replicates are averaged. Runs that miss a requirement are left out.")
+            page.table(_best_runs(campaign, index))
+    for name in varied:
+        _workings(page, name, checks[name], explanations[name])
+    with page.folded("How the table was read"):
+        page.text(reading.flags, "pre")
     return page

@@ -1,8 +1,11 @@
 """Sentences that `check` and `report` share."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from seek_bo.planner.tables.messages import rows_named
+
+if TYPE_CHECKING:
+    from seek_bo.diagnostics.comparison import Comparison
 
 TITLE = "SEEK report on "
 SCORES = (
@@ -11,11 +14,11 @@ SCORES = (
 )
 
 
-def verdict_of(comparison: Any) -> str:
+def verdict_of(comparison: "Comparison") -> str:
     return comparison.verdict + " Add --model stock." * (comparison.winner == "stock")
 
 
-def surprises_of(comparison: Any) -> str:
+def surprises_of(comparison: "Comparison") -> str:
     rows = comparison.surprises
     return (
         f"Far outside what the other runs predict, so worth checking: {rows_named(rows)}."

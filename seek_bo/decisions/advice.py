@@ -4,19 +4,25 @@ The rule is a probabilistic regret bound (Wilson 2024), read from joint samples.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from seek_bo.decisions.question import JOINT, Question, is_on_front, margin
-from seek_bo.decisions.window import EDGE, Box, Nearness, Window, in_words
-from seek_bo.study.space import as_frame
-from seek_bo.study.words import joined, percent, within
+from seek_bo.campaign.rules import CampaignError
+from seek_bo.campaign.space import distinct
+from seek_bo.decisions import stopping
+from seek_bo.decisions.boxes import Box, extent_in_words, read_box
+from seek_bo.decisions.question import JOINT, MARGINAL, MISSES, Question, is_on_front, margin
+from seek_bo.decisions.search import why_nothing
+from seek_bo.decisions.summary import Words, in_words
+from seek_bo.decisions.window import EDGE, Nearness, Window
+from seek_bo.study.words import joined, percent
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -37,7 +43,8 @@ class Recommendation:
         predictions: For each outcome there: the `median` of its true value, the `low` and `high`
             ends of its 95% interval, and the `chance` that it meets its limits.
         chance: That the point meets the limits, and is within the tolerance of the best that
-            does. It is at most half the confidence until the model has shown that it predicts.
+            does. It is at most half the confidence until the model has shown that it predicts,
+            and the runs bear it out.
         should_stop: Whether `chance` reaches the confidence. None without a tolerance, and with
             several objectives.
         has_been_run: Whether the point is one of the runs.
@@ -45,6 +52,8 @@ class Recommendation:
         front: With several objectives, the best trade-offs with their intervals. `point` is then
             the most balanced of them.
         summary: All this in a few sentences.
+        in_spec: The expected share of production runs that meet every limit, given any
+            `setting_error`.
     """
 
     point: Any
@@ -55,68 +64,95 @@ class Recommendation:
     tolerance: float | None
     front: pd.DataFrame | None
     summary: str
+    in_spec: float = field(kw_only=True, default=1.0)
     _finder: Window = field(kw_only=True)
-    _settings: Callable[[np.ndarray], dict[str, Any]] = field(kw_only=True)
-    _position: np.ndarray = field(kw_only=True)
+    _widths: dict[str, float] = field(kw_only=True)
     _shortlist: np.ndarray = field(kw_only=True)
+    _words: Words = field(init=False)
 
     @property
     def _has_conditions(self) -> bool:
-        finder = self._finder
-        return len(finder.conditions) > 1 or finder.question.studies[0].chance is not None
+        return len(self._finder.conditions) > 1 or self._finder.question.chance is not None
 
     @cached_property
-    def _obstacle(self) -> str:
-        """Why there can be no window."""
+    def _found(self) -> tuple[Box | None, str]:
+        """The window, or why there is none."""
         finder, question = self._finder, self._finder.question
         if not self._has_conditions:
-            return "A window needs a limit or a tolerance."
-        if question.lacking_runs or (finder.nearness and not question.has_skill):
-            return "There are too few runs, or too much noise in them, for a window."
-        return ""
+            return None, "A window needs a limit or a tolerance."
+        if stopping.lacking_runs(question) or (finder.nearness and stopping.lacks_skill(question)):
+            return None, "There are too few runs, or too much noise in them, for a window."
+        box, runs = finder.find(self._widths)
+        settings = [joined(question.campaign.in_words(run), most=60) for run in distinct(runs)[:2]]
+        width = "as wide as was asked" if any(self._widths.values()) else "of real width"
+        return box, (
+            f"There is no window yet: no box {width} about the point keeps {self._claim} "
+            f"with {percent(finder.confidence)} confidence."
+            + f" These runs could open one: {'; '.join(settings)}."
+            * bool(settings)
+        )
 
-    @cached_property
-    def _box(self) -> Box | None:
-        return None if self._obstacle else self._finder.find(self._position)
+    @property
+    def _claim(self) -> str:
+        return joined(self._finder.conditions[:-1] or ["runs succeed"])
 
     @cached_property
     def window(self) -> pd.DataFrame | None:
-        """A box in which the limits, and any tolerance, hold while all inputs move at once.
+        """A box about the point in which the limits, and any tolerance, hold as all inputs move.
 
         It has a row for each input: `low` and `high`, or the `choices`, and the limit that each
         end is `set by`. It is None if no box is safe enough. It is found on first use.
         """
-        return None if self._box is None else self._finder.table(self._box, self._settings)
+        return None if (box := self._found[0]) is None else self._finder.table(box)
 
     @cached_property
     def window_summary(self) -> str:
         """The window in words, or why there is none."""
-        sure, conditions = percent(self._finder.confidence), self._finder.conditions[:-1]
-        goal = joined(conditions or ["runs succeed"])
         if (table := self.window) is None:
-            return self._obstacle or (
-                f"There is no window yet: no box of settings keeps {goal} with {sure} confidence."
-            )
-        lines = [f"With {sure} confidence, {goal} all through this window:"]
-        for phrase, (_, (*_, low, high)) in zip(in_words(table), table.iterrows(), strict=True):
-            if low == high:
-                ends = "all that was searched" if low == EDGE else f"set by {low}"
-            else:
-                ends = f"low end: {low}; high end: {high}"
-            lines.append(f"  {phrase} ({ends})")
-        if self._finder.region.rules is not None:
-            lines.append("The constraints on the inputs still apply within it.")
-        return "\n".join(lines)
+            return self._found[1]
+        sure, space = percent(self._finder.confidence), self._finder.space
+        lines = [f"With {sure} confidence, {self._claim} all through this window:"]
+        for name, row in table.iterrows():
+            lines.append(f"  {name} is {extent_in_words(space[name], row)} ({causes(row)})")
+        return "\n".join([*lines, *self._cuts])
+
+    @property
+    def _cuts(self) -> list[str]:
+        """Where the rules on the inputs cut the window."""
+        box = self._found[0]
+        return [
+            f"{percent(share).capitalize()} of this box cannot be run, by the rule: {rule}."
+            for rule, share in ({} if box is None else self._finder.cuts(box)).items()
+        ] + ["Its mixtures must still add up."] * bool(box and self._finder.space.mixtures)
+
+    def check(self, box: Mapping[str | int, object] | ArrayLike) -> float:
+        """The chance that what is asked of `window` holds all through a box of your own.
+
+        Args:
+            box: `2 x d`, or by name: `{"temp": (90, 95), "solvent": ["THF", "MeCN"]}`. Inputs that
+                are left out stay at `point`.
+        """
+        if not self._has_conditions:
+            raise ValueError("A box can be checked only against a limit or a tolerance.")
+        return self._finder.chance(read_box(self._finder.space, self._finder.point, box))
 
     @cached_property
     def figure(self) -> "Figure":
         """The chance of meeting every limit over two inputs, with the window and the runs."""
         from seek_bo.decisions.window_plot import window_figure
 
-        return window_figure(self._finder, self._box, self._position)
+        return window_figure(self._finder, self._found[0])
 
     def __repr__(self) -> str:
         return self.summary
+
+
+def causes(row: pd.Series) -> str:
+    """What sets the ends of a row of the window."""
+    low, high = row["low set by"], row["high set by"]
+    if low != high:
+        return f"low end: {low}; high end: {high}"
+    return "all that was searched" if low == EDGE else f"set by {low}"
 
 
 def check_wishes(tolerance: object, confidence: object) -> None:
@@ -133,8 +169,8 @@ def check_wishes(tolerance: object, confidence: object) -> None:
 
 def _summaries(question: Question, points: np.ndarray) -> np.ndarray:
     """`points x goals x 4`: the median, the ends of the 95% interval, and the limits' chance."""
-    samples = question.marginals(points, JOINT)
-    met = [goal.is_met(samples[..., i]).mean(0) for i, goal in enumerate(question.goals.values())]
+    samples, goals = question.marginals(points, JOINT), question.campaign.goals.values()
+    met = [goal.is_met(samples[..., index]).mean(0) for index, goal in enumerate(goals)]
     return np.stack([*np.quantile(samples, [0.5, 0.025, 0.975], axis=0), np.array(met).T], -1)
 
 
@@ -148,9 +184,16 @@ def _chosen(
     return int(np.where(is_top, merit, -np.inf).argmax())
 
 
-def _front(merits: np.ndarray, is_eligible: np.ndarray) -> tuple[np.ndarray, int]:
-    """The indices of some points spread along the front, and that of the most balanced."""
-    rows = np.flatnonzero(is_eligible)
+def _front(
+    question: Question, points: np.ndarray, is_eligible: np.ndarray
+) -> tuple[pd.DataFrame, int]:
+    """Some points spread along the front, and the index of the most balanced."""
+    samples = question.merits(question.marginals(points))
+    low, merits, high = np.quantile(samples, [0.025, 0.5, 0.975], axis=0)
+    # A point whose interval is wider than all the results so far is a guess, and no trade-off.
+    results = pd.DataFrame(question.merits(question.campaign.results))
+    is_known = is_eligible & (high - low <= (results.max() - results.min()).to_numpy()).all(1)
+    rows = np.flatnonzero(is_known if is_known.any() else is_eligible)
     rows = rows[is_on_front(merits[rows])]
     unit = (merits[rows] - merits[rows].min(0)) / (np.ptp(merits[rows], axis=0) + 1e-300)
     kept = list(dict.fromkeys([int(unit.min(1).argmax()), *unit.argmax(0).tolist()]))
@@ -159,142 +202,87 @@ def _front(merits: np.ndarray, is_eligible: np.ndarray) -> tuple[np.ndarray, int
         if gaps.max() < 0.02:
             break
         kept.append(int(gaps.argmax()))
-    return rows[sorted(kept, key=lambda row: -unit[row, 0])], int(rows[kept[0]])
-
-
-def _settings(question: Question, point: np.ndarray) -> dict[str, Any]:
-    return as_frame(question.studies[0].axes, point[None]).iloc[0].to_dict()
+    shown = points[rows[sorted(kept, key=lambda row: -unit[row, 0])]]
+    front = pd.DataFrame(list(map(question.campaign.settings, shown)))
+    for name, each in zip(
+        question.campaign.goals, _summaries(question, shown).swapaxes(0, 1), strict=True
+    ):
+        front[[f"{name} {label}" for label in ("median", "low", "high")]] = each[:, :3]
+    return front, int(rows[kept[0]])
 
 
 def advise(
     question: Question,
     tolerance: float | None,
     confidence: float,
-    settings: Callable[[np.ndarray], dict[str, Any]] | None = None,
+    widths: dict[str, float],
     narrows_window: bool = True,
 ) -> Recommendation:
-    """`settings` maps a point to the values that the user is to set."""
+    """Every point of the shortlist is as it would be run, so the answer is judged as that."""
     check_wishes(tolerance, confidence)
-    settings = settings or partial(_settings, question)
-    is_single = len(question.objectives) == 1
     if not len(question.scattered):
-        raise ValueError("No point of the search space meets its constraints on the inputs.")
+        raise CampaignError(why_nothing(question.space))
     points = question.shortlist(confidence)
     samples = question.samples(points[None], 2 * JOINT)[:, 0]
     luck = np.random.default_rng(question.seed).uniform(size=(len(samples), 1))
-    is_met = question.meets(samples).all(-1) & (luck < question.works(points))
-    merits, safety = question.merits(samples), is_met[:JOINT].mean(0)
-    medians, is_eligible = (
-        np.median(merits[:JOINT], 0),
-        safety >= min(confidence, safety.max() - ALIKE / 3),
-    )
+    is_good = is_met = question.meets(samples) & (luck < question.works(points))
+    # Half the samples choose the point and the others judge it, or luck would flatter it.
+    safety = is_met[:JOINT].mean(0)
+    loss = np.zeros((len(points), 1))
+    if question.has_errors:
+        share, loss = question.in_production(points, 4 * MISSES)
+        # A rival counts as one if it would hold in production whenever it holds as it is set.
+        is_good = is_met = is_met & (share >= confidence * safety)
+        safety = np.minimum(safety, share - (1 - confidence) / 10)
+    is_eligible = safety >= min(confidence, safety.max() - ALIKE / 3)
     if safety.max() < 0.02:  # then the point that comes nearest
-        nearest = sum(
-            np.minimum(margin(samples[..., g], s, b), 0) for g, s, b, _ in question.limits
-        )
-        is_eligible = np.arange(len(points)) == np.argmax(nearest)
-    width = np.where(question.region.width > 0, question.region.width, 1)
-    is_run = (np.abs(points[:, None] - question.runs) <= 1e-7 * width).all(-1).any(-1)
+        nearest = np.minimum(margin(question.slacks(samples)), 0).sum(-1)
+        is_eligible = np.arange(len(points)) == nearest.argmax()
+    runs = set(map(tuple, question.runs))
+    is_run = np.array([tuple(point) in runs for point in points])
+    merits = (question.merits(samples) - loss)[..., 0]
+    medians = np.median(question.merits(question.marginals(points)) - loss, 0)[:, 0]
 
-    front = nearness = should_stop = None
-    if not is_single:
-        tolerance = None
-        rows, index = _front(medians, is_eligible)
-        front = pd.DataFrame([settings(p) for p in points[rows]])
-        for name, columns in zip(
-            question.goals, _summaries(question, points[rows]).swapaxes(0, 1), strict=True
-        ):
-            for label, column in zip(("median", "low", "high"), columns.T, strict=False):
-                front[f"{name} {label}"] = column
-        is_good = is_met
+    front = nearness = None
+    if len(question.objectives) > 1:
+        tolerance, (front, index) = None, _front(question, points, is_eligible)
     elif tolerance is None:
         slack = float(np.ptp(np.quantile(merits[:, medians.argmax()], [0.4, 0.5])))
-        index, is_good = _chosen(medians[:, 0], 0 * safety, is_eligible, is_run, slack), is_met
+        index = _chosen(medians, 0 * safety, is_eligible, is_run, slack)
     else:
-        best = np.where(is_met, merits[..., 0], -np.inf).max(1, keepdims=True)
-        is_good = is_met & (merits[..., 0] >= best - tolerance)
-        # Half the samples choose the point and the others judge it, or luck would flatter it.
+        best = np.where(is_met, merits, -np.inf).max(1, keepdims=True)
+        is_good = is_met & (merits >= best - tolerance)
         score = is_good[:JOINT].mean(0)
         # While no point is likely to be near the best, the least unlikely one is a gamble.
         score = score * (score[is_eligible].max() >= 0.5)
-        index = _chosen(medians[:, 0], score, is_eligible, is_run, tolerance / 4)
-        regrets = np.nan_to_num(best[:, 0] - merits[:, index, 0], neginf=0)
-        nearness = Nearness(points[index], tolerance, regrets) if narrows_window else None
-    chance = float(is_good[JOINT:, index].mean())
-    if tolerance is not None:
-        chance = chance if question.has_skill else min(chance, confidence / 2)
-        should_stop = chance >= confidence
+        index = _chosen(medians, score, is_eligible, is_run, tolerance / 4)
+        regrets = np.nan_to_num(best[:, 0] - merits[:, index], neginf=0)
+        nearness = Nearness(tolerance, regrets) if narrows_window else None
 
-    point, columns = points[index], ["median", "low", "high", "chance"]
-    names = pd.Index(list(question.goals), name="outcome")
-    predictions = pd.DataFrame(_summaries(question, point[None])[0], names, columns)
+    point, chance, obstacle = points[index], float(is_good[JOINT:, index].mean()), ""
+    if tolerance is not None:
+        chance, obstacle = stopping.checked(question, point, chance, tolerance, confidence)
+    limits = (question.slacks(samples[:, index]) >= 0).mean(0)
+    in_spec = met = float(question.meets(samples[:, index]).mean())
+    if question.has_errors:
+        in_spec = float(question.meets(question.production(point[None], JOINT, MARGINAL)).mean())
+    names = pd.Index(list(question.campaign.goals), name="outcome")
     advice = Recommendation(
-        settings(point),
-        predictions,
+        question.campaign.settings(point),
+        pd.DataFrame(
+            _summaries(question, point[None])[0], names, ["median", "low", "high", "chance"]
+        ),
         chance,
-        should_stop,
+        None if tolerance is None else chance >= confidence,
         bool(is_run[index]),
         tolerance,
         front,
         "",
-        _finder=Window(question, confidence, nearness),
-        _settings=settings,
-        _position=point,
+        in_spec=in_spec,
+        _finder=Window(question, point, confidence, nearness),
+        _widths=widths,
         _shortlist=points,
     )
-    limits = question.meets(samples[:, index]).mean(0)
-    advice.summary = "\n".join(
-        _sentences(advice, question, limits, float(is_met[:, index].mean()), confidence)
-    )
+    advice._words = in_words(advice._finder, advice, limits, met, obstacle)
+    advice.summary = "\n".join(advice._words.lines)
     return advice
-
-
-def _sentences(
-    advice: Recommendation, question: Question, limits: np.ndarray, safety: float, confidence: float
-) -> list[str]:
-    values = [f"{k} = {f'{v:.6g}' if isinstance(v, float) else v}" for k, v in advice.point.items()]
-    settings, texts = joined(values, most=60), []
-    if safety < min(0.5, confidence) and len(limits):
-        binding = question.limits[int(limits.argmin())].text
-        texts.append(
-            f"No setting is likely to meet the limits. The one that binds is {binding}, whose "
-            f"chance is {percent(limits.min())} where they come nearest: at {settings}."
-        )
-    elif advice.front is not None:
-        texts.append(
-            f"The objectives trade off along a front of {len(advice.front)} settings, so there is "
-            f"no advice on stopping. The most balanced is {settings}."
-        )
-    else:
-        texts.append(f"Take {settings}.")
-    expected = []
-    for name, (median, low, high, _) in advice.predictions.iterrows():
-        median, low, high = (within(v, (high - low) / 5) for v in (median, low, high))
-        expected.append(f"{name} {median} (95% interval {low} to {high})")
-    texts.append(f"Expect {joined(expected)}.")
-    if len(limits) and safety >= min(0.5, confidence):
-        names = joined(limit.text for limit in question.limits)
-        weakest = f" The tightest is {question.limits[int(limits.argmin())].text}."
-        texts.append(
-            f"The chance that it meets {names} is {percent(safety)}."
-            + weakest * (len(limits) > 1 and safety < confidence)
-        )
-    if not advice.has_been_run:
-        texts.append("This point has not been run, so confirm it with a run.")
-    if advice.tolerance is None:
-        return texts
-    name = list(question.goals)[question.objectives[0]]
-    if question.lacking_runs:
-        more = question.lacking_runs
-        texts.append(
-            f"Go on: it takes {more} more run{'s' * (more > 1)} before stopping can be judged."
-        )
-    elif not question.has_skill:
-        texts.append(f"Go on: the model has not shown that it can predict {name}.")
-    else:
-        claim = "it meets the limits and " * bool(len(limits))
-        texts.append(
-            f"{'You can stop' if advice.should_stop else 'Go on'}: the chance that {claim}{name} "
-            f"is within {advice.tolerance:.3g} of the best possible is {percent(advice.chance)}."
-        )
-    return texts

@@ -14,9 +14,9 @@ from torch import Tensor
 from seek_bo._checks import check_matrix
 from seek_bo.decisions.question import margin
 from seek_bo.decisions.recommend import checked_constraints
-from seek_bo.study.hosts import given_columns, single_output
+from seek_bo.study.models import given_columns, sampled, single_output
 from seek_bo.study.process import Process, is_exact
-from seek_bo.study.study import CHUNK, sampled
+from seek_bo.study.study import CHUNK
 
 __all__ = ["qMapping"]
 
@@ -50,22 +50,21 @@ class _Target:
         return own - explained @ explained.mT + noise.diag_embed(), cross
 
 
-def _stakes(samples: np.ndarray, limits: list[tuple[np.ndarray, float]]) -> np.ndarray:
-    """`points x outputs`: what it is worth to learn each value exactly.
+def _stakes(samples: np.ndarray, targets: np.ndarray, is_boundary: bool) -> np.ndarray:
+    """`points x outputs`: what it is worth to learn each value exactly, for the sake of `targets`.
 
-    For a map that is its variance. For a boundary it is the density of lying on a limit while the
-    others are met, as in the targeted criterion of Picheny et al. (2010).
+    For a map that is a target's variance. For a boundary the targets are slacks, and it is the
+    density of lying on one limit while the others are met (Picheny et al. 2010).
     """
-    variance = samples.var(0)
-    if not limits:
-        return variance / (samples.var((0, 1)) + 1e-300)
-    margins = np.stack([margin(samples @ weights, 1, bound) for weights, bound in limits])
-    logs = log_ndtr(margins)
-    logs = logs.sum(0) - logs - margins**2 / 2
-    shares = np.stack([variance * weights**2 for weights, _ in limits])
-    shares /= shares.sum(-1, keepdims=True) + 1e-300
-    # A model that sees no boundary anywhere should go on looking everywhere.
-    return ((np.exp(logs)[..., None] + 1e-5) * shares).sum(0)
+    if is_boundary:
+        logs = log_ndtr(margins := margin(targets))
+        # A model that sees no boundary anywhere should go on looking everywhere.
+        worth = np.exp(logs.sum(-1, keepdims=True) - logs - margins**2 / 2) + 1e-5
+    else:
+        worth = targets.var(0) / (targets.var((0, 1)) + 1e-300)
+    units = [(each - each.mean(0)) / (each.std(0) + 1e-300) for each in (targets, samples)]
+    shares = np.einsum("spt,spo->pto", *units) ** 2
+    return np.einsum("pt,pto->po", worth, shares / (shares.sum(-1, keepdims=True) + 1e-300))
 
 
 class qMapping(AcquisitionFunction):
@@ -110,22 +109,33 @@ class qMapping(AcquisitionFunction):
     @torch.no_grad()
     def _aim(self, parts: list[tuple[Any, int]], points: Tensor, constraints: Any) -> None:
         if isinstance(constraints, tuple):  # Ax's `A @ outputs <= b`
-            limits = [(a.cpu().numpy(), float(b)) for a, b in zip(*constraints, strict=True)]
-        else:
+            limits = np.hstack([each.cpu().numpy() for each in constraints])
+        elif not callable(constraints):
             pairs = checked_constraints({} if constraints is None else constraints, len(parts))
-            limits = [
-                (side * np.eye(len(parts))[output], side * bound)
-                for output, pair in pairs.items()
-                for side, bound in zip((-1, 1), pair, strict=True)
-                if np.isfinite(bound)
-            ]
+            limits = np.array(
+                [
+                    side * np.r_[np.eye(len(parts))[output], bound]
+                    for output, pair in pairs.items()
+                    for side, bound in zip((-1, 1), pair, strict=True)
+                    if np.isfinite(bound)
+                ]
+            )
         columns = [
             torch.cat(
                 [sampled(part.posterior(x), SAMPLES, seed) for x in points[:, None].split(CHUNK)], 1
             )[..., 0, output]
             for seed, (part, output) in enumerate(parts)
         ]
-        stakes = _stakes(torch.stack(columns, -1).double().cpu().numpy(), limits) + 1e-300
+        samples = torch.stack(columns, -1).double().cpu().numpy()
+        if callable(constraints):  # a campaign's own, which may be formulas
+            aims = constraints(samples)
+        else:
+            aims = (
+                (limits[:, -1] - samples @ limits[:, :-1].T, True)
+                if len(limits)
+                else (samples, False)
+            )
+        stakes = _stakes(samples, *aims) + 1e-300
         ordered = np.sort(stakes / stakes.sum(), axis=None)
         stakes = torch.as_tensor(stakes / stakes.sum(), device=points.device)
         is_kept = stakes >= ordered[np.searchsorted(ordered.cumsum(), NEGLIGIBLE)]

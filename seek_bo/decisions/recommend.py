@@ -2,25 +2,60 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
+import pandas as pd
 import torch
-from botorch.utils.transforms import is_ensemble
+from botorch.models.model import Model
+from numpy.typing import ArrayLike
 
-from seek_bo._checks import check_count, check_seed
+from seek_bo._checks import as_matrix, check_count, check_seed
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.knowledge import checked_widths, with_errors
+from seek_bo.campaign.rules import Linear
+from seek_bo.campaign.space import Space
 from seek_bo.decisions.advice import Recommendation, advise, check_wishes
-from seek_bo.decisions.goals import Goal
 from seek_bo.decisions.question import Question
-from seek_bo.decisions.region import Region, distinct
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.observation.bounds import Pair, checked_pair
-from seek_bo.study import hosts
-from seek_bo.study.space import as_matrix, positions_of
-from seek_bo.study.study import FittedModel, Study, like_inputs, training_rows
+from seek_bo.study.hosts import checked_names, read_model, read_space
+from seek_bo.study.models import like_inputs, single_output
+
+# Indices, coefficients and a right-hand side, as in `optimize_acqf`.
+LinearConstraint = tuple[ArrayLike, ArrayLike, float]
 
 
-def checked_constraints(constraints: Any, outputs: int) -> dict[int, Pair]:
+def _by_name(given: object, names: list[str]) -> object:
+    if not isinstance(given, Mapping):
+        return given
+    return {dict(enumerate(names)).get(key, key): value for key, value in given.items()}
+
+
+def _with_sums(
+    space: Space, names: list[str], given: Sequence[LinearConstraint] | None, owner: str
+) -> Space:
+    sums, sign = [], 1 if owner == "equality_constraints" else -1
+    for each in given or ():
+        if not isinstance(each, tuple | list) or len(each) != 3:
+            raise TypeError(
+                f"{owner} must be a list of (indices, coefficients, rhs); got {each!r}."
+            )
+        indices, weights = (as_matrix(owner, part) for part in each[:2])
+        if indices.shape != weights.shape or not all(
+            i in range(-len(names), len(names)) for i in indices.flat
+        ):
+            raise ValueError(f"{owner} needs a coefficient for each index of a column; got {each}.")
+        terms = pd.Series(sign * weights[:, 0], [names[int(i)] for i in indices.flat])
+        sums.append(Linear(terms.groupby(level=0).sum().to_dict(), sign * float(each[2])))
+    named = {name for each in sums for name in each.weights}
+    if coded := [n for n in named if n not in space.names or space[n].choices]:
+        raise ValueError(f"{owner} can hold only numbers, and {coded[0]} holds codes.")
+    space = space.with_inputs(replace(space[name], scale="linear") for name in named)
+    if sign > 0:
+        return replace(space, mixtures=space.mixtures + sums)
+    return replace(space, limits=space.limits + sums)
+
+
+def checked_constraints(constraints: object, outputs: int) -> dict[int, Pair]:
     if not isinstance(constraints, Mapping):
         raise TypeError(
             "constraints must map an output's index to its (lower, upper) limits; "
@@ -31,35 +66,11 @@ def checked_constraints(constraints: Any, outputs: int) -> dict[int, Pair]:
     return {int(k): checked_pair(f"constraints[{k}]", v) for k, v in constraints.items()}
 
 
-def _with_levels(model: FittedModel, output: int, bounds: np.ndarray) -> np.ndarray:
-    """Rows that span the bounds, and hold every code within them as often as the runs do."""
-    coded, rows = (
-        hosts.coded_columns(model, bounds.shape[1]),
-        training_rows(model, output)[0].numpy(),
-    )
-    if not coded:
-        return bounds
-    given, columns = hosts.given_columns(model, bounds.shape[1], "bounds"), {}
-    for index in coded:
-        (low, high), seen = bounds[:, index], rows[:, given[index]]
-        seen = seen[(low <= seen) & (seen <= high)]
-        whole = np.arange(np.ceil(low), np.floor(high) + 1)
-        # Codes far apart are names. Among close ones, a gap is a level that has not been run.
-        is_dense = len(whole) <= 2 * len(set(seen)) + 1 and not (seen % 1).any()
-        columns[index] = np.r_[seen, whole[: len(whole) * is_dense]]
-        if not len(columns[index]):
-            raise ValueError(f"bounds must hold a code in column {index}; got {low:g} to {high:g}.")
-    rows = np.resize(bounds, (max(2, *map(len, columns.values())), bounds.shape[1]))
-    for index, codes in columns.items():
-        rows[:, index] = np.resize(codes, len(rows))
-    return rows
-
-
 def recommend_for(
-    model: FittedModel,
-    bounds: Any = None,
+    model: Model,
+    bounds: ArrayLike | None = None,
     *,
-    candidates: Any = None,
+    candidates: ArrayLike | None = None,
     tolerance: float | None = None,
     objective_index: int = 0,
     maximize: bool = True,
@@ -69,53 +80,47 @@ def recommend_for(
     names: Sequence[str] | None = None,
     outcomes: Sequence[str] | None = None,
     seed: int = 0,
+    setting_error: Mapping[int | str, float] | None = None,
+    min_width: Mapping[int | str, float] | None = None,
+    inequality_constraints: Sequence[LinearConstraint] | None = None,
+    equality_constraints: Sequence[LinearConstraint] | None = None,
 ) -> Recommendation:
     check_wishes(tolerance, confidence)
     check_seed(seed)
-    hosts.single_output(model, 0)  # refuses what is no model
+    single_output(model, 0)  # refuses what is no model
     check_count("objective_index", objective_index, 0, model.num_outputs - 1)
     if not isinstance(maximize, bool):
         raise TypeError(f"maximize must be True or False; got {maximize!r}.")
     if (bounds is None) == (candidates is None):
         raise ValueError("Give either bounds (2 x d) or candidates (n x d).")
     argument = "candidates" if bounds is None else "bounds"
-    given = as_matrix(argument, candidates if bounds is None else bounds).numpy()
+    given = as_matrix(argument, candidates if bounds is None else bounds)
     if bounds is not None and (len(given) != 2 or (given[0] > given[1]).any()):
         raise ValueError(f"bounds must be 2 x d, lower then upper; got {given.tolist()}.")
     limits = checked_constraints({} if constraints is None else constraints, model.num_outputs)
-    main = hosts.single_output(model, objective_index)
-    if getattr(main[0], "batch_shape", ()) and not is_ensemble(main[0]):
-        raise ValueError(f"model must have no batch shape; got {tuple(main[0].batch_shape)}.")
-    hosts.given_columns(main[0], given.shape[1], argument)
-    names = hosts.checked_names(
-        "names",
-        getattr(candidates, "columns", None) if names is None else names,
-        given.shape[1],
-        "x",
-    )
+    names = getattr(candidates, "columns", None) if names is None else names
+    names = checked_names("names", names, given.shape[1], "x")
     if outcomes is None and model.num_outputs == 1:
         outcomes = ["the outcome"]
-    outcomes = hosts.checked_names("outcomes", outcomes, model.num_outputs, "output ")
+    outcomes = checked_names("outcomes", outcomes, model.num_outputs, "output ")
+    if both := set(names) & set(outcomes):
+        raise ValueError(f"names and outcomes must differ; both have {min(both)!r}.")
 
-    seen = given if bounds is None else _with_levels(*main, given)
-    held, axes = hosts.held_values(*main, seen), hosts.axes_of(main[0], seen, names)
-    points = positions_of(axes, np.array([held.get(i, v) + 0 * v for i, v in enumerate(seen.T)]).T)
-    levels = {i: np.unique(points[:, i]) for i, axis in enumerate(axes) if axis.choices}
-    region = Region(points.min(0), points.max(0), levels, tuple(levels))
+    outputs = dict.fromkeys([objective_index, *limits])
+    parts = {outcomes[index]: single_output(model, index) for index in outputs}
+    goals = {outcomes[index]: Goal(0, None, *limits.get(index, ())) for index in outputs}
+    main = outcomes[objective_index]
+    goals[main] = replace(goals[main], sign=2 * maximize - 1)
+    space = read_space(*parts[main], given, names, argument)
     if bounds is None:
-        region.candidates = distinct(points)
-    goals = {}
-    studies: list[Study] = []
-    for output in dict.fromkeys([objective_index, *limits]):
-        goal = Goal(0, None, *limits.get(output, ()))
-        goals[outcomes[output]] = goal if studies else replace(goal, sign=2 * maximize - 1)
-        part = hosts.single_output(model, output)
-        studies.append(hosts.study_of(*part, axes, held, outcomes[output], success))
-    advice = advise(Question(studies, goals, region, seed=int(seed)), tolerance, confidence)
-    # From the rows as they were given, which a logarithm and back would leave a digit off.
-    values = np.array(list(advice.point.values()), dtype=float).clip(given.min(0), given.max(0))
-    if bounds is None:
-        row = given[(points == advice._position).all(1).argmax()]
-        values = np.array([held.get(index, value) for index, value in enumerate(row)])
-    advice.point = torch.as_tensor(values).to(like_inputs(main[0]))
+        held = {each.name: each.first for each in space.inputs if each.source}
+        space = replace(space, candidates=pd.DataFrame(given, columns=names).assign(**held))
+    space = _with_sums(space, names, inequality_constraints, "inequality_constraints")
+    space = _with_sums(space, names, equality_constraints, "equality_constraints")
+    space = with_errors(space, _by_name(setting_error, names), "setting_error")
+    widths = checked_widths(space, _by_name(min_width, names), "min_width")
+    question = Question(*read_model(parts, space, goals, success), int(seed))
+    advice = advise(question, tolerance, confidence, widths)
+    values = torch.tensor(list(advice.point.values()), dtype=torch.float64)
+    advice.point = values.to(like_inputs(parts[main][0]))
     return advice

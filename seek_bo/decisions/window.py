@@ -1,326 +1,250 @@
-"""A large box of settings, all through which the limits hold."""
+"""A large box of settings about a point, all through which the limits hold."""
 
-from collections.abc import Callable, Iterable
-from copy import deepcopy
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from seek_bo.decisions.question import Question
-from seek_bo.decisions.region import Region
-from seek_bo.study.words import joined
+from seek_bo.decisions.boxes import LEAST_WIDTH, Box, inward, least_ends, ranges
+from seek_bo.decisions.question import MARGINAL, Question, margin
+from seek_bo.decisions.search import room, sobol
 
 EDGE, FAILURES = "edge of the search", "runs fail"
-# Draws of the chance at a point, points that probe a box, and rounds of probing.
-DRAWS, PROBES, ROUNDS = 256, 384, 5
-# Times that probes are drawn, where constraints on the inputs leave few of them.
-ATTEMPTS = 32
-# Boxes tried in a round. One passes if no more than `STRAY` of it breaks a limit.
-BOXES, STRAY = 24, 0.02
-# What is left of a side's distance from the anchor, when a box does not pass as it is.
-SHRINKING = (1.0, 0.93, 0.85, 0.75, 0.6, 0.4)
+# Draws of a box's chance, the points that fill it, and the share of them that may break a limit.
+DRAWS, PROBES, STRAY = 512, 384, 0.02
+# Corners that bound a box at first, rounds in which weak spots join them, and steps in a round.
+CORNERS, ROUNDS, ITERATIONS = 32, 4, 20
+# What is left of each side, when a box does not hold as it is.
+SHRINKING = (1.0, 0.93, 0.85, 0.7, 0.5, 0.3)
 
 
 class Nearness(NamedTuple):
-    """The objective must stay within `tolerance` of its best, which `point` trails by `regrets`."""
+    """The objective must stay within `tolerance` of its best, which the point trails by `regrets`."""
 
-    point: np.ndarray
     tolerance: float
     regrets: np.ndarray
 
 
-class Box(NamedTuple):
-    low: np.ndarray
-    high: np.ndarray
-    choices: dict[int, np.ndarray]
-
-    def holds(self, points: np.ndarray) -> np.ndarray:
-        inside = np.all((self.low <= points) & (points <= self.high), axis=1)
-        for index, levels in self.choices.items():
-            inside &= np.isin(points[:, index], levels)
-        return inside
-
-    def size(self, region: Region) -> float:
-        """The log of its share of the region."""
-        shares = (self.high - self.low) / np.where(region.width > 0, region.width, np.inf) + 1e-6
-        for index, levels in region.levels.items():
-            is_within = (self.low[index] <= levels) & (levels <= self.high[index])
-            shares[index] = len(self.choices.get(index, levels[is_within])) / len(levels)
-        return float(np.log(shares).sum())
-
-    def shape(self, region: Region) -> np.ndarray:
-        """Its sides, as the pace at which a box like it would grow."""
-        sides = (self.high - self.low) / np.where(region.width > 0, region.width, 1)
-        for index, levels in region.levels.items():
-            kept = self.choices.get(index)
-            sides[index] = sides[index] + 1 / len(levels) if kept is None else min(len(kept), 2)
-        return sides + 0.02
-
-    def cut(self, index: int, place: float, anchor: float, region: Region) -> "Box":
-        """Without `place`, along one input."""
-        if index in self.choices:
-            kept = self.choices[index][self.choices[index] != place]
-            return self._replace(choices=self.choices | {index: kept})
-        low, high = self.low.copy(), self.high.copy()
-        (high if place > anchor else low)[index] = anchor + 0.98 * (place - anchor)
-        return Box(low, high, self.choices).on_levels(region)
-
-    def on_levels(self, region: Region) -> "Box":
-        low, high = self.low.copy(), self.high.copy()
-        for index in region.levels.keys() - self.choices.keys():
-            levels, dust = region.levels[index], 1e-9 * region.width[index]
-            inside = levels[(low[index] - dust <= levels) & (levels <= high[index] + dust)]
-            low[index], high[index] = inside[[0, -1]]
-        return Box(low, high, self.choices)
-
-
-def _whole(region: Region) -> Box:
-    return Box(region.low, region.high, {i: region.levels[i] for i in region.unordered})
-
-
-def _gaps(bad: np.ndarray, anchor: np.ndarray, region: Region) -> np.ndarray:
-    gaps = np.abs(bad - anchor) / np.where(region.width > 0, region.width, 1)
-    gaps[:, region.unordered] = gaps[:, region.unordered] > 0
-    return gaps * (gaps > 1e-6)  # a cut that fine would be lost in rounding
-
-
-def _trimmed(
-    box: Box, bad: np.ndarray, anchor: np.ndarray, region: Region, pace: np.ndarray
-) -> Box:
-    """As if it grew from `anchor` at this `pace`, each side stopping at the first `bad` point."""
-    gaps = _gaps(bad, anchor, region) / pace
-    while (inside := box.holds(bad) & gaps.any(1)).any():
-        row = int(np.where(inside, gaps.max(1), np.inf).argmin())
-        index = int(gaps[row].argmax())
-        box = box.cut(index, bad[row, index], anchor[index], region)
-        bad, gaps = bad[inside], gaps[inside]
-    return box
-
-
-def _pared(box: Box, bad: np.ndarray, anchor: np.ndarray, region: Region) -> Box:
-    """Without the `bad` points, each by the cut that loses least, and the costliest first."""
-    gaps = _gaps(bad, anchor, region)
-    while (inside := box.holds(bad) & gaps.any(1)).any():
-        bad, gaps = bad[inside], gaps[inside]
-        cheapest = [
-            max(
-                (box.cut(i, point[i], anchor[i], region) for i in np.flatnonzero(gap).tolist()),
-                key=lambda each: each.size(region),
-            )
-            for point, gap in zip(bad, gaps, strict=True)
-        ]
-        box = min(cheapest, key=lambda each: each.size(region))
-    return box
-
-
-def _clear_of(bad: np.ndarray, anchor: np.ndarray, region: Region, pace: np.ndarray) -> Box:
-    """A box about `anchor` that holds none of the `bad` points, and that no side can widen."""
-    whole, gaps = _whole(region), _gaps(bad, anchor, region)
-    box = _trimmed(whole, bad, anchor, region, pace)
-    for index in np.argsort(-pace).tolist():
-        low, high = box.low.copy(), box.high.copy()
-        low[index], high[index] = whole.low[index], whole.high[index]
-        box = Box(low, high, box.choices | {i: v for i, v in whole.choices.items() if i == index})
-        while (inside := box.holds(bad) & (gaps[:, index] > 0)).any():
-            row = int(np.where(inside, gaps[:, index], np.inf).argmin())
-            box = box.cut(index, bad[row, index], anchor[index], region)
-    return box
-
-
 class Window:
-    """Finds the box. A point's risk is its chance of breaking any condition."""
+    """Finds a box by sequential quadratic programming, and checks it on joint samples.
 
-    def __init__(self, question: Question, confidence: float, nearness: Nearness | None) -> None:
-        self.question, self.region = question, question.region
+    Its weakest points are the constraints. Its `sides` are the shares of each range by which it reaches
+    below the point, then above it.
+    """
+
+    def __init__(
+        self, question: Question, point: np.ndarray, confidence: float, nearness: Nearness | None
+    ) -> None:
+        self.question, self.space, self.point = question, question.space, point
         self.confidence, self.nearness = confidence, nearness
         self.conditions = [limit.text for limit in question.limits]
         if nearness is not None:
-            name = list(question.goals)[question.objectives[0]]
+            name = list(question.campaign.goals)[question.objectives[0]]
             self.conditions.append(f"{name} within {nearness.tolerance:.3g} of its best")
         self.conditions.append(FAILURES)
+        # An ingredient that is left out stays out.
+        held = [
+            *self.space.labels,
+            *(i for _, axes in self.space.groups for i in axes if not point[i]),
+        ]
+        self.free = [i for i in np.flatnonzero(self.space.width) if i not in held]
 
-    def _breaks(self, points: np.ndarray, count: int = DRAWS) -> np.ndarray:
-        """`count x batch x q x conditions`, at `batch x q` points."""
+    def _slacks(self, points: np.ndarray, count: int) -> np.ndarray:
+        """`count x batch x q x conditions` at `batch x q` points, but for failures."""
         question, near, size = self.question, self.nearness, points.shape[1]
-        if self.region.dependent:
-            settled = self.region.snapped(np.concatenate(points)).reshape(points.shape)
-            points = np.where(np.isnan(settled), points, settled)
-        beside = points[:, :0] if near is None else np.tile(near.point, (len(points), 1, 1))
-        samples = question.samples(np.hstack([points, beside]), count)
-        breaks = [~question.meets(samples[:, :, :size])]
-        if near is not None:
-            merits = question.merits(samples)
-            regrets = np.resize(near.regrets, count)[:, None, None, None]
-            breaks.append(merits[:, :, size:] - merits[:, :, :size] + regrets > near.tolerance)
-        works = question.works(points.reshape(-1, points.shape[-1])).reshape(-1, size, 1)
-        luck = np.random.default_rng(0).permutation(count)[:, None, None, None] + 0.5
-        return np.concatenate([*breaks, luck / count > works], -1)
+        points = self.space.filled(np.concatenate(points)).reshape(points.shape)
+        if near is None:
+            return question.slacks(question.samples(points, count))
+        samples = question.samples(np.hstack([points, 0 * points[:, :1] + self.point]), count)
+        merits, regrets = question.merits(samples), np.resize(near.regrets, (count, 1, 1, 1))
+        nearness = near.tolerance - regrets + merits[:, :, :size] - merits[:, :, size:]
+        return np.concatenate([question.slacks(samples[:, :, :size]), nearness], -1)
+
+    def _log_chances(self, points: np.ndarray) -> np.ndarray:
+        """`n x conditions`, which can be told apart far beyond the last sample."""
+        margins = margin(self._slacks(points[:, None], MARGINAL)[:, :, 0])
+        return np.c_[log_ndtr(margins.clip(-30, 30)), np.log(self.question.works(points) + 1e-100)]
 
     def risk(self, points: np.ndarray) -> np.ndarray:
-        return self._breaks(points[:, None])[:, :, 0].any(-1).mean(0)
+        return -np.expm1(self._log_chances(points).sum(1))
 
-    def _inside(self, box: Box, rng: np.random.Generator, overshoot: float = 0.0) -> np.ndarray:
-        """Points of the box that can be run. With `overshoot`, many lie on faces and corners."""
-        found = np.empty((0, len(box.low)))
-        for _ in range(ATTEMPTS):
-            unit = rng.uniform(-overshoot, 1 + overshoot, (PROBES, len(box.low))).clip(0, 1)
-            points = box.low + (box.high - box.low) * unit
-            for index, levels in box.choices.items():
-                points[:, index] = rng.choice(levels, PROBES)
-            if len(found := np.vstack([found, self._runnable(box, points)])) >= PROBES // 4:
-                break
-        return found
+    def _safety(self, points: np.ndarray) -> np.ndarray:
+        """In deviations, and compressed where they are many."""
+        return np.arcsinh(ndtri_exp(np.minimum(self._log_chances(points).sum(1), -1e-200)))
 
-    def _probes(self, box: Box, bad: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Chance misses most corners, so some lie just inward of the nearest `bad` points."""
-        points, centre = self._inside(box, rng, overshoot=0.5), (box.low + box.high) / 2
-        if not len(points) or not len(bad):
-            return points
-        near = bad.clip(box.low, box.high)
-        gaps = _gaps(bad, near, self.region).sum(1)
-        near = near[np.argsort(gaps)[: PROBES // 8]].repeat(4, 0)
-        inward = rng.uniform(-0.2, 0.6, (len(near), 1)).clip(0) * (centre - near)
-        inward[:, list(box.choices)] = 0
-        # Some inputs are drawn anew, or a cut along one that does not matter would evade them all.
-        is_kept = rng.uniform(size=near.shape) < 0.75
-        near = np.where(is_kept, near + inward, rng.choice(points, len(near)))
-        near = near[box.holds(near)]
-        return np.vstack([points, self._runnable(box, near)]) if len(near) else points
+    def _probes(self, box: Box, unit: np.ndarray) -> np.ndarray:
+        """The box's points at `unit`, each moved to where the constraints on the inputs allow."""
+        points = box.low + (box.high - box.low) * unit
+        for index, levels in box.choices.items():
+            points[:, index] = levels[
+                (unit[:, index] * len(levels)).astype(int).clip(max=len(levels) - 1)
+            ]
+        points = self.space.mixed(points, box.low, box.high)
+        if self.space.limits:
+            moves = (points - self.point) * [not axis.choices for axis in self.space.axes]
+            points -= moves * (1 - room(self.space, points - moves, moves).clip(max=1))
+        return points
 
-    def _runnable(self, box: Box, points: np.ndarray) -> np.ndarray:
-        region = self.region
-        settled = region.snapped(points)
-        can_run = region.holds(settled)
-        # A probe stays where it was along an unused input, so that it cuts the box there too.
-        settled[:, region.dependent] = region.on_levels(points)[:, region.dependent]
-        points = settled.clip(box.low, box.high)
-        return points[can_run & (np.abs(points - settled) <= 1e-9 * region.width).all(1)]
+    @cached_property
+    def _filling(self) -> np.ndarray:
+        return sobol(PROBES, len(self.point), 0)
 
-    def _passes(self, box: Box, rng: np.random.Generator) -> bool:
-        """Whether the conditions hold all through it at once, with the confidence."""
-        points = self._inside(box, rng)
+    def _filled(self, box: Box) -> np.ndarray:
+        unit = sobol(PROBES * (16 if self.space.is_constrained else 1), len(self.point), 0)
+        points = box.low + (box.high - box.low) * unit
+        for index, levels in box.choices.items():
+            points[:, index] = levels[(unit[:, index] * len(levels)).astype(int)]
+        return self.space.mixed(points, box.low, box.high)
+
+    def cuts(self, box: Box) -> dict[str, float]:
+        """The rules on the inputs that some of it breaks, and the share that does."""
+        verdicts = self.space.verdicts(self.space.columns(self._filled(box)), 1e-6)
+        return {rule: 1 - float(kept.mean()) for rule, kept in verdicts.items() if not kept.all()}
+
+    def chance(self, box: Box) -> float:
+        """That the conditions hold all through it at once, where it can be run."""
+        points = self._filled(box)
+        points = points[self.space.keeps_rules(self.space.columns(points), 1e-6)][:PROBES]
         if not len(points):
-            return False
-        strays = self._breaks(points[None], 2 * DRAWS)[:, 0].any(-1).mean(1)
-        return bool((strays <= STRAY).mean() >= self.confidence)
+            return 0.0
+        luck = (np.random.default_rng(0).permutation(DRAWS)[:, None] + 0.5) / DRAWS
+        breaks = (self._slacks(points[None], DRAWS)[:, 0] < 0).any(-1)
+        return float(((breaks | (luck > self.question.works(points))).mean(1) <= STRAY).mean())
 
-    def _largest(
-        self,
-        good: np.ndarray,
-        bad: np.ndarray,
-        anchor: np.ndarray,
-        box: Box,
-        rng: np.random.Generator,
-    ) -> tuple[np.ndarray, Box]:
-        """A random search over anchors and shapes, half of it near the best so far."""
-        region, size = self.region, -np.inf
-        for turn in range(BOXES):
-            start, pace = good[rng.integers(len(good))], box.shape(region)
-            if turn % 2 == 0:
-                gaps = _gaps(good, (box.low + box.high) / 2, region) / pace
-                gaps[:, region.unordered] = 0
-                start = good[(gaps.max(1) + ~box.holds(good)).argmin()]
-            pace = pace * rng.lognormal(0, rng.uniform() * bool(turn), len(pace))
-            if (tried := _clear_of(bad, start, region, pace)).size(region) > size:
-                anchor, box, size = start, tried, tried.size(region)
-        return anchor, box
+    def _box(self, sides: np.ndarray, choices: dict[int, np.ndarray]) -> Box:
+        ends = np.tile(self.point, (2, 1))
+        ends[:, self.free] += sides.reshape(2, -1) * [[-1], [1]] * self.space.width[self.free]
+        return Box(*ends.clip(self.space.low, self.space.high), choices)
 
-    def find(self, point: np.ndarray, is_anchored: bool = False) -> Box | None:
-        """The box holds `point` if it `is_anchored`. Otherwise that is only one place to start."""
-        rng, region, most = np.random.default_rng(0), self.region, 1 - self.confidence
-        strides = rng.choice([0.02, 0.06, 0.2], PROBES)
-        around = region.near(np.tile(point, (PROBES, 1)), strides, rng)
-        points = np.vstack([point, around, *(self._inside(_whole(region), rng) for _ in range(3))])
-        risks, anchor, box = self.risk(points), point, _whole(region)
-        if risks[0] > most if is_anchored else risks.min() > most:
-            return None
-        for turn in range(4 * ROUNDS):
-            bad = points[risks > most]
-            # After some rounds it only shrinks, until its corners are clear too.
-            if turn < ROUNDS:
-                good = points[:1] if is_anchored else points[risks <= most]
-                anchor, box = self._largest(good, bad, anchor, box, rng)
-            else:
-                box = _pared(box, bad, anchor, region)
-            if not len(probes := self._probes(box, bad, rng)):
-                return None
-            points, risks = np.vstack([points, probes]), np.r_[risks, self.risk(probes)]
-            if turn and (risks[-len(probes) :] <= most).all():
-                break
-        if not is_anchored:
-            # Shrinking is toward the safest place, which the anchor need not be.
-            inside = np.flatnonzero(box.holds(points))
-            safest = points[inside[risks[inside] <= risks[inside].min()]]
-            anchor = safest[(np.abs(safest - safest.mean(0)) * region.width).sum(1).argmin()]
-        for share in SHRINKING:
-            # A side on the edge of the search is given up last.
-            low, high = (
-                np.where((side == edge) & (share > 0.8), side, anchor + share * (side - anchor))
-                for side, edge in [(box.low, region.low), (box.high, region.high)]
+    def _weak_spots(self, box: Box) -> tuple[np.ndarray, float]:
+        """Where in it the conditions are least sure, and how sure they are there."""
+        unit, dim = (2 * self._filling - 0.5).clip(0, 1), len(self.point)
+        safety = self._safety(self._probes(box, unit))
+        unit = unit[np.argsort(safety)[:6]]
+        # Chance misses most corners. Each input goes to whichever end is worse, if either is.
+        tried = np.where(np.eye(dim, dtype=bool), [[[[0]]], [[[1]]]], unit[:, None])
+        ends = self._safety(self._probes(box, tried.reshape(-1, dim))).reshape(2, -1, dim)
+        corners = np.where(ends.min(0) < np.sort(safety)[:6, None], ends.argmin(0), unit)
+        least = min(safety.min(), self._safety(self._probes(box, corners)).min())
+        return np.vstack([unit, corners]), float(least)
+
+    def _widest(
+        self, choices: dict[int, np.ndarray], least: np.ndarray, start: np.ndarray
+    ) -> np.ndarray:
+        """The sides of the largest box that is safe enough, none of them under `least`."""
+        space, count = self.space, len(self.free)
+        most = np.array([self.point - space.low, space.high - self.point]) / space.width.clip(
+            1e-300
+        )
+        bounds = np.c_[least, most[:, self.free].ravel().clip(least)]
+        need = min(np.arcsinh(ndtri(self.confidence)), self._safety(self.point[None])[0] - 0.01)
+        unit = np.unique(self._filling[:CORNERS].round(), axis=0)
+
+        def spare(*each: np.ndarray) -> np.ndarray:
+            points = np.vstack([self._probes(self._box(sides, choices), unit) for sides in each])
+            return self._safety(points).reshape(len(each), -1) - need
+
+        def slopes(sides: np.ndarray) -> np.ndarray:
+            steps = np.where(sides > bounds[:, 1] - 1e-4, -1e-4, 1e-4)
+            found = spare(sides, *(sides + np.diag(steps)))
+            return (found[1:] - found[0]).T / steps
+
+        def loss(sides: np.ndarray) -> tuple[float, np.ndarray]:
+            widths = sides[:count] + sides[count:] + LEAST_WIDTH
+            return -np.log(widths).sum() / 50, np.tile(-1 / widths, 2) / 50
+
+        sides, limits = start.clip(*bounds.T), {"type": "ineq", "jac": slopes}
+        limits["fun"] = lambda sides: spare(sides)[0]
+        for _ in range(ROUNDS):
+            options = {"maxiter": ITERATIONS, "ftol": 2e-4}
+            sides = minimize(
+                loss, sides, (), "SLSQP", True, bounds=bounds, constraints=limits, options=options
+            ).x
+            spots, safety = self._weak_spots(self._box(sides, choices))
+            unit = np.vstack([unit, spots])
+            if safety >= need - 0.05:
+                return sides
+            # Back to where it is safe, since beyond a cliff there is no slope to follow.
+            tried = least + (sides - least) * np.linspace(1, 0, 17)[:, None] ** 2
+            is_safe = spare(*tried).min(1) >= -0.05
+            sides = tried[is_safe.argmax() if is_safe.any() else -1]
+        return sides
+
+    def _settable(self, box: Box) -> Box:
+        """With its ends moved inward to values that can be set and printed, but not past the point."""
+        low, high = box.low.copy(), box.high.copy()
+        for index in self.free:
+            ends = inward(self.space.axes[index], low[index], high[index])
+            low[index], high[index] = (
+                min(ends[0], self.point[index]),
+                max(ends[1], self.point[index]),
             )
-            for index in box.choices:
-                low[index], high[index] = box.low[index], box.high[index]
-            smaller = Box(low, high, box.choices).on_levels(region)
-            if self._passes(smaller, rng):
-                return smaller
-        return None
+        return Box(low, high, box.choices)
 
-    def _cause(
-        self, probes: np.ndarray, index: int, places: np.ndarray, rng: np.random.Generator
-    ) -> str:
+    def _least_sides(self, sides: np.ndarray, widths: dict[str, float]) -> np.ndarray:
+        """Those that give each input its least width, toward where `sides` reach furthest."""
+        least = np.zeros((2, len(self.free)))
+        for column, (index, own) in enumerate(zip(self.free, sides.reshape(2, -1).T, strict=True)):
+            axis, place, extent = self.space.axes[index], self.point[index], self.space.width[index]
+            share = own[0] / own.sum() if own.sum() else 0.5
+            ends = least_ends(axis, place, share, widths.get(axis.name, 0.0))
+            least[:, column] = np.abs(ends - place) / extent
+        return least.ravel()
+
+    def _label_sets(self) -> Iterator[dict[int, np.ndarray]]:
+        """The point's own labels, and then all that are safe at the point."""
+        own = {index: self.point[[index]] for index in self.space.labels}
+        safe = {}
+        for index in own:
+            points = np.tile(self.point, (len(levels := self.space.levels[index]), 1))
+            points[:, index] = levels
+            is_safe = self.risk(points) <= 1 - self.confidence
+            safe[index] = levels[is_safe & self.space.allows(points) | (levels == own[index])]
+        yield from [safe, own] if any(len(each) > 1 for each in safe.values()) else [own]
+
+    def find(self, widths: dict[str, float]) -> tuple[Box | None, np.ndarray]:
+        """The box, with at least these `widths`. If there is none, runs that could open one."""
+        best, size, small = None, -np.inf, np.full(2 * len(self.free), 0.02)
+        for choices in self._label_sets():
+            sides = self._widest(choices, 0 * small, small) if self.free else small
+            if (sides < (least := self._least_sides(sides, widths))).any():
+                sides = self._widest(choices, least, sides)
+            for share in SHRINKING:
+                box = self._settable(self._box(least + share * (sides - least), choices))
+                if self.chance(box) >= self.confidence:
+                    extents = (box.high - box.low + LEAST_WIDTH * self.space.width)[self.free]
+                    own = np.log([*extents, *map(len, choices.values())]).sum()
+                    best, size = (box, own) if own > size else (best, size)
+                    break
+        if best is not None:
+            return best, np.zeros((0, len(self.point)))
+        box = self._box(least, choices)
+        runs = self.space.settled(self._probes(box, self._weak_spots(box)[0][::-1]))
+        return None, runs[self.space.allows(runs)]
+
+    def table(self, box: Box) -> pd.DataFrame:
+        """`ranges`, with what sets each end, for the inputs that some point of the box uses."""
+        space, causes = self.space, []
+        probes = self._probes(box, (2 * self._filling[:64] - 0.5).clip(0, 1))
+        for index, (low, high) in enumerate(zip(box.low, box.high, strict=True)):
+            grid = space.levels.get(index, np.linspace(space.low[index], space.high[index], 21))
+            dust = 1e-9 * space.width[index]
+            beyond = [grid[grid < low - dust][-2:], grid[grid > high + dust][:2]]
+            if index in box.choices:
+                beyond = [np.setdiff1d(grid, box.choices[index])] * 2
+            causes.append([self._cause(probes, index, places) for places in beyond])
+        table = ranges(space.axes, box)
+        table[["low set by", "high set by"]] = causes
+        return table[space.is_active(probes).any(0) & ~table.index.isin(space.backstage)]
+
+    def _cause(self, probes: np.ndarray, index: int, places: np.ndarray) -> str:
         """The condition that is most at risk when one input leaves the box for these `places`."""
         if not len(places):
             return EDGE
         points = probes.copy()
-        points[:, index] = rng.choice(places, len(points))
-        risks = self._breaks(points[:, None])[:, :, 0].mean(0)
-        return self.conditions[int((risks**2).sum(0).argmax())]
-
-    def ranges(self, box: Box) -> pd.DataFrame:
-        """A row for each input."""
-        rows = {
-            axis.name: (np.nan, np.nan, tuple(axis.values(box.choices[index])))
-            if index in box.choices
-            else (*axis.values(np.array([box.low[index], box.high[index]])), ())
-            for index, axis in enumerate(self.question.studies[0].axes)
-        }
-        columns = ["low", "high", "choices"]
-        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("input")
-
-    def table(self, box: Box, settings: Callable[[np.ndarray], Iterable[str]]) -> pd.DataFrame:
-        """`ranges`, with what sets each end, for the inputs that some point's `settings` name."""
-        region, causes, table = self.region, [], self.ranges(box)
-        rng = np.random.default_rng(0)
-        probes = self._inside(box, rng, overshoot=0.5)[:64]
-        for index, (low, high) in enumerate(zip(box.low, box.high, strict=True)):
-            grid = region.levels.get(index, np.linspace(region.low[index], region.high[index], 21))
-            dust = 1e-9 * region.width[index]
-            beyond = [grid[grid < low - dust][-2:], grid[grid > high + dust][:2]]
-            if index in box.choices:
-                beyond = [np.setdiff1d(grid, box.choices[index])] * 2
-            causes.append([self._cause(probes, index, places, deepcopy(rng)) for places in beyond])
-        table[["low set by", "high set by"]] = causes
-        points, unset = self._inside(box, np.random.default_rng(0)), set(table.index)
-        for row in np.unique(points[:, list(region.levels)], axis=0, return_index=True)[1]:
-            if not (unset := unset.difference(settings(points[row]))):
-                break
-        return table.drop(index=list(unset))
-
-
-def in_words(table: pd.DataFrame) -> list[str]:
-    """A phrase for each input, with its ends rounded inward."""
-    phrases = []
-    for name, (low, high, choices, *_) in table.iterrows():
-        if choices:
-            phrases.append(f"{name} is {joined(choices, 'or')}")
-        elif low == high:
-            phrases.append(f"{name} is {low:.6g}")
-        else:
-            size = min(high - low, *(abs(end) for end in (low, high) if end))
-            step = 10.0 ** np.floor(
-                np.log10(size / 20 if size > (high - low) / 1e4 else (high - low) / 20)
-            )
-            low, high = np.ceil(low / step - 1e-6) * step, np.floor(high / step + 1e-6) * step
-            phrases.append(f"{name} is from {low + 0:.10g} to {high + 0:.10g}")
-    return phrases
+        points[:, index] = np.resize(places, len(points))
+        return self.conditions[int((np.expm1(self._log_chances(points)) ** 2).sum(0).argmax())]

@@ -3,7 +3,8 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from seek_bo.decisions.window import Box, Window
+from seek_bo.decisions.boxes import Box
+from seek_bo.decisions.window import Window
 from seek_bo.study.drawing import COLOURS, axis_style, escaped, ticks_of
 from seek_bo.study.words import joined
 
@@ -12,37 +13,36 @@ GRID = 45
 
 def _shown(window: Window, box: Box | None, point: np.ndarray) -> list[int]:
     """The two inputs that matter most: numbers first, and those that the window narrows most."""
-    region, keys = window.region, {}
-    for index in np.flatnonzero(region.width).tolist():
+    space, keys = window.space, {}
+    for index in np.flatnonzero(space.width).tolist():
         if box is None:
             points = np.tile(point, (9, 1))
-            points[:, index] = np.linspace(region.low[index], region.high[index], 9)
-            points = region.snapped(points)
-            share = -np.ptp(window.risk(np.where(np.isnan(points), point, points)))
+            points[:, index] = np.linspace(space.low[index], space.high[index], 9)
+            share = -np.ptp(window.risk(space.settled(points)))
         else:
-            share = (box.high[index] - box.low[index]) / region.width[index]
-        keys[index] = (index in region.unordered, share)
+            share = (box.high[index] - box.low[index]) / space.width[index]
+        keys[index] = (index in space.labels, share)
     return sorted(sorted(keys, key=keys.__getitem__)[:2])
 
 
-def window_figure(window: Window, box: Box | None, point: np.ndarray) -> go.Figure:
-    region, study = window.region, window.question.studies[0]
-    centre = point.copy()
-    if box is not None and not box.holds(point[None])[0]:
-        centre = (box.low + box.high) / 2
-        centre[list(box.choices)] = [levels[0] for levels in box.choices.values()]
-        centre = np.nan_to_num(region.snapped(centre[None])[0], nan=centre)
-    shown = _shown(window, box, centre) or [0]
+def window_figure(window: Window, box: Box | None) -> go.Figure:
+    space, point, campaign = window.space, window.point, window.question.campaign
+    shown = _shown(window, box, point) or [0]
     grids = [
         np.asarray(levels)
-        if len(levels := region.levels.get(i, ())) in range(1, GRID)
-        else np.linspace(region.low[i], region.high[i], GRID)
+        if len(levels := space.levels.get(i, ())) in range(1, GRID)
+        else np.linspace(space.low[i], space.high[i], GRID)
         for i in shown
     ]
-    points = np.tile(centre, (int(np.prod(list(map(len, grids)))), 1))
+    points = np.tile(point, (int(np.prod(list(map(len, grids)))), 1))
     points[:, shown] = np.stack([each.ravel() for each in np.meshgrid(*grids)], 1)
-    chance = np.where(region.holds(points), 1 - window.risk(points), np.nan)
-    axes = [study.axes[index] for index in shown]
+    # The parts of a mixture that are not drawn take up what is left.
+    is_shown = np.isin(np.arange(len(point)), shown)
+    points = space.mixed(points, *(np.where(is_shown, points, e) for e in (space.low, space.high)))
+    chance = np.where(
+        space.keeps_rules(space.columns(points), 1e-6), 1 - window.risk(points), np.nan
+    )
+    axes = [space.axes[index] for index in shown]
     x, figure = ticks_of(axes[0], grids[0]), go.Figure()
     if len(shown) == 1:
         figure.add_scatter(x=x, y=chance, line_color=COLOURS[0], name="chance")
@@ -66,14 +66,14 @@ def window_figure(window: Window, box: Box | None, point: np.ndarray) -> go.Figu
         figure.add_scatter(x=ticks_of(axes[0], at[:, shown[0]]), y=y, name=name, **style)
 
     if box is not None:
-        corners = np.tile(centre, (5, 1))
+        corners = np.tile(point, (5, 1))
         for index, sides in zip(shown, ([0, 1, 1, 0, 0], [0, 0, 1, 1, 0]), strict=False):
             ends = box.choices.get(index, np.array([box.low[index], box.high[index]]))
             corners[:, index] = ends[[0, -1]][sides]
         pieces = [corners]
         for index in box.choices.keys() & set(shown):  # a line for each label
             pieces = [
-                np.where(np.arange(len(centre)) == index, level, each)
+                np.where(np.arange(len(point)) == index, level, each)
                 for level in box.choices[index]
                 for each in pieces
             ]
@@ -89,17 +89,21 @@ def window_figure(window: Window, box: Box | None, point: np.ndarray) -> go.Figu
             )
     marks = [
         ("runs", window.question.runs[:500], {"size": 6, "color": "black"}),
-        ("failed runs", study.failed, {"size": 9, "color": "black", "symbol": "x"}),
+        (
+            "failed runs",
+            campaign.points[campaign.failed],
+            {"size": 9, "color": "black", "symbol": "x"},
+        ),
         ("recommended", point[None], {"size": 15, "color": COLOURS[4], "symbol": "star"}),
     ]
     for name, at, marker in marks:
-        if at is not None and len(at):
+        if len(at):
             draw(name, at, np.zeros(len(at)), mode="markers", marker=marker)
     held = [
-        f"{axis.name} = {value if axis.choices else f'{value:.4g}'}"
-        for index, axis in enumerate(study.axes)
-        if index not in shown
-        for value in axis.values(centre[[index]])
+        f"{axis.name} = {axis.text(value)}"
+        for index, axis in enumerate(space.axes)
+        if index not in shown and axis.name not in space.backstage
+        for value in axis.values(point[[index]])
     ]
     title = f"The chance that {joined(window.conditions[:-1] or ['a run succeeds'])}"
     key = f"At {joined(held)}. The runs are shown whatever their other inputs." * bool(held)

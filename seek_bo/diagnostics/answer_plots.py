@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from seek_bo.decisions.question import Question
 from seek_bo.diagnostics.effects import Effect
 from seek_bo.diagnostics.thresholds import Threshold
 from seek_bo.study.drawing import COLOURS, DASHES, axis_style, escaped, panels, ticks_of
 from seek_bo.study.study import Study
 
-Findings = tuple[Study, np.ndarray, list[Effect], list[Threshold], dict[str, tuple[Any, ...]]]
 MOST_DOTS = 500
+EFFECTS_KEY = (
+    "Blue: the average over the runs' other inputs, with its 95% interval. Grey: the runs. "
+    "Orange: any threshold."
+)
 BAND = "rgba(0, 114, 178, 0.2)"
 
 
@@ -33,13 +37,12 @@ def _panels_for(study: Study, curves: list[Effect]) -> tuple[go.Figure, list[dic
 
 def effect_figure(
     study: Study,
-    best: np.ndarray,
     curves: list[Effect],
     edges: list[Threshold],
     fastest: dict[str, tuple[Any, ...]],
 ) -> go.Figure:
     figure, cells = _panels_for(study, curves)
-    points, y, _, is_active = (each[study.peers] for each in study.runs)
+    points, y, is_active = (v[study.peers] for v in (study.points, study.y, study.is_active))
     for cell, (index, positions, mean, low, high, _) in zip(cells, curves, strict=False):
         axis = study.axes[index]
         if axis.choices:
@@ -73,16 +76,27 @@ def effect_figure(
         figure.update_yaxes(
             title_text=escaped(study.outcome, 32), title_standoff=4, exponentformat="e", **cell
         )
-    key = "Blue: the average over the runs' other inputs, with its 95% interval. Grey: the runs."
-    key += " Orange: a threshold." * any(e.input == a.name for e in edges for a in study.axes)
-    key += " Yellow: where it varies fastest." * bool(fastest)
+    key = EFFECTS_KEY + " Yellow: where it varies fastest." * bool(fastest)
     title = escaped(f"How each input moves {study.outcome}, the strongest first")
     return figure.update_layout(title_text=f"{title}<br><sup>{key}</sup>", showlegend=False)
 
 
-def success_figure(study: Study, best: np.ndarray, curves: list[Effect]) -> go.Figure | None:
-    if study.chance is None or study.failed is None or not curves:
+def effect_panels(
+    study: Study, curves: list[Effect], edges: list[Threshold], _: object
+) -> list[go.Figure]:
+    """A small figure for each input, which a page can lay out for any width."""
+    size = {"width": 325, "height": 240, "margin": {"l": 55, "r": 10, "t": 10, "b": 45}}
+    return [
+        effect_figure(study, [c], edges, {}).update_layout(title_text="", **size) for c in curves
+    ]
+
+
+def success_figure(
+    question: Question, study: Study, best: np.ndarray, curves: list[Effect]
+) -> go.Figure | None:
+    if question.chance is None or not curves:
         return None
+    lost = question.campaign.points[question.campaign.failed]
     figure, cells = _panels_for(study, curves)
     for cell, each in zip(cells, curves, strict=True):
         axis = study.axes[each.index]
@@ -91,14 +105,12 @@ def success_figure(study: Study, best: np.ndarray, curves: list[Effect]) -> go.F
         mode = "markers" if axis.choices else "lines"
         line = go.Scatter(
             x=ticks_of(axis, positions),
-            y=study.success(points),
+            y=question.chance(points),
             mode=mode,
             line_color=COLOURS[0],
             name="chance",
         )
-        worked, failed = (
-            ticks_of(axis, v[:, each.index]) for v in (study.runs.points, study.failed)
-        )
+        worked, failed = (ticks_of(axis, v[:, each.index]) for v in (study.points, lost))
         crosses = _dots(
             failed, np.zeros(len(failed)), "failed", color=COLOURS[1], symbol="x", size=8
         )

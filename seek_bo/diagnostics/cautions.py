@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 import torch
 from linear_operator import to_dense
+from scipy.stats import spearmanr
 
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.study.study import Study, training_rows
+from seek_bo.study.models import training_rows
+from seek_bo.study.study import Study
 from seek_bo.study.words import about, joined
 
 # The ratio of two noises that is worth a sentence, and the correlation that is of any help.
 UNEVEN, HELPFUL = 2.5, 0.3
+# The chance of seeing such a trend where there is no drift.
+DRIFT = 0.002
 
 
 @torch.no_grad()
@@ -25,16 +29,14 @@ def outliers(study: Study) -> list:
     model.eval()
     matches = observation.matches(model.train_inputs[0], model.train_targets).any(-2)
     X, y, _ = training_rows(model, study.output)
-    is_outlier = matches.reshape(-1, len(y))[study.output].cpu()
-    same_place = torch.isclose(
-        study.inputs(study.runs.points).double().cpu()[:, None], X[is_outlier]
-    ).all(-1)
-    same_value = np.isclose(
-        study.runs.y[:, None], study.centre + study.scale * y[is_outlier].numpy(), atol=0
-    )
+    is_outlier = matches.reshape(-1, len(y))[study.output].cpu().numpy()
+    own = study.encode(study.points)[:, None]
+    same_place = np.isclose(own, X[is_outlier][:, study.columns()]).all(-1)
+    same_value = np.isclose(study.y[:, None], study.centre + study.scale * y[is_outlier], atol=0)
     # Where the model saw the mean of some replicates, that stands for them all.
-    is_pooled = ~(same_place.numpy() & same_value).any(0)
-    return study.runs.labels[(same_place.numpy() & (same_value | is_pooled)).any(1)].tolist()
+    is_pooled = ~(same_place & same_value).any(0)
+    found = study.campaign.runs.index[(same_place & (same_value | is_pooled)).any(1)]
+    return [f"{found.name} {label}" if found.name else label for label in found.tolist()]
 
 
 def about_outliers(study: Study) -> str:
@@ -55,15 +57,32 @@ def about_bounds(study: Study) -> str:
     return found and f"{study.outcome} seems to have {found}, and is unlikely to go beyond."
 
 
+def about_drift(study: Study) -> str:
+    """Whether what the settings leave unexplained follows the order of the runs."""
+    y, blocks = study.y[study.peers], study.campaign.blocks
+    # A table that was sorted by its outcome says nothing of order.
+    if len(y) < 10 or not np.ptp(y) or abs(spearmanr(y, range(len(y))).statistic) > 0.98:
+        return ""
+    errors = pd.Series(y - study.mean(study.points[study.peers]))
+    if blocks is not None:
+        errors = errors.groupby(blocks.to_numpy()[study.peers], sort=False).mean()
+    if errors.nunique() < 6 or errors.std() < 0.02 * y.std():
+        return ""
+    trend = spearmanr(errors, range(len(errors)))
+    way = "up" if trend.statistic > 0 else "down"
+    return (
+        f"{study.outcome} seems to drift {way} over the order of the runs, beyond what the "
+        "settings explain. Repeat an early run to check."
+    ) * bool(trend.pvalue < DRIFT)
+
+
 def uneven_noise(study: Study) -> str:
     """The one split of the runs that best parts loud from quiet, if there is a real difference."""
-    points, known = study.runs.points[study.peers], training_rows(study.model, study.output)[2]
-    if len(points) < 10 or (known is not None and len(known) != len(study.runs.y)):
+    points, known = study.points[study.peers], training_rows(study.model, study.output)[2]
+    if len(points) < 10 or (known is not None and len(known) != len(study.y)):
         return ""
-    noise = (
-        study.noise(points) if known is None else study.scale * known.sqrt().numpy()[study.peers]
-    )
-    logs, best = np.log(noise + 0.01 * study.runs.y[study.peers].std() + 1e-300), (0.0, "")
+    noise = study.noise(points) if known is None else study.scale * np.sqrt(known)[study.peers]
+    logs, best = np.log(noise + 0.01 * study.y[study.peers].std() + 1e-300), (0.0, "")
     for index in study.varied:
         axis, x = study.axes[index], points[:, index]
         levels = np.unique(x)
@@ -94,12 +113,17 @@ def uneven_noise(study: Study) -> str:
 def task_worth(study: Study, point: np.ndarray) -> pd.DataFrame:
     """How each other task's measurements correlate with the true values of the point's task."""
     model: Any = study.model
-    rows = []
+    rows, names, is_trimmed = [], {}, False
+    for index, axis in enumerate(study.axes):
+        if axis.source == "task":
+            points = np.where(np.arange(len(point)) == index, axis.knots[:, None], point)
+            names = dict(zip(study.encode(points)[:, index], axis.choices, strict=True))
+            is_trimmed = axis.name in study.campaign.space.hidden
     kernel = getattr(model, "covar_module", None)
     if isinstance(kernel, EnsembleKernel) and kernel.task is not None:
         kernel = kernel[study.output].resolved()
-        raw = training_rows(model, study.output)[0].to(kernel.weights)
-        own = model._with_task(study.inputs(point[None]))[0, kernel.task]
+        raw = kernel.weights.new_tensor(training_rows(model, study.output)[0])
+        own = model._completed(study.inputs(point[None]))[0, kernel.task]
         probes = raw[:: -(-len(raw) // 100)]
 
         def at(code: torch.Tensor) -> torch.Tensor:
@@ -119,15 +143,9 @@ def task_worth(study: Study, point: np.ndarray) -> pd.DataFrame:
                     0 if model._has_known_noise else noise * float(kernel.noise_factor(b).mean())
                 )
                 correlation = spread(a, b) / (spread(a, a) * (spread(b, b) + added) + 1e-300) ** 0.5
-                rows.append(
-                    ((study.task_names or {}).get(float(code), int(code)), int(count), correlation)
-                )
+                rows.append((names.get(float(code), int(code)), int(count), correlation))
     seen = {row[0] for row in rows}
-    rows += [
-        (name, 0, np.nan)
-        for code, name in (study.task_names or {}).items()
-        if name not in seen and code and model._output_task
-    ]
+    rows += [(name, 0, np.nan) for name in [*names.values()][1:] if is_trimmed and name not in seen]
     return pd.DataFrame(rows, columns=["task", "rows", "correlation"])
 
 

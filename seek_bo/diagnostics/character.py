@@ -73,7 +73,9 @@ def character(view: LocalView, points: np.ndarray) -> Character:
                 axis, inside = axes[index], probes[is_fast, index]
                 kept = np.unique(inside) if axis.choices else np.array([inside.min(), inside.max()])
                 region[axis.name] = tuple(axis.values(kept).tolist())
-                share = len(kept) / len(axis.choices) if axis.choices else np.ptp(kept) / axis.span
+                share = (
+                    len(kept) / len(axis.choices) if axis.choices else np.ptp(kept) / axis.extent
+                )
                 if share <= WIDEST:
                     located[axis.name] = region[axis.name]
     return Character(is_nonstationary, ratio, drivers, region, located)

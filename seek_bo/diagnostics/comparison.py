@@ -1,19 +1,25 @@
 """Can a model be trusted on these data, and is SEEK the better one? By cross-validation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import torch
+from numpy.typing import ArrayLike
 from scipy.stats import binom
 from sklearn.model_selection import GroupKFold
 from tqdm.auto import tqdm
 
-from seek_bo._checks import MAX_ROWS, check_count, check_data, checked_columns
-from seek_bo.diagnostics.predictor import Predictor, Rows
-from seek_bo.study.space import as_matrix, coded_text
+from seek_bo._checks import MAX_ROWS, as_matrix, check_count, check_data, checked_columns
+from seek_bo.campaign.campaign import MIN_DESIGNS, Campaign
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.rules import CampaignError
+from seek_bo.campaign.space import Space
+from seek_bo.study.fitting import fit_study
 from seek_bo.study.words import about
 
 if TYPE_CHECKING:
@@ -21,7 +27,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Comparison", "compare"]
 
-MIN_DESIGNS = 5
 # A smaller difference is not worth a recommendation, however sure it is.
 MARGIN = 0.05
 STATED = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
@@ -76,9 +81,9 @@ class Comparison:
 
 
 def compare(
-    X: Any,
-    Y: Any,
-    Yvar: Any = None,
+    X: ArrayLike,
+    Y: ArrayLike,
+    Yvar: ArrayLike | None = None,
     *,
     cat_dims: Sequence[int] | None = None,
     folds: int = 5,
@@ -99,47 +104,80 @@ def compare(
     """
     check_count("folds", folds, 2, 1000)
     check_count("seed", seed, 0, 2**32 - 1)
-    X, text = coded_text("X", X)
-    X, Y = as_matrix("X", X), as_matrix("Y", Y)
-    Yvar = None if Yvar is None else as_matrix("Yvar", Yvar)
-    check_data(X, Y, Yvar, prefix="")
-    if Y.shape[1] != 1:
-        raise ValueError(f"Y must have one column; got {Y.shape[1]}. Compare each outcome in turn.")
-    inputs, levels = X.numpy(), {}
-    spans = np.ptp(inputs, axis=0)
-    unit = (inputs - inputs.min(0)) / np.where(spans > 0, spans, 1)
-    for column in {
-        *text,
-        *checked_columns("cat_dims", () if cat_dims is None else cat_dims, X.shape[1]),
-    }:
-        codes, unit[:, column] = np.unique(inputs[:, column], return_inverse=True)
-        levels[column] = len(codes)
-    rows = Rows(unit, Y[:, 0].numpy(), None if Yvar is None else Yvar[:, 0].numpy(), levels)
-    if (designs := int(rows.designs.max()) + 1) < MIN_DESIGNS:
+    X, text = _coded_text(X)
+    given = {"X": X, "Y": Y} | ({} if Yvar is None else {"Yvar": Yvar})
+    x, y, *noise = data = [as_matrix(*each) for each in given.items()]
+    check_data(*map(torch.tensor, data), prefix="")  # type: ignore[misc]
+    if y.shape[1] != 1:
+        raise ValueError(f"Y must have one column; got {y.shape[1]}. Compare each outcome in turn.")
+    labels = {*text, *checked_columns("cat_dims", () if cat_dims is None else cat_dims, x.shape[1])}
+    if (designs := len(np.unique(x, axis=0))) < MIN_DESIGNS:
         raise ValueError(f"X must have at least {MIN_DESIGNS} different rows; got {designs}.")
-    count, most = designs if Yvar is None else len(unit), MAX_ROWS * folds // (folds - 1)
+    count, most = len(x) if noise else designs, MAX_ROWS * folds // (folds - 1)
     if count > most:
-        kind = "different rows" if Yvar is None else "rows"
+        kind = "rows" if noise else "different rows"
         raise ValueError(
             f"X must have at most {most} {kind} for {folds} folds; got {count}. Pass a sample."
         )
-    if not np.ptp(rows.y):
+    if not np.ptp(y):
         raise ValueError("Y must vary; all its values are equal.")
-    return cross_validate(rows, np.arange(len(unit)), folds, seed, progress)
+    inputs = [
+        Input(str(i), choices=v, levels=v)
+        if i in labels
+        else Input(str(i), v[0], v[-1], (v[0], v[-1]))
+        for i, v in enumerate(tuple(np.unique(column)) for column in x.T)
+    ]
+    runs, none = pd.DataFrame(x).rename(columns=str).assign(Y=y), np.zeros(len(x), dtype=bool)
+    known = pd.DataFrame(noise[0], columns=["Y"]) if noise else None
+    campaign = Campaign(Space(inputs), runs, {"Y": Goal()}, none, none, noise=known)
+    return cross_validate(campaign, "Y", folds, seed, progress)
+
+
+def _coded_text(X: ArrayLike) -> tuple[ArrayLike, list[int]]:
+    """A table with codes in place of its columns of text, and which those are."""
+    if not isinstance(X, pd.DataFrame):
+        return X, []
+    table, text = X.set_axis(range(X.shape[1]), axis=1).infer_objects(), []
+    for column, values in table.select_dtypes(exclude=["number", "bool"]).items():
+        numbers = pd.to_numeric(values.astype(object), errors="coerce")
+        is_declared = isinstance(values.dtype, pd.CategoricalDtype)
+        if not is_declared and values.count() / 2 < numbers.count() < values.count():
+            odd = values[numbers.isna() & values.notna()].iloc[0]
+            raise TypeError(
+                f"X must hold only numbers or only labels in {X.columns[column]!r}; got {odd!r}."
+            )
+        if is_declared or numbers.count() < values.count():
+            table[column] = pd.Series(pd.factorize(values)[0], values.index).where(values.notna())
+            text.append(column)
+    return table, text
+
+
+def _held_out(
+    campaign: Campaign, outcome: str, tested: np.ndarray, shares: np.ndarray, seed: int
+) -> np.ndarray:
+    """The mean, deviation and quantiles of these runs' measurements, from a fit to the others."""
+    study = fit_study(campaign.rows(np.setdiff1d(range(len(campaign.runs)), tested)), outcome, seed)
+    added: np.ndarray | float | None = study.spread
+    if campaign.noise is not None and outcome in campaign.noise:
+        added = campaign.noise[outcome].to_numpy()[tested]
+    return np.vstack(study.summary(study.in_new_block(campaign.points[tested]), shares, added))
 
 
 def cross_validate(
-    rows: Rows,
-    scored: np.ndarray,
-    folds: int,
-    seed: int,
-    progress: bool,
-    judged: str = "SEEK",
-    labels: Any = None,
+    campaign: Campaign, outcome: str, folds: int, seed: int, progress: bool
 ) -> Comparison:
-    """Only the `scored` rows are held out. `trust` speaks of the `judged` model."""
-    design = np.unique(rows.designs[scored], return_inverse=True)[1]
-    y, designs = rows.y[scored], int(design.max()) + 1
+    """On the task and the fidelity of interest, if they have runs enough."""
+    campaign, judged = campaign.measured(outcome), campaign.policy.model
+    values = campaign.runs[outcome].to_numpy(float)
+    for scored in (np.flatnonzero(campaign.is_peer), np.arange(len(values))):
+        if len(set(campaign.designs[scored])) >= MIN_DESIGNS and np.ptp(values[scored]):
+            break
+    else:
+        raise CampaignError(
+            f"A check needs {MIN_DESIGNS} finished designs whose {outcome!r} differs."
+        )
+    design = np.unique(campaign.designs[scored], return_inverse=True)[1]
+    y, designs = values[scored], int(design.max()) + 1
     splitter = GroupKFold(min(folds, designs), shuffle=True, random_state=seed)
     splits = list(splitter.split(y, groups=design))
     fold = np.zeros(len(y), dtype=int)
@@ -147,12 +185,11 @@ def cross_validate(
     held_out = {name: np.zeros((2 + len(shares), len(y))) for name in ("SEEK", "stock")}
     for index, (_, test) in enumerate(tqdm(splits, "Cross-validating", disable=not progress)):
         fold[test] = index
-        train, tested = rows[np.setdiff1d(np.arange(len(rows.y)), scored[test])], rows[scored[test]]
         for name, result in held_out.items():
-            predictor = Predictor(name, train, seed)
-            result[:, test] = np.vstack(predictor.predict(tested.X, shares, True, tested.noise))
+            own = replace(campaign, policy=replace(campaign.policy, model=name))
+            result[:, test] = _held_out(own, outcome, scored[test], shares, seed)
 
-    predictions = pd.DataFrame({"fold": fold, "value": y}, labels)
+    predictions = pd.DataFrame({"fold": fold, "value": y}, campaign.runs.index[scored])
     calibration = pd.DataFrame(index=pd.Index(STATED, name="stated"))
     losses, scores = {"mean": np.stack([(y.mean() - y) ** 2] * 2)}, {}
     for name, (mean, deviation, *quantiles) in held_out.items():

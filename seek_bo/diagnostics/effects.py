@@ -1,10 +1,11 @@
 """What matters? Each input's effect, read from the model's predictions."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from seek_bo.study.space import Axis
+from seek_bo.campaign.inputs import Input
 from seek_bo.study.study import Study
 from seek_bo.study.words import about, joined, within
 
@@ -23,7 +24,14 @@ class Effect(NamedTuple):
 
 
 def _active(study: Study, index: int) -> np.ndarray:
-    return study.background[study.runs.is_active[:, index]]
+    return study.background[study.is_active[:, index]]
+
+
+def _moved(study: Study, rows: np.ndarray, columns: list[int], places: np.ndarray) -> np.ndarray:
+    """With these columns at `places`. The other parts of a mixture make room."""
+    low, high = (np.tile([a.knots[end] for a in study.axes], (len(rows), 1)) for end in (0, -1))
+    low[:, columns] = high[:, columns] = places.reshape(len(rows), -1)
+    return study.campaign.space.mixed(rows.clip(low, high), low, high)
 
 
 def importance(study: Study) -> np.ndarray:
@@ -33,8 +41,7 @@ def importance(study: Study) -> np.ndarray:
     for index in study.varied:
         if len(rows := _active(study, index)):
             before = np.resize(rng.permutation(rows), (count, rows.shape[1]))
-            after = before.copy()
-            after[:, index] = rng.permutation(before[:, index])
+            after = _moved(study, before, [index], rng.permutation(before[:, index]))
             change = np.mean((study.mean(after) - study.mean(before)) ** 2)
             changes[index] = change * len(rows) / len(study.background)
     return changes / (changes.sum() or 1)
@@ -56,10 +63,8 @@ def _grid(study: Study, index: int) -> np.ndarray:
 def effect(study: Study, index: int) -> Effect:
     positions, rows = _grid(study, index), _active(study, index)
     rows = np.unique(np.where(np.arange(rows.shape[1]) == index, 0, rows), axis=0)
-    points = np.tile(
-        np.random.default_rng(0).permutation(rows)[:BACKGROUND], (len(positions), 1, 1)
-    )
-    points[..., index] = positions[:, None]
+    rows = np.random.default_rng(0).permutation(rows)[:BACKGROUND]
+    points = np.stack([_moved(study, rows, [index], np.full(len(rows), x)) for x in positions])
     mean = study.mean(points.reshape(-1, rows.shape[1])).reshape(len(positions), -1).mean(1)
     low, high = np.quantile(study.samples(points).mean(-1), [0.025, 0.975], axis=0)
     ends = np.concatenate(points[[mean.argmax(), mean.argmin()]])[None]
@@ -80,20 +85,61 @@ def what_matters(study: Study, found: list[Effect]) -> list[str]:
     clear = [each for each in found if each.is_clear]
     if not clear:
         return [f"No input has a clear effect on {study.outcome} yet."]
-    sentences = []
+    goal, sentences = study.campaign.goals.get(study.outcome), []
+    is_aimed = goal is not None and (goal.is_objective or goal.limits)
+    best, worst = ("best", "worst") if is_aimed else ("highest", "lowest")
     for each in clear[:5]:
         axis, order = study.axes[each.index], np.argsort(-study.merit(each.mean))
         text = f"On average {axis.name} moves {study.outcome} by about {about(np.ptp(each.mean))}"
         values = axis.values(each.positions[order])
         if axis.choices:
-            sentences.append(f"{text}; from best to worst: {joined(values, 'then')}.")
+            sentences.append(f"{text}; from {best} to {worst}: {joined(values, 'then')}.")
         else:
-            sentences.append(f"{text}, and is best near {_value(axis, each.positions[order[0]])}.")
+            sentences.append(
+                f"{text}, and is {best} near {_value(axis, each.positions[order[0]])}."
+            )
     if unclear := [study.axes[each.index].name for each in found if not each.is_clear]:
         sentences.append(f"The data show no clear effect of {joined(unclear, 'or')} alone.")
     return sentences
 
 
-def _value(axis: Axis, position: float) -> str:
-    value = float(axis.values(np.array([position]))[0])
-    return about(value) if axis.is_log else within(value, axis.span / 20)
+def interaction(study: Study, found: list[Effect]) -> str:
+    """The pair of inputs of which one most changes what the other does, if that is clear."""
+    rng, tried = np.random.default_rng(0), []
+    for pair in combinations(found[:6], 2):
+        columns, ends = [each.index for each in pair], [_ends(study, each) for each in pair]
+        rows = rng.permutation(study.background[study.is_active[:, columns].all(1)])[
+            : BACKGROUND // 2
+        ]
+        if len(rows):
+            places = [np.tile([a, b], (len(rows), 1)) for b in ends[1] for a in ends[0]]
+            points = np.vstack([_moved(study, rows, columns, each) for each in places])
+            means = study.samples(points[None]).reshape(-1, 2, 2, len(rows)).mean(-1)
+            changes = np.diff(means)[..., 0]
+            if abs(np.sign(np.diff(changes)).mean()) > 0.98:
+                tried.append((np.median(changes, 0), columns, ends))
+    if not tried:
+        return ""
+    changes, columns, ends = max(tried, key=lambda each: np.ptp(each[0]))
+    first, second = (study.axes[index] for index in columns)
+    (a, b), (c, d) = (
+        [_value(study.axes[i], x) for x in own] for i, own in zip(columns, ends, strict=True)
+    )
+    return (
+        f"The strongest interaction: taking {first.name} from {a} to {b} changes {study.outcome} by "
+        f"{about(changes[0])} where {second.name} is {c}, and by {about(changes[1])} where it is {d}."
+    )
+
+
+def _ends(study: Study, effect: Effect) -> np.ndarray:
+    """The worst and best label, or a low and a high value that were run."""
+    if study.axes[effect.index].choices:
+        return effect.positions[[effect.mean.argmin(), effect.mean.argmax()]]
+    return np.quantile(_active(study, effect.index)[:, effect.index], [0.1, 0.9], method="nearest")
+
+
+def _value(axis: Input, position: float) -> str:
+    (value,) = axis.values(np.array([position])).tolist()
+    if axis.choices or (axis.is_whole and not value % 1):
+        return axis.text(value)
+    return within(value, axis.extent / 20) if axis.scale == "linear" else about(value)

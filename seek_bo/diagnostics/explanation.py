@@ -1,36 +1,31 @@
 """What a fitted model and its runs say: where it breaks, what is safe, and what matters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from botorch.models.model import Model
+from numpy.typing import ArrayLike
 
+from seek_bo._checks import as_matrix
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.space import Space
 from seek_bo.decisions.question import Question
 from seek_bo.diagnostics import cautions, effects, safety
 from seek_bo.diagnostics.character import character
+from seek_bo.diagnostics.effects import Effect
 from seek_bo.diagnostics.local import LocalView
 from seek_bo.diagnostics.thresholds import Threshold, thresholds
 from seek_bo.feasibility.model import SuccessModel
-from seek_bo.study.hosts import (
-    axes_of,
-    checked_names,
-    coded_columns,
-    given_columns,
-    held_values,
-    single_output,
-    study_of,
-)
-from seek_bo.study.space import as_frame, as_matrix, plain_axes, positions_of
-from seek_bo.study.study import Runs, Study
+from seek_bo.study.hosts import checked_names, read_model, read_space
+from seek_bo.study.models import single_output
+from seek_bo.study.study import Study
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
-
-    from seek_bo.diagnostics.answer_plots import Findings
 
 __all__ = ["Explanation", "explain"]
 
@@ -83,7 +78,8 @@ class Explanation:
     slips: list[Any] = field(kw_only=True)
     tasks: pd.DataFrame = field(kw_only=True)
     _drawing: tuple[LocalView, np.ndarray, np.ndarray, str] = field(kw_only=True)
-    _findings: "Findings" = field(kw_only=True)
+    _findings: tuple[Study, list[Effect], list[Threshold], dict] = field(kw_only=True)
+    _through: tuple[Question, Study, np.ndarray] = field(kw_only=True)
 
     @property
     def outliers(self) -> list[Any]:
@@ -101,7 +97,7 @@ class Explanation:
         """The chance of success through `point`, if it is known."""
         from seek_bo.diagnostics.answer_plots import success_figure
 
-        return success_figure(*self._findings[:3])
+        return success_figure(*self._through, self._findings[1])
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:
@@ -116,12 +112,12 @@ class Explanation:
 
 def explain(
     model: Model,
-    X: Any,
+    X: ArrayLike,
     *,
     names: Sequence[str] | None = None,
     outcome: str = "outcome",
     output: int = 0,
-    point: Any = None,
+    point: ArrayLike | None = None,
     maximize: bool = True,
     success: SuccessModel | None = None,
 ) -> Explanation:
@@ -140,50 +136,67 @@ def explain(
         maximize: Whether best means largest.
         success: Where runs fail, so that what is safe takes it into account.
     """
-    model, output = single_output(model, output)
-    points = as_matrix("X", X).numpy()
-    dim = points.shape[1]
-    given_columns(model, dim, "X")
-    names = checked_names(
-        "names", getattr(X, "columns", None) if names is None else names, dim, "x"
-    )
-    chosen = None if point is None else as_matrix("point", point).flatten().numpy()
-    if chosen is not None and len(chosen) != dim:
-        raise ValueError(f"point must have {dim} values; got {len(chosen)}.")
-    categories, held, seen = coded_columns(model, dim), held_values(model, output, points), points
-    if chosen is not None:
-        # The point may lie outside the rows' range, but its category must be one of the choices.
-        seen = np.vstack([points, np.where(np.isin(np.arange(dim), categories), chosen, points[0])])
-        held = {index: chosen[index] for index in held}
-    view = LocalView(model, output, plain_axes(seen, names, categories))
-    study = study_of(model, output, axes_of(model, seen, names), held, outcome, success)
-    study.maximize, rows = maximize, positions_of(study.axes, points)
-    if not len(study.runs.y):
-        nothing = np.full(len(rows), np.nan)
-        study.runs = Runs(rows, nothing, np.arange(len(rows)), np.ones(rows.shape, dtype=bool))
-    top = study.best_of(rows)
-    chosen = points[top] if chosen is None else chosen
-    local = positions_of(view.axes, np.vstack([points, chosen]))
-    through = positions_of(study.axes, chosen[None])[0]
-    return describe(study, through, view, local[:-1], local[-1], best=rows[top])
+    part, rows = single_output(model, output), as_matrix("X", X)
+    names = getattr(X, "columns", None) if names is None else names
+    names = checked_names("names", names, rows.shape[1], "x")
+    chosen = rows[:0] if point is None else as_matrix("point", point).reshape(1, -1)
+    if chosen.shape[1] != len(names):
+        raise ValueError(f"point must have {len(names)} values; got {chosen.shape[1]}.")
+    if outcome in names:
+        raise ValueError(f"names and outcome must differ; both have {outcome!r}.")
+    frame = pd.DataFrame(np.vstack([rows, chosen]), columns=names)
+    space = read_space(*part, frame.to_numpy(), names, "X")
+    if point is not None:
+        space = space.holding({e.name: frame[e.name].iloc[-1] for e in space.inputs if e.source})
+    goals = {outcome: Goal(1 if maximize else -1)}
+    campaign, studies, chance = read_model({outcome: part}, space, goals, success)
+    if not len(studies[outcome].y):  # the points stand in for runs
+        none = np.zeros(len(frame), dtype=bool)
+        runs = frame.assign(**{outcome: np.nan})
+        studies[outcome].campaign = replace(campaign, runs=runs, failed=none, running=none)
+    question, points = Question(campaign, studies, chance), space.positions(frame)
+    best = best_of(question, studies[outcome], points[: len(rows)])
+    # A lengthscale is in the input's own units, whatever the model's transform.
+    plain = Space([replace(axis, scale="linear") for axis in space.axes])
+    through = best if point is None else points[-1]
+    local = plain.positions(pd.DataFrame(space.columns(np.vstack([points[: len(rows)], through]))))
+    view = LocalView(studies[outcome], plain.axes, plain.values)
+    return describe(question, studies[outcome], best, through, view, local)
+
+
+def best_of(question: Question, study: Study, points: np.ndarray) -> np.ndarray:
+    """The best predicted mean, among the points of the task of interest that work."""
+    space, works, rows = question.space, question.works(points), np.arange(len(points))
+    wishes = [*(points[:, i] == space.low[i] for i in space.sources), works >= works.max() / 2]
+    if question.limits:
+        wishes.append(question.meets(np.median(question.marginals(points), 0)))
+    for wish in wishes:
+        rows = rows[wish[rows]] if wish[rows].any() else rows
+    points = points[rows]
+    points[:, space.sources] = space.low[space.sources]
+    return points[study.merit(study.mean(points)).argmax()]
+
+
+def explanation_of(question: Question, outcome: str, with_safety: bool = True) -> Explanation:
+    """For one of our own models, about its best run."""
+    study = question.studies[outcome]
+    best, view = best_of(question, study, study.points), LocalView(study, study.axes, study.encode)
+    return describe(question, study, best, best, view, np.vstack([study.points, best]), with_safety)
 
 
 def describe(
+    question: Question,
     study: Study,
+    best: np.ndarray,
     through: np.ndarray,
     view: LocalView,
-    points: np.ndarray,
-    point: np.ndarray,
-    question: Question | None = None,
-    remark: str = "",
-    best: np.ndarray | None = None,
+    local: np.ndarray,
+    with_safety: bool = True,
 ) -> Explanation:
-    """`through` lies along the study's axes, and is `point` along the view's.
-
-    What is safe lies about the `best` run, if that is another, and within any `question`'s limits.
-    """
-    axes, outcome = view.axes, study.outcome
-    columns = {axes[i].lengthscale_label: view.lengthscale(points, i) for i in view.numeric()}
+    """What is safe lies about `best`. `local` has the rows along the view's axes, then `through`."""
+    axes, outcome, points, point = view.axes, study.outcome, local[:-1], local[-1]
+    columns = {axis.name: axis.values(x) for axis, x in zip(axes, points.T, strict=True)}
+    columns |= {view.lengthscale_label(i): view.lengthscale(points, i) for i in view.numeric()}
     columns["amplitude"] = view.amplitude(points)
     columns |= {f"share of {label}": value for label, value in view.shares(points).items()}
     columns["covariance"] = view.covariance(points, point)
@@ -192,10 +205,10 @@ def describe(
     shares = effects.importance(study)
     curves = effects.effects(study, shares)
     outliers, tasks = cautions.outliers(study), cautions.task_worth(study, through)
-    is_known = (edges or any(each.is_clear for each in curves)) and np.isfinite(study.runs.y).all()
-    best = through if best is None else best
+    is_known = (edges or any(each.is_clear for each in curves)) and np.isfinite(study.y).all()
+    inputs = [each.index for each in curves]
     safe, verdict = safety.what_is_safe(
-        study, best, [e.index for e in curves], question, bool(is_known)
+        question, study, best, inputs, with_safety and bool(is_known)
     )
     answers = {
         BREAKS: [
@@ -204,9 +217,8 @@ def describe(
             kind.sentence(outcome, {axis.name for axis in axes if axis.choices}, bool(edges)),
         ],
         SAFE: [verdict],
-        MATTERS: effects.what_matters(study, curves),
+        MATTERS: [*effects.what_matters(study, curves), effects.interaction(study, curves)],
         DOUBTS: [
-            remark,
             cautions.about_outliers(study),
             cautions.about_bounds(study),
             cautions.uneven_noise(study),
@@ -220,13 +232,13 @@ def describe(
         for row in zip(study.axes[each.index].values(each.positions), *each[2:5], strict=True)
     ]
     return Explanation(
-        pd.concat([as_frame(axes, points), pd.DataFrame(columns)], axis=1),
+        pd.DataFrame(columns),
         "\n".join(text for texts in answers.values() for text in texts),
         kind.is_nonstationary,
         kind.ratio,
         kind.drivers,
         kind.region,
-        as_frame(axes, point[None]).iloc[0].to_dict(),
+        {axis.name: axis.values(point[[i]]).tolist()[0] for i, axis in enumerate(axes)},
         answers=answers,
         thresholds=pd.DataFrame(edges, columns=Threshold._fields),
         safe=safe,
@@ -235,5 +247,6 @@ def describe(
         slips=outliers,
         tasks=tasks,
         _drawing=(view, points, point, outcome),
-        _findings=(study, through, curves, edges, kind.located),
+        _findings=(study, curves, edges, kind.located),
+        _through=(question, study, through),
     )

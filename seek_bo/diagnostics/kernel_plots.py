@@ -128,7 +128,7 @@ def explanation_figures(
 
     def lengthscales(points: np.ndarray, along: int | None) -> dict[str, np.ndarray]:
         indices = view.numeric() if along is None else [along]
-        return {view.axes[i].lengthscale_label: view.lengthscale(points, i) for i in indices}
+        return {view.lengthscale_label(i): view.lengthscale(points, i) for i in indices}
 
     has_parts = bool(view.shares(point[None]))
     everywhere = [i for i, axis in enumerate(view.axes) if len(axis.knots) > 1]

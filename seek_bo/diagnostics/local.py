@@ -1,7 +1,6 @@
 """What a fitted kernel says about the function near each point."""
 
 from copy import deepcopy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ from gpytorch.kernels import Kernel
 from linear_operator import to_dense
 from torch import Tensor
 
+from seek_bo.campaign.inputs import Input
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.ensemble.parts import is_shaping
 from seek_bo.kernel.batching import index_batch
 from seek_bo.kernel.seek import SEEKKernel
-from seek_bo.sources.slots import with_task
-from seek_bo.study.space import Axis, encode
+from seek_bo.study.study import Lookup, Study
 
 STEP = 1e-3  # of an axis's span, for the curvature
 
@@ -28,7 +27,9 @@ def _regions(kernel: EnsembleKernel, member: int) -> int:
 class LocalView:
     """Evaluates one output's kernel at positions along `axes`. The model is not changed."""
 
-    def __init__(self, model: Any, output: int, axes: list[Axis], scale: float = 1.0) -> None:
+    def __init__(self, study: Study, axes: list[Input], encode: Lookup) -> None:
+        model: Any = study.model
+        output, scale, self.encode = study.output, study.scale or 1, encode
         kernel = getattr(getattr(model, "model", model), "covar_module", None)
         if not isinstance(kernel, Kernel) or model.batch_shape:
             raise ValueError(
@@ -37,7 +38,7 @@ class LocalView:
         if kernel.batch_shape:
             kernel = index_batch(kernel, kernel.batch_shape, output)
         self.kernel, self.axes, self.scale = deepcopy(kernel).double().cpu(), axes, scale
-        self.widen = partial(with_task, place=getattr(model, "_output_task", None))
+        self.widen = getattr(model, "_completed", lambda x: x)
         transform = getattr(model, "input_transform", None)
         self.transform = None if transform is None else deepcopy(transform).double().cpu().eval()
         outcome = getattr(model, "outcome_transform", None)
@@ -56,7 +57,7 @@ class LocalView:
                     each.detail = None
 
     def _inputs(self, points: np.ndarray) -> Tensor:
-        x = self.widen(encode(self.axes, points))
+        x = self.widen(torch.tensor(self.encode(points)))
         return x if self.transform is None else self.transform.preprocess_transform(x)
 
     @torch.no_grad()
@@ -72,7 +73,7 @@ class LocalView:
     def _across(self, points: np.ndarray, index: int) -> np.ndarray:
         """The variances at both ends of a short step along an axis, and their covariance."""
         axis, pair = self.axes[index], np.stack([points, points])
-        step = STEP * axis.span
+        step = STEP * axis.extent
         # Kept inside the range, since a transform may flatten what lies beyond.
         pair[0, :, index] = np.clip(
             points[:, index] - step / 2, axis.knots[0], axis.knots[-1] - step
@@ -84,9 +85,12 @@ class LocalView:
     def lengthscale(self, points: np.ndarray, index: int) -> np.ndarray:
         """That of the Gaussian kernel whose correlation has the same curvature along the axis."""
         variance_a, variance_b, cross = self._across(points, index)
-        step = STEP * self.axes[index].span
+        step = STEP * self.axes[index].extent
         correlation = cross / np.sqrt(variance_a * variance_b)
         return step / np.sqrt(-2 * np.log(np.clip(correlation, 1e-300, 1 - 1e-14)))
+
+    def lengthscale_label(self, index: int) -> str:
+        return f"lengthscale along {self.axes[index].name}" + " (decades)" * self.axes[index].is_log
 
     def numeric(self) -> list[int]:
         return [index for index, axis in enumerate(self.axes) if not axis.choices]
@@ -111,11 +115,11 @@ class LocalView:
         """The kernel's summands at pairs of points: an average's members, or weighted bases."""
         a, b = self._inputs(points), self._inputs(np.broadcast_to(others, points.shape))
         if isinstance(average := self.kernel, EnsembleKernel):
-            parts, slots = {}, torch.arange(len(average.weights))
-            for index in average.weights.nonzero()[:, 0].tolist():
+            parts = {}
+            for index in average.origin[average.weights > 0].unique().long().tolist():
                 count = _regions(average, index)
                 kind = f"{count} region{'s' * (count > 1)}" if count else "stationary"
-                value = average.reweighed(slots == index)(a, b, diag=True)
+                value = average.reweighed(average.origin == index)(a, b, diag=True)
                 parts[f"member {index + 1} ({kind})"] = self.scale**2 * value.numpy()
             return parts
         seek = next((each for each in self.kernel.modules() if isinstance(each, SEEKKernel)), None)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from seek_bo.campaign.inputs import Input
 from seek_bo.ensemble.edges import Edge, Stepped, find_edges
-from seek_bo.study.space import Axis
 from seek_bo.study.study import Study
 from seek_bo.study.words import about, within
 
 # An input with a smaller share of an oblique edge is left out of its description.
 LEAST_SHARE = 0.12
+SCALED = {"linear": "{}", "log": "log10({})", "logit": "logit({})"}
 
 
 class Threshold(NamedTuple):
@@ -35,7 +36,7 @@ class Threshold(NamedTuple):
 
 
 def _described(
-    edge: Edge, axes: list[Axis], lower: np.ndarray, extent: np.ndarray, unit: np.ndarray
+    edge: Edge, axes: list[Input], lower: np.ndarray, extent: np.ndarray, unit: np.ndarray
 ) -> Threshold:
     direction = edge.direction.numpy()
     main = int(np.abs(direction).argmax())
@@ -47,7 +48,7 @@ def _described(
     numbers, jump = np.array([value, *sorted(ends)]), edge.jump * np.sign(weights[main])
     if is_kept.sum() == 1:
         return Threshold._make([axes[main].name, *axes[main].values(numbers), jump])
-    names = [f"log10({axis.name})" if axis.is_log else axis.name for axis in axes]
+    names = [SCALED[axis.scale].format(axis.name) for axis in axes]
     text, middle = names[main], lower + extent * unit.mean(0)
     for index in np.flatnonzero(is_kept & (np.arange(len(axes)) != main)):
         exact = weights[index] / weights[main]
@@ -78,8 +79,10 @@ def thresholds(study: Study) -> tuple[list[Threshold], Study]:
 
     Runs are searched together only if they have the same parameters.
     """
-    points, y, _, is_active = (each[study.peers] for each in study.runs)
-    found = []
+    points, y, is_active = (v[study.peers] for v in (study.points, study.y, study.is_active))
+    found: list[Threshold] = []
+    if not np.isfinite(y).all():
+        return found, study
     for pattern in np.unique(is_active, axis=0):
         rows = (is_active == pattern).all(1)
         columns = [i for i in study.varied if pattern[i] and np.ptp(points[rows, i])]
@@ -90,6 +93,6 @@ def thresholds(study: Study) -> tuple[list[Threshold], Study]:
         unit, categories = (X - lower) / extent, tuple(i for i, a in enumerate(axes) if a.choices)
         if stepped := find_edges(torch.tensor(unit), torch.tensor(y[rows]), categories):
             found += [_described(edge, axes, lower, extent, unit) for edge in stepped.edges]
-            if len(stepped.data) == len(study.runs.y):
+            if len(stepped.data) == len(study.y):
                 study = replace(study, draw=partial(_draw, stepped, columns, lower, extent))
     return sorted(found, key=lambda each: (each.input, each.value)), study

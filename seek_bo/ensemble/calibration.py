@@ -2,20 +2,26 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo.ensemble import parts
+from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
+from seek_bo.ensemble.draws import draw
 from seek_bo.ensemble.evidence import NOISE_FLOOR, OBSERVATION
+from seek_bo.ensemble.kernel import DRAWS
 from seek_bo.ensemble.member import Values
 from seek_bo.ensemble.moves import log_lengthscales
-from seek_bo.ensemble.search import Fitted
+from seek_bo.ensemble.search import Fitted, Search
 
 
 class Average(NamedTuple):
-    members: list[Values]  # the last is the nugget
+    members: list[Values]  # the modes, their draws, and last the nugget
     weights: Tensor
+    origin: list[int]  # for each mode and draw, the index of the mode
     mean: Tensor
     noise: Tensor
 
@@ -39,30 +45,50 @@ def _nugget(best: Fitted, data: Data) -> Values:
     return nugget
 
 
-def calibrate(pool: list[Fitted], data: Data, unexplained: float, count: int) -> Average:
-    """Weigh up to `count` members, inflate their variance, and add the nugget."""
-    chosen = sorted(pool, key=lambda fitted: -fitted.evidence)[:count]
+def _with_draws(
+    modes: list[Candidate], weights: Tensor, search: Search, seed: int
+) -> tuple[list[Candidate], Tensor, list[int]]:
+    """The modes give most of their weight to draws, as many from each as its weight earns."""
+    origin, count = list(range(len(modes))), min(DRAWS, priors.DRAWN_ROWS // len(search.data))
+    is_unsure = [any(map(parts.is_uncertain, each.parts)) for each in modes]
+    shares = weights * weights.new_tensor(is_unsure)
+    if count < 3 or shares.sum() < priors.LEAST_DRAWN:
+        return modes, weights, origin
+    levels = (torch.arange(count).to(shares) + 0.5) / count
+    drawn = torch.searchsorted(shares.cumsum(0) / shares.sum(), levels).tolist()
+    origin += drawn
+    # A mode counts as one more of its draws.
+    weights = (weights / weights.new_tensor(np.bincount(origin)))[origin]
+    return modes + draw([modes[index] for index in drawn], search, seed), weights, origin
+
+
+def calibrate(
+    pool: list[Fitted], search: Search, unexplained: float, count: int, seed: int
+) -> Average:
+    """Weigh up to `count` members, draw their parameters, inflate them, and add the nugget."""
+    data, chosen = search.data, sorted(pool, key=lambda fitted: -fitted.evidence)[:count]
     evidence = data.y.new_tensor([each.evidence for each in chosen])
     weights = (evidence / (1 + priors.TEMPERING * unexplained)).softmax(0)
     weights = weights[weights >= priors.MIN_WEIGHT]
     weights, chosen = weights / weights.sum(), chosen[: len(weights)]
-    mean, log_noise = (
-        torch.cat([each.candidate.values[OBSERVATION][name] for each in chosen])
-        for name in ("mean", "log_noise")
-    )
-
     # A row on a floor says about half as much as one that was measured.
     rows = (len(data) + data.is_measured.sum()) / 2
     per_row = (weights @ weights.new_tensor([each.freedom for each in chosen]) + 3) / rows
     inflation = 1 + priors.INFLATION * unexplained * per_row
+
+    modes = [each.candidate for each in chosen]
+    members, weights, origin = _with_draws(modes, weights, search, seed)
+    mean, log_noise = (
+        torch.cat([each.values[OBSERVATION][name] for each in members])
+        for name in ("mean", "log_noise")
+    )
     noise = inflation * (weights @ log_noise.exp()) * data.infers_noise
-    # Few rows cannot tell noise from detail, so a share of it moves from the one to the other.
-    moved = noise * priors.NOT_NOISE / (len(data) + priors.NOT_NOISE)
-    nugget = priors.UNSEEN * loo_deviation(chosen[0], data) ** 3 * per_row + moved
-    members = [{k: v for k, v in e.candidate.values.items() if k != OBSERVATION} for e in chosen]
+    nugget = priors.UNSEEN * loo_deviation(chosen[0], data) ** 3 * per_row
+    kernels = [{k: v for k, v in each.values.items() if k != OBSERVATION} for each in members]
     return Average(
-        [*members, _nugget(chosen[0], data)],
+        [*kernels, _nugget(chosen[0], data)],
         torch.cat([inflation * weights, nugget.view(1)]),
+        origin,
         weights @ mean,
-        noise - moved + NOISE_FLOOR,
+        noise + NOISE_FLOOR,
     )

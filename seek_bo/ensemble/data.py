@@ -30,6 +30,7 @@ class Data:
     tasks: Tensor | None = None  # n x tasks, one-hot
     fidelities: tuple[int, ...] = ()
     varies_noise: bool = True  # by task
+    blocks: Tensor | None = None  # n x 1 codes
 
     def __len__(self) -> int:
         return len(self.y)
@@ -41,7 +42,7 @@ class Data:
 
     @cached_property
     def points(self) -> Points:
-        return Points(self.X, self.categories, self.tasks)
+        return Points(self.X, self.categories, self.tasks, self.blocks)
 
     @cached_property
     def pairs(self) -> Pairs:

@@ -195,6 +195,7 @@ def _grow(stage: _Stage, regions: int, rounds: int, settings: Settings) -> _Stag
             tried = [moves.add_region] * has_room + others
             candidates = [each for move in tried for each in move(parent, data)]
             children = search.fit(candidates, parent.loss) if candidates else []
+            children = [each for each in children if not moves.rests_on_few_rows(each, data)]
             pool = pool + children
             if not children or best_of(children).evidence < parent.evidence:
                 break
@@ -205,10 +206,25 @@ def _grow(stage: _Stage, regions: int, rounds: int, settings: Settings) -> _Stag
     return stage._replace(pool=pool)
 
 
+def _revisited(stage: _Stage, regions: int, settings: Settings) -> _Stage:
+    """Grow once more about the worst-predicted rows, which the search's sample may have missed."""
+    best, data = best_of(stage.pool), stage.data
+    errors = best.loo_residuals.abs()
+    if errors.max() < priors.SHOCK or moves.shaping_regions(best.candidate) >= regions:
+        return stage
+    weights = (-2 * moves.log_lengthscales(best.candidate)).exp()
+    gaps = data.distances(weights)[errors.argmax()]
+    near = data[gaps.topk(priors.SEARCH_ROWS, largest=False).indices]
+    candidate = moves.add_bump_at(best.candidate, data, int(errors.argmax()), gaps)
+    local = Search(near, settings.max_iterations, settings.seed).fit([candidate])
+    grown = _polished(stage._replace(pool=local), data, settings, 1)
+    return stage._replace(pool=stage.pool + grown.pool)
+
+
 def _resumed(data: Data, earlier: Earlier, settings: Settings) -> _Stage:
     """The last fit's best members, beside fresh stationary ones that can replace them."""
     stage = _begin(data, moves.stationary(data), settings)
-    kernel, weights = earlier.kernel, earlier.kernel.resolved().weights
+    kernel, weights = earlier.kernel, earlier.kernel.member_weights()
     start = {"log_noise": earlier.noise.clamp_min(1e-8).log().view(1)}
     if data.skew is None:
         start["skew"] = earlier.skew.view(1)
@@ -244,7 +260,7 @@ def _search(
     loss += float(data.is_measured.sum() * span.log())  # the change of units
     if best_of(without.pool).evidence - loss < best_of(grown.pool).evidence:
         return grown, is_kept
-    return _grow(without, regions, rounds, settings), ~is_outlier
+    return _grow(without, regions, regions + 1, settings), ~is_outlier
 
 
 def fit_ensemble(
@@ -264,7 +280,8 @@ def fit_ensemble(
     points = blank.points(X)
     unit, tasks = points.x[0], None if points.tasks is None else points.tasks[0].round()
     tasks = None if tasks is None else tasks[:, tasks.any(0)]
-    places = unit if tasks is None else torch.cat([unit, tasks], 1)
+    blocks = None if points.blocks is None else points.blocks[0]
+    places = torch.cat([each for each in (blocks, unit, tasks) if each is not None], 1)
     if noise is not None and not settings.infers_noise:
         noise = _reconciled(places, y, noise)
     # The sign and the order of the rows are made canonical, so that neither can change the fit.
@@ -285,6 +302,7 @@ def fit_ensemble(
         tasks,
         kernel.among_columns(kernel.fidelities),
         settings.may_vary_noise,
+        blocks,
     )
     data = rescaled(data)
     keys = [*([] if noise is None else [noise]), *places.mT, data.y]
@@ -301,10 +319,17 @@ def fit_ensemble(
             outliers = sample[~is_kept]
             is_kept = torch.ones_like(y, dtype=torch.bool).index_fill(0, outliers, False)
             stage = _finish(stage, rescaled(data[is_kept]), settings)
-            average = calibrate(stage.pool, stage.data, stage.unexplained, len(kernel.weights) - 1)
+            if len(stage.data) > priors.SEARCH_ROWS:
+                stage = _revisited(stage, kernel.regions, settings)
+            search = Search(stage.data, settings.max_iterations, settings.seed)
+            average = calibrate(
+                stage.pool, search, stage.unexplained, kernel.members, settings.seed
+            )
             kept = y[rows[is_kept]]
             spread, centre = torch.std_mean(kept)
-            fitted = blank.with_members(average.members, average.weights * spread**2)
+            fitted = blank.with_members(
+                average.members, average.weights * spread**2, average.origin
+            )
             if noise is not None:
                 # The model cannot raise a noise that it was given, so try the factorisation here.
                 torch.linalg.cholesky(fitted.forward(X, X) + (noise + 1e-7 * spread**2).diag())

@@ -29,7 +29,7 @@ class SearchedKernel(EnsembleKernel):
     def of(cls, average: EnsembleKernel, X: Tensor, columns: Sequence[int]) -> "SearchedKernel":
         """`average`, which was fitted to `X`, along some of its inputs."""
         categories = [index for index, each in enumerate(columns) if each in average.categories]
-        sizes = (average.weights.shape[-1], average.regions, categories)
+        sizes = (average.members, average.regions, categories)
         with torch.device(X.device):
             new = cls(len(columns), average.batch_shape, *sizes).to(average.weights)
         for name in new.batched_buffers:
@@ -101,7 +101,7 @@ def searched_options(
     if Y.shape[-2] == 1:
         X, Y, noise = X[..., 0, :, :], Y[..., 0, :], None if noise is None else noise[..., 0, :]
     with on_device(X.device):
-        average = EnsembleKernel(dim, Y.shape[:-1], members + 1, regions, sorted(categories)).to(X)
+        average = EnsembleKernel(dim, Y.shape[:-1], members, regions, sorted(categories)).to(X)
     settings = Settings(
         max_iterations, int(seed), may_warp=False, may_vary_noise=False, infers_noise=Yvar is None
     )

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble.member import LEVEL, Members, Side, Values
-from seek_bo.ensemble.parts import MATERN, catalogue, for_tasks
+from seek_bo.ensemble.parts import BLOCKS, MATERN, catalogue, for_tasks
 from seek_bo.ensemble.parts.coupling import MAX_TASKS, Sources
 from seek_bo.ensemble.parts.part import ABSENT, Base, Part
 from seek_bo.kernel.batching import BatchedKernel, broadcast_inputs
@@ -20,6 +20,8 @@ from seek_bo.kernel.inputs import Pairs, Points
 from seek_bo.kernel.lengthscales import typical_lengthscales
 from seek_bo.kernel.pathwise import nystrom, scattered
 
+# Slots for drawn members. This is part of the stored format.
+DRAWS = 10
 # Entries of a matrix above which the members are evaluated one by one, to bound the memory.
 TOGETHER = 100_000
 
@@ -32,16 +34,18 @@ class EnsembleKernel(BatchedKernel):
     """Its state is set by a search, not by gradients, so it is held in buffers.
 
     Attributes:
-        weights: `batch x members`. Unused members weigh 0.
+        weights: `batch x slots`, for the members, their draws and the nugget. Unused ones weigh 0.
+        origin: For each slot, that of the member from whose posterior it was drawn, or its own.
         is_detail: Marks the nugget, the member for detail that the data cannot resolve.
         lower: `batch x 1 x d`. With `extent`, the box that is mapped to the unit cube.
         task_codes: `batch x 1 x slots`, the codes of the tasks or the levels of fidelity.
-            The parts see the `columns`, which are all but the task's.
+            The parts see the `columns`, which are all but the task's and the block's.
 
-    Each parameter of each part is a buffer such as `step0_centre`, `batch x members x size`.
+    Each parameter of each part is a buffer such as `step0_centre`, `batch x slots x size`.
     """
 
     weights: Tensor
+    origin: Tensor
     is_detail: Tensor
     lower: Tensor
     extent: Tensor
@@ -61,28 +65,31 @@ class EnsembleKernel(BatchedKernel):
         categories: Sequence[int] = (),
         task: int | None = None,
         fidelities: Sequence[int] = (),
+        block: int | None = None,
     ) -> None:
         super().__init__(ard_num_dims=dim, batch_shape=batch_shape)
         self.regions, self.categories = regions, tuple(categories)
-        self.task, self.fidelities = task, tuple(fidelities)
-        self.columns = [index for index in range(dim) if index != task]
+        self.members, self.task, self.fidelities = members, task, tuple(fidelities)
+        self.block, slots = block, members + DRAWS + 1
+        self.columns = [index for index in range(dim) if index not in (task, block)]
         self.sources = Sources(task, self.fidelities)
         self.setting = (for_tasks(MAX_TASKS + 1),) if self.sources else ()
-        self.parts = catalogue(regions) + self.setting
+        self.parts = catalogue(regions) + self.setting + (BLOCKS,) * (block is not None)
         state = {
-            "weights": (torch.arange(members) == 0).double(),
-            "is_detail": torch.zeros(members, dtype=torch.bool),
+            "weights": (torch.arange(slots) == 0).double(),
+            "origin": torch.arange(slots),
+            "is_detail": torch.zeros(slots, dtype=torch.bool),
             "lower": torch.zeros(1, dim),
             "extent": torch.ones(1, dim),
             "is_category": torch.tensor([[index in categories for index in range(dim)]]),
             "is_fitted": torch.tensor(False),
-            "level_log_amplitude": torch.zeros(members, 1),
+            "level_log_amplitude": torch.zeros(slots, 1),
         }
         if self.sources:
             state["task_codes"] = torch.full((1, MAX_TASKS), math.inf)
         for part in self.parts:
             absent = part.absent(len(self.columns))
-            state |= {f"{part.name}_{k}": v.repeat(members, 1) for k, v in absent.items()}
+            state |= {f"{part.name}_{k}": v.repeat(slots, 1) for k, v in absent.items()}
         weight, length = priors.LOG_WEIGHT[0], priors.HYPOTHESES[0].log_lengthscale[0]
         state["matern_log_weight"][0] = weight
         state["matern_log_lengthscale"][0] = weight + length + math.log(dim) / 2
@@ -93,7 +100,7 @@ class EnsembleKernel(BatchedKernel):
         self._groups: dict[bool, tuple[Any, list[Group]]] = {}
 
     def among_columns(self, indices: Sequence[int]) -> tuple[int, ...]:
-        return tuple(indices if self.task is None else map(self.columns.index, indices))
+        return tuple(map(self.columns.index, indices))
 
     @property
     def has_slots(self) -> bool:
@@ -103,7 +110,7 @@ class EnsembleKernel(BatchedKernel):
     @property
     def coded(self) -> tuple[int, ...]:
         """The inputs whose values are only labels."""
-        return self.categories if self.task is None else (*self.categories, self.task)
+        return (*self.categories, *(c for c in (self.task, self.block) if c is not None))
 
     @property
     def dtype(self) -> torch.dtype:
@@ -136,12 +143,14 @@ class EnsembleKernel(BatchedKernel):
                 self.has_slots
                 if part in self.setting
                 else (values[part.name]["log_weight"] > ABSENT).any()
-                if isinstance(part, Base)
+                if "log_weight" in part.sizes
                 else values[part.name]["effects"].any()
             )
         ]
 
-    def with_members(self, members: Sequence[Values], weights: Tensor) -> "EnsembleKernel":
+    def with_members(
+        self, members: Sequence[Values], weights: Tensor, origin: Sequence[int]
+    ) -> "EnsembleKernel":
         """An unbatched kernel like this one, whose members are these. The last is the nugget."""
         new = self.blank().to(weights)
         new.lower.copy_(self.lower)
@@ -152,6 +161,7 @@ class EnsembleKernel(BatchedKernel):
                 for name, value in theta.items():
                     getattr(new, f"{part}_{name}")[index, : len(value)] = value
         new.weights[: len(weights)] = weights
+        new.origin[: len(origin)] = new.origin.new_tensor(origin)
         new.is_detail[len(weights) - 1] = new.is_fitted[...] = True
         return new
 
@@ -161,7 +171,14 @@ class EnsembleKernel(BatchedKernel):
 
     def blank(self) -> "EnsembleKernel":
         """Unbatched and unfitted, but with the tasks of an unbatched kernel in the same slots."""
-        sizes = (self.weights.shape[-1], self.regions, self.categories, self.task, self.fidelities)
+        sizes = (
+            self.members,
+            self.regions,
+            self.categories,
+            self.task,
+            self.fidelities,
+            self.block,
+        )
         with torch.device(self.device):
             new = EnsembleKernel(self.ard_num_dims, torch.Size(), *sizes)
         if self.sources and not self.batch_shape:
@@ -176,6 +193,11 @@ class EnsembleKernel(BatchedKernel):
     def resolved(self) -> "EnsembleKernel":
         """Without the nugget, whose curvature would swamp the rest."""
         return self.reweighed(~self.is_detail)
+
+    def member_weights(self) -> Tensor:
+        """For an unbatched kernel: each member's, with those of its draws, at the member's slot."""
+        own = self.weights * ~self.is_detail
+        return torch.zeros_like(own).index_add(0, self.origin, own)
 
     def groups(self, entries: int = 0) -> list[Group]:
         """The members in use, kept for as long as no buffer is replaced or written to."""
@@ -202,10 +224,11 @@ class EnsembleKernel(BatchedKernel):
     def points(self, x: Tensor) -> Points:
         # Double precision always: the exponent is a small difference of large terms.
         unit = ((x.double() - self.lower) / self.extent).clamp(-1e6, 1e6)
-        if not self.has_slots:
-            return Points(unit.unsqueeze(-3), self.categories)
-        tasks = self.sources.slots(x, self.task_codes).unsqueeze(-3)
-        return Points(unit[..., None, :, self.columns], self.among_columns(self.categories), tasks)
+        unit = unit.unsqueeze(-3)
+        tasks = self.sources.slots(x, self.task_codes).unsqueeze(-3) if self.has_slots else None
+        blocks = None if self.block is None else x[..., None, :, [self.block]].double()
+        unit = unit if len(self.columns) == x.shape[-1] else unit[..., self.columns]
+        return Points(unit, self.among_columns(self.categories), tasks, blocks)
 
     def sides(self, x: Tensor, groups: list[Group]) -> Sides:
         points = self.points(x)
@@ -224,7 +247,7 @@ class EnsembleKernel(BatchedKernel):
             x1, x2 = broadcast_inputs(self.batch_shape, x1, x2)
             if is_same:
                 ((members, weights),) = self.groups()
-                variance = members.at(self.points(x1)).variance
+                variance = members.variance(members.at(self.points(x1)))
                 return (weights * variance).sum(-3)[..., 0].expand(x1.shape[:-1]).to(self.dtype)
             # Each pair is a batch entry of its own.
             x1, x2 = (x.movedim(-2, 0).unsqueeze(-2) for x in (x1, x2))
@@ -240,6 +263,24 @@ class EnsembleKernel(BatchedKernel):
             return 1.0
         total = (self.weights * ~self.is_detail).sum(-1, keepdim=True)
         return ((weights * log_noise).sum(-3)[..., 0] / total).exp()
+
+    def upgrade(self, state: dict[str, Any], prefix: str) -> None:
+        """Give a state from before format 4 its slots for draws, and the parts that it lacks."""
+        weights = state.get(f"{prefix}weights")
+        if weights is None or weights.shape[-1] != self.members + 1:
+            return
+        blank = self.blank().to(self.weights).expand_batch(self.batch_shape)
+        axis = len(self.batch_shape)
+        for name, new in blank.named_buffers():
+            old = state.setdefault(prefix + name, new)
+            if old.shape != new.shape and old.dim() > axis and old.shape[axis] == self.members + 1:
+                spare = new.narrow(axis, self.members + 1, DRAWS).to(old)
+                is_alike = spare.shape[axis + 1 :] == old.shape[axis + 1 :]
+                state[prefix + name] = torch.cat([old, spare], axis) if is_alike else old
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        self.upgrade(state, prefix)
+        super()._load_from_state_dict(state, prefix, *args)
 
     def __getstate__(self) -> Mapping[str, Any]:
         return super().__getstate__() | {"_groups": {}}

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from seek_bo.ensemble.parts.blocks import Blocks, is_real
 from seek_bo.ensemble.parts.coupling import Tasks, couple, couple_diagonal, couple_pullback
 from seek_bo.ensemble.parts.part import Base, Part, Region, Theta
 from seek_bo.kernel import formula
@@ -35,11 +36,6 @@ class Side(NamedTuple):
     saved: Any
     task: Any  # the row of each point's task
 
-    @property
-    def variance(self) -> Tensor:
-        variance = (2 * self.features.log_amplitude).exp()
-        return variance if self.task is None else couple_diagonal(variance, self.task)
-
 
 class Members:
     """A batch of members with these parts. Those that lack one have its `absent` values."""
@@ -49,6 +45,14 @@ class Members:
         self.bases = [part for part in parts if isinstance(part, Base)]
         self.regions = [part for part in parts if isinstance(part, Region)]
         self.tasks = next((part for part in parts if isinstance(part, Tasks)), None)
+        self.blocks = next((part for part in parts if isinstance(part, Blocks)), None)
+
+    def variance(self, side: Side) -> Tensor:
+        variance = (2 * side.features.log_amplitude).exp()
+        if self.blocks is not None and (codes := side.points.blocks) is not None:
+            theta = self.values[self.blocks.name]
+            variance = variance + self.blocks.covariance(theta, is_real(codes))
+        return variance if side.task is None else couple_diagonal(variance, side.task)
 
     def at(self, points: Points) -> Side:
         log_weights = [self.values[base.name]["log_weight"] for base in self.bases]
@@ -76,24 +80,31 @@ class Members:
         z = formula.z(left.features, right.features, [value for value, _ in results])
         amplitudes = (left.features.log_amplitude, right.features.log_amplitude)
         k = formula.normalised(z, amplitudes, (left.own, right.own))
+        total, is_same = k, None
+        if self.blocks is not None:
+            shared, is_same = self.blocks(self.values[self.blocks.name], pairs)
+            total = k + shared
         if self.tasks is None:
-            return k, (k, None, results)
-        coupled, factor = couple(k, left.task, right.task, pairs.same_task)
-        return coupled, (k, factor, results)
+            return total, (k, total, is_same, None, results)
+        coupled, factor = couple(total, left.task, right.task, pairs.same_task)
+        return coupled, (k, total, is_same, factor, results)
 
     def pullback(
         self, side: Side, pairs: Pairs, kept: Any, grad: Tensor, d_noise: Tensor
     ) -> Values:
         """From the gradients in `k(X, X)` and in each point's log noise to those in the values."""
-        k, factor, results = kept
+        k, total, is_same, factor, results = kept
         grads: Values = {}
         if self.tasks is not None:
             name = self.tasks.name
-            d_rows = couple_pullback(k, side.task, pairs.same_task, grad, d_noise)
+            d_rows = couple_pullback(total, side.task, pairs.same_task, grad, d_noise)
             grads[name] = self.tasks.pullback(
                 self.values[name], None, None, side.points.tasks.mT @ d_rows
             )
             grad = grad * factor
+        if self.blocks is not None:
+            name = self.blocks.name
+            grads[name] = self.blocks.pullback(self.values[name], pairs, is_same, grad)
         d, d_bases = formula.pullback(side.features, [value for value, _ in results], k, grad)
         grads[LEVEL] = {"log_amplitude": d.log_amplitude.sum(-2, keepdim=True)}
         for base, (_, saved), d_c, d_w in zip(self.bases, results, d_bases, d.weights, strict=True):

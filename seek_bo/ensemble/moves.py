@@ -12,7 +12,7 @@ from seek_bo import _priors as priors
 from seek_bo.ensemble import parts
 from seek_bo.ensemble.candidates import Batch, Candidate
 from seek_bo.ensemble.data import Data
-from seek_bo.ensemble.evidence import OBSERVATION
+from seek_bo.ensemble.evidence import OBSERVATION, evaluate
 from seek_bo.ensemble.member import LEVEL, Values
 from seek_bo.ensemble.parts.part import Base, Part, Prior, Region
 from seek_bo.ensemble.search import Fitted
@@ -20,7 +20,8 @@ from seek_bo.ensemble.search import Fitted
 Move = Callable[[Fitted, Data], list[Candidate]]
 
 
-def believing(data: Data, belief: priors.Hypothesis, base: Part = parts.MATERN) -> Candidate:
+def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -> Candidate:
+    base = base or (parts.GAUSSIAN if belief.is_smooth else parts.MATERN)
     dim, new = data.X.shape[-1], data.X.new_tensor
     observation = {
         "mean": Prior(*priors.MEAN),
@@ -52,6 +53,8 @@ def believing(data: Data, belief: priors.Hypothesis, base: Part = parts.MATERN) 
         shares = Prior(0.0, priors.ADDITIVE_SHARES)
         prior = {"log_weight": lowered(priors.EXTRA_LOG_WEIGHT), "log_share": shares}
         candidate = candidate.plus(parts.ADDITIVE, prior, {})
+    if data.blocks is not None:
+        candidate = candidate.plus(parts.BLOCKS, {"log_weight": Prior(*priors.BLOCK_VARIANCE)}, {})
     return candidate if data.tasks is None else _with_tasks(candidate, data.tasks.sum(0), data)
 
 
@@ -130,7 +133,11 @@ def _loosened(parent: Candidate, median: Tensor | None) -> Candidate:
 
 
 def _cost(part: Part) -> float:
-    return priors.NOISE_COST if part == parts.NOISY_SIDE else priors.PART_COST
+    costs: dict[Part, float] = {
+        parts.NOISY_SIDE: priors.NOISE_COST,
+        parts.PERIODIC: priors.WAVE_COST,
+    }
+    return costs.get(part, priors.PART_COST)
 
 
 def _with_region(
@@ -173,6 +180,24 @@ def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
     ]
 
 
+def add_bump_at(parent: Candidate, data: Data, row: int, gaps: Tensor) -> Candidate:
+    """One that reaches the few rows nearest to `row`, by their `gaps` from it."""
+    bump, relevance = parts.bump(shaping_regions(parent)), _relevance(parent)
+    reach = data.distances(relevance.square())[row, gaps.argsort()[4]].clamp_min(1e-3)
+    new = _with_region(parent, bump, data, [0.5, 0.8, 0, 0.2], data.X[row], relevance)
+    return new.moved({bump.name: {"log_sharpness": -reach.log().view(1)}})
+
+
+def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
+    """Whether it has uneven noise that is only an outlier by another name."""
+    if parts.NOISY_SIDE not in fitted.candidate.parts:
+        return False
+    noise = evaluate(fitted.candidate, data).noise.view(-1)
+    errors, quiet = (fitted.alpha * noise).abs(), noise.quantile(0.25).sqrt()
+    is_loud = errors > torch.maximum(3 * quiet, errors.max() / 6)
+    return int(is_loud.sum()) < priors.LOUD_ROWS
+
+
 def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
     if data.known_noise is not None or parts.NOISY_SIDE in fitted.candidate.parts:
         return []
@@ -207,7 +232,7 @@ def add_wave(fitted: Fitted, data: Data) -> list[Candidate]:
     along = parent.ones * (torch.arange(len(parent.ones), device=x.device) == column)
     start = _loosened(parent, None)
     prior = parts.PERIODIC.prior({"frequency": frequency * along})
-    return [start.plus(parts.PERIODIC, prior, {}, priors.PART_COST)]
+    return [start.plus(parts.PERIODIC, prior, {}, _cost(parts.PERIODIC))]
 
 
 def smoothen(fitted: Fitted, data: Data) -> list[Candidate]:

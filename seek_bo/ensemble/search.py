@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +12,7 @@ from seek_bo.ensemble.candidates import Batch, Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import Curvature, Evaluation, evaluate
 from seek_bo.ensemble.member import Members
+from seek_bo.ensemble.parts.part import Part
 from seek_bo.kernel.optimizer import minimize
 
 # No start is further than this many deviations from its prior's mean.
@@ -60,6 +60,42 @@ class Race:
         return (has_hope | (evaluations <= priors.GRACE)) & (gain > priors.TOLERANCE)
 
 
+class Landscape:
+    """The candidates' negative log posteriors, side by side.
+
+    Each is measured from its start in units of its own curvature, in which few steps are needed.
+    """
+
+    def __init__(self, candidates: list[Candidate], search: "Search") -> None:
+        self.batch, self.data = Batch(candidates), search.data
+        self.starts = self.batch.starts.clamp(-BOUND, BOUND)
+        first = {id(each): index for index, each in enumerate(candidates)}
+        units = {k: search.curvature.units(self.batch, i, self.starts[i]) for k, i in first.items()}
+        self.units = torch.stack([units[id(each)] for each in candidates])
+        # What the data keep for the parts is made now, since autograd could not use it otherwise.
+        if search.curvature.rows is not self.data:
+            for candidate in {each.parts: each for each in candidates}.values():
+                evaluate(candidate, self.data)
+        self._chosen: dict[tuple[int, ...], tuple[list[Part], list[Tensor]]] = {}
+
+    def whitened(self, u: Tensor) -> Tensor:
+        return self.starts + (u.unsqueeze(1) @ self.units)[:, 0]
+
+    @torch.inference_mode()
+    def __call__(self, u: Tensor, index: list[int]) -> tuple[Tensor, Tensor]:
+        """The losses and their gradients, for the candidates at `index`."""
+        batch = self.batch
+        if (key := tuple(index)) not in self._chosen:
+            parts = [p for p in batch.parts if any(p in batch.candidates[i].parts for i in index)]
+            tensors = (self.starts.unsqueeze(1), self.units, batch.loc.unsqueeze(1), batch.root)
+            self._chosen[key] = (parts, [each[index] for each in tensors])
+        parts, (start, unit, loc, root) = self._chosen[key]
+        e = start.baddbmm(u.unsqueeze(1), unit)
+        at = Evaluation(Members(parts, batch.unpack(loc.baddbmm(e, root.mT))), self.data)
+        grad = e.baddbmm(batch.pack(at.gradient()), root) @ unit
+        return at.loss.add((e @ e.mT).view(-1), alpha=0.5), grad[:, 0]
+
+
 class Search:
     """Fits candidates to one data set."""
 
@@ -74,36 +110,15 @@ class Search:
 
         Without `is_race` they are only polished, and none is dropped for being a little behind.
         """
-        batch, costs = Batch(candidates), np.array([each.cost for each in candidates])
-        starts = batch.starts.clamp(-BOUND, BOUND)
-        # Each start moves in units of its own curvature, in which few steps are needed.
-        units = torch.stack([self.curvature.units(batch, *each) for each in enumerate(starts)])
-        # What the data keep for the parts is made now, since autograd could not use it otherwise.
-        if self.curvature.rows is not self.data:
-            for candidate in {each.parts: each for each in candidates}.values():
-                evaluate(candidate, self.data)
-        chosen: dict[tuple[int, ...], Any] = {}
-
-        @torch.inference_mode()
-        def objective(u: Tensor, index: list[int]) -> tuple[Tensor, Tensor]:
-            if (key := tuple(index)) not in chosen:
-                parts = [p for p in batch.parts if any(p in candidates[i].parts for i in index)]
-                tensors = (starts.unsqueeze(1), units, batch.loc.unsqueeze(1), batch.root)
-                chosen[key] = (parts, *(each[index] for each in tensors))
-            parts, start, unit, loc, root = chosen[key]
-            e = start.baddbmm(u.unsqueeze(1), unit)
-            at = Evaluation(Members(parts, batch.unpack(loc.baddbmm(e, root.mT))), self.data)
-            grad = e.baddbmm(batch.pack(at.gradient()), root) @ unit
-            return at.loss.add((e @ e.mT).view(-1), alpha=0.5), grad[:, 0]
-
+        landscape, costs = Landscape(candidates, self), np.array([c.cost for c in candidates])
         margin = priors.MARGIN if is_race else priors.KEPT
         limit = self.max_iterations if is_race else min(self.max_iterations, priors.POLISH)
-        race = Race(costs, rival, margin)
-        u, found = minimize(objective, torch.zeros_like(starts), len(self.data), limit, race, 1e-6)
-        ends, losses = starts + (u.unsqueeze(1) @ units)[:, 0], found.cpu().numpy() + costs
+        origin, race = torch.zeros_like(landscape.starts), Race(costs, rival, margin)
+        u, found = minimize(landscape, origin, len(self.data), limit, race, 1e-6)
+        ends, losses = landscape.whitened(u), found.cpu().numpy() + costs
         worst = min(losses.min() + priors.KEPT, rival + margin)
         return [
-            self._scored(batch, index, ends[index], float(losses[index]))
+            self._scored(landscape.batch, index, ends[index], float(losses[index]))
             for index in losses.argsort()
             if losses[index] <= worst
         ]

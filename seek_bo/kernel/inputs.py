@@ -17,11 +17,17 @@ def inner(a: Tensor, b: Tensor) -> Tensor:
 class Points:
     """`x` is `batch x n x d`: numbers in the unit cube, and any codes in `categories`.
 
-    `tasks` is `batch x n x slots`, with rows that sum to 1.
+    `tasks` is `batch x n x slots`, with rows that sum to 1. `blocks` is `batch x n x 1`.
     """
 
-    def __init__(self, x: Tensor, categories: tuple[int, ...] = (), tasks: Any = None) -> None:
-        self.x, self.categories, self.tasks = x, list(categories), tasks
+    def __init__(
+        self,
+        x: Tensor,
+        categories: tuple[int, ...] = (),
+        tasks: Any = None,
+        blocks: Tensor | None = None,
+    ) -> None:
+        self.x, self.categories, self.tasks, self.blocks = x, list(categories), tasks, blocks
         self.memo: dict[str, Tensor] = {}
 
     @cached_property

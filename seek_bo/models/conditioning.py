@@ -99,9 +99,10 @@ class Conditioned:
         dim = self.X.shape[-1]
         x, y = a[..., :dim], b[..., :dim]
         covariance = to_dense(self.kernel(x, y)) - a[..., dim:] @ b[..., dim:].mT
-        return covariance + self._peaks(x, y)
+        return covariance + self.doubt(x, y)
 
-    def _peaks(self, x: Tensor, y: Tensor) -> Tensor | float:
+    def doubt(self, x: Tensor, y: Tensor) -> Tensor | float:
+        """The covariance that is kept about outliers, which could be narrow peaks."""
         if self.peaks is None:
             return 0.0
         return self.peaks.covariance(self.kernel.points(x), self.kernel.points(y)).to(x)
@@ -110,16 +111,18 @@ class Conditioned:
         own, cross = self._cross(x)
         mean = prior_mean + (cross @ self.alpha)[..., 0].to(x)
         explained = cross @ self.whitener
-        censored: Tensor | float = 0.0
-        if self.uncensored is not None:
-            censored = ((cross @ self.uncensored).square() - explained.square()).sum(-1)
-        return Latent(self._distribution(x, mean, own, explained), censored)
+        return Latent(self._distribution(x, mean, own, explained), self.censored(cross))
+
+    def censored(self, cross: Tensor) -> Tensor | float:
+        if self.uncensored is None:
+            return 0.0
+        return ((cross @ self.uncensored).square() - (cross @ self.whitener).square()).sum(-1)
 
     def _distribution(
         self, x: Tensor, mean: Tensor, own: Tensor | None, explained: Tensor
     ) -> MultivariateNormal:
         if own is not None:
-            covariance = (own - explained @ explained.mT + self._peaks(x, x)).to(x)
+            covariance = (own - explained @ explained.mT + self.doubt(x, x)).to(x)
             return MultivariateNormal(mean, DenseLinearOperator(covariance.expand(*mean.shape, -1)))
         x, explained = x.expand(*mean.shape, -1), explained.to(x).expand(*mean.shape, -1)
         if not self.kernel.batch_shape:

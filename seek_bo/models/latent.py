@@ -1,6 +1,5 @@
 """Prediction for a model whose outcome is an observation of a latent Gaussian process."""
 
-import sys
 import warnings
 from copy import deepcopy
 from dataclasses import replace
@@ -23,7 +22,7 @@ from torch import Tensor
 
 from seek_bo import _private
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.exceptions import GaussianWarning, IgnoredSettingWarning
+from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.models.conditioning import Conditioned, Latent, condition, unexpanded
 from seek_bo.models.paths import draw_paths
 from seek_bo.models.training import trainable
@@ -38,11 +37,7 @@ from seek_bo.observation.posterior import (
 )
 from seek_bo.observation.sites import Sites
 from seek_bo.observation.warp import Warp
-from seek_bo.sources.slots import TaskMean, with_task
-
-
-def _caller() -> str:
-    return sys._getframe(2).f_globals.get("__name__", "")
+from seek_bo.sources.slots import Place, TaskMean, completed
 
 
 class LatentGP(SingleTaskGP):
@@ -54,23 +49,23 @@ class LatentGP(SingleTaskGP):
     _inherited: Sites | None
     _is_fitting: bool
     _has_warned = False
-    # The task column, the task of interest and the number of columns.
-    _output_task: tuple[int, int, int] | None = None
+    _output_task: Place | None = None
+    _typical_block: Place | None = None
 
-    def _with_task(self, X: Tensor) -> Tensor:
-        return with_task(X, self._output_task)
+    def _completed(self, X: Tensor) -> Tensor:
+        return completed(X, self._typical_block, self._output_task)
 
     def transform_inputs(self, X: Tensor, input_transform: Any = None) -> Tensor:
-        return super().transform_inputs(self._with_task(X), input_transform)
+        return super().transform_inputs(self._completed(X), input_transform)
 
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Any = None, **kwargs: Any
     ) -> Any:
-        return super().condition_on_observations(self._with_task(X), Y, noise=noise, **kwargs)
+        return super().condition_on_observations(self._completed(X), Y, noise=noise, **kwargs)
 
     @property
     def _has_own_forward(self) -> bool:
-        return getattr(self.forward, "__func__", None) is not LatentGP.forward
+        return getattr(self.forward, "__func__", None) is not SingleTaskGP.forward
 
     @property
     def _has_known_noise(self) -> bool:
@@ -153,24 +148,17 @@ class LatentGP(SingleTaskGP):
             raise ValueError(f"X must have {dim} columns, as train_X has; got {x.shape[-1]}.")
         return self._conditioned().predict(x, self.mean_module(x))
 
-    def _leaking(self, warp: Warp, latent: Latent) -> Warp:
+    def _leak(self, warp: Warp, mean: Tensor, variance: Tensor, censored: Tensor | float) -> Warp:
         """Inferred bounds keep a chance of being passed, which fades where rows lie on them."""
-        if not self.observation.leaks.any():
-            return warp
-        mean, variance = latent.distribution.mean, latent.distribution.variance.clamp_min(1e-30)
-        share = (1 - latent.censored / variance).clamp(1e-12, 1).sqrt()
+        variance = variance.clamp_min(1e-30)
+        share = (1 - censored / variance).clamp(1e-12, 1).sqrt()
         return warp.leaking(self.observation.leaks, mean, variance.sqrt(), share)
 
-    def forward(self, x: Tensor) -> MultivariateNormal:
-        """The prior of the latent process."""
-        if not self.observation.is_gaussian and _caller() == "botorch.cross_validation":
-            warnings.warn(
-                "efficient_loo_cv takes the outcome for Gaussian, and so scores another model than "
-                "this warped one. Use batch_cross_validation, or seek_bo.compare.",
-                GaussianWarning,
-                stacklevel=2,
-            )
-        return super().forward(x)
+    def _leaking(self, warp: Warp, latent: Latent) -> Warp:
+        if not self.observation.leaks.any():
+            return warp
+        each = latent.distribution
+        return self._leak(warp, each.mean, each.variance, latent.censored)
 
     def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
         is_searched = isinstance(self.covar_module, EnsembleKernel)
@@ -183,7 +171,7 @@ class LatentGP(SingleTaskGP):
             )
         if self.training or prior_mode.on() or self._has_own_forward:
             return super().__call__(x, **kwargs)
-        latent = self._latent(x := self._with_task(x.unsqueeze(-1) if x.dim() == 1 else x))
+        latent = self._latent(x := self._completed(x.unsqueeze(-1) if x.dim() == 1 else x))
         if self.observation.is_gaussian:
             return latent.distribution
         return matched(latent.distribution, self._leaking(self._warp_to_targets(x), latent))

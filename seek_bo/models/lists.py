@@ -60,7 +60,7 @@ class SEEKModelList(ModelListGP):
             joined = parts[0]
         elif all(
             isinstance(part, GPyTorchPosterior)
-            and part._extended_shape() == (*parts[0]._extended_shape()[:-1], 1)
+            and part._extended_shape()[:-1] == parts[0]._extended_shape()[:-1]
             for part in parts
         ):
             joined = JoinedPosterior(parts)

@@ -9,8 +9,8 @@ from torch import Tensor
 from seek_bo.ensemble.parts.part import ABSENT
 
 # 2 named the parts of a member. 3 added the leaks of bounds and slots for levels of fidelity, and
-# gave the plain kernel a trend.
-FORMAT = 3
+# gave the plain kernel a trend. 4 added slots for drawn members, and blocks.
+FORMAT = 4
 
 
 def _members_from_format_1(
@@ -75,6 +75,6 @@ def check_configuration(own: Mapping[str, Tensor], state: Mapping[str, Any], str
     if odd := [key for key in odd if key.startswith("covar_module.") and ".detail." not in key]:
         raise ValueError(
             f"state_dict comes from another configuration: {min(odd)} does not match. Use the "
-            "same configuration, members, regions, cat_dims, tasks, fidelities, kernel, inputs "
-            "and outputs."
+            "same configuration, members, regions, cat_dims, tasks, fidelities, blocks, kernel, "
+            "inputs and outputs."
         )

@@ -17,7 +17,7 @@ from seek_bo.models.routes import Default, OwnKernel, Published, Route
 from seek_bo.observation.bounds import checked_bounds
 
 # Ax passes these unasked, and a campaign must go on.
-COLUMN_OPTIONS = ("cat_dims", "task_feature", "data_fidelities")
+COLUMN_OPTIONS = ("cat_dims", "task_feature", "data_fidelities", "block_feature")
 MODEL_OPTIONS = (
     *COLUMN_OPTIONS,
     "output_tasks",
@@ -64,11 +64,12 @@ def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
 def with_columns(route: Route, dim: int) -> Route:
     if not isinstance(route, Default):
         return route
-    task, targets = route.task_feature, route.output_tasks
-    if task is not None:
-        check_count("task_feature", task, -dim, dim - 1)
-        if dim < 2:
-            raise ValueError("train_X must have a column besides the task_feature.")
+    task, block, targets = route.task_feature, route.block_feature, route.output_tasks
+    given = {k: v for k, v in [("task_feature", task), ("block_feature", block)] if v is not None}
+    for name, column in given.items():
+        check_count(name, column, -dim, dim - 1)
+    if given and dim <= len(given):
+        raise ValueError(f"train_X must have a column besides the {' and '.join(given)}.")
     if not isinstance(targets, list | tuple) or len(targets) > (task is not None):
         raise ValueError(
             f"output_tasks must be a list of one task, and needs task_feature; got {targets!r}."
@@ -79,11 +80,12 @@ def with_columns(route: Route, dim: int) -> Route:
         route,
         cat_dims=checked_columns("cat_dims", route.cat_dims, dim),
         task_feature=None if task is None else int(task) % dim,
+        block_feature=None if block is None else int(block) % dim,
         output_tasks=tuple(map(int, targets)),
         data_fidelities=checked_columns("data_fidelities", route.data_fidelities, dim),
     )
-    named = [*route.cat_dims, *route.data_fidelities, route.task_feature]
-    if twice := [column for column in named if named.count(column) > 1]:
+    named = [*route.cat_dims, *route.data_fidelities, route.task_feature, route.block_feature]
+    if twice := [column for column in named if column is not None and named.count(column) > 1]:
         raise ValueError(f"Column {twice[0]} must be in only one of {', '.join(COLUMN_OPTIONS)}.")
     return route
 

@@ -59,7 +59,7 @@ def draw_paths(
             noise_covariance=DiagLinearOperator(rows.noise.to(values)),
         )
     if model.observation.is_gaussian:
-        return MatheronPath(prior, update, model._with_task, get_output_transform(model))
-    path = _WarpedPath(prior, update, model._with_task)
+        return MatheronPath(prior, update, model._completed, get_output_transform(model))
+    path = _WarpedPath(prior, update, model._completed)
     path.warp_at = partial(_warp_at, model)
     return path

@@ -65,6 +65,7 @@ class Default:
     task_feature: int | None = None
     output_tasks: tuple[int, ...] = ()
     data_fidelities: tuple[int, ...] = ()
+    block_feature: int | None = None
     warp_outcome: bool = True
     outcome_bounds: tuple[Pair, ...] = (UNBOUNDED,)
     outliers: bool = True
@@ -74,9 +75,8 @@ class Default:
     seed: int = 0
 
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
-        # One slot more, for the nugget.
-        columns = (self.cat_dims, self.task_feature, self.data_fidelities)
-        return EnsembleKernel(dim, shape, self.members + 1, self.regions, *columns)
+        columns = (self.cat_dims, self.task_feature, self.data_fidelities, self.block_feature)
+        return EnsembleKernel(dim, shape, self.members, self.regions, *columns)
 
     def mean(self, shape: torch.Size) -> Mean | None:
         sources = Sources(self.task_feature, self.data_fidelities)

@@ -22,6 +22,7 @@ from torch import Tensor
 from seek_bo._checks import check_data, check_size, warn_of_outliers
 from seek_bo.ensemble.fit import on_device
 from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.ensemble.parts.blocks import TYPICAL
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.kernel.batching import index_batch
 from seek_bo.kernel.seek import SEEKKernel
@@ -32,7 +33,7 @@ from seek_bo.models.routes import Default
 from seek_bo.observation.bounds import UNBOUNDED, declared_for
 from seek_bo.observation.model import Observation
 from seek_bo.observation.noise import is_set_by_search, make_standardize
-from seek_bo.sources.slots import TaskMean, check_tasks, kept_rows
+from seek_bo.sources.slots import TaskMean, check_blocks, check_tasks, kept_rows
 
 __all__ = ["SEEKGP"]
 
@@ -58,6 +59,8 @@ class SEEKGP(LatentGP):
             the task column, and the fit keeps only the 150 most telling rows of other tasks.
         data_fidelities: The columns that hold fidelities, where 1 is the target. If they come in
             a few levels, each may have an offset and a scale of its own, as a task has.
+        block_feature: The column that holds the code of each row's day, plate or lot, whose runs
+            share an error. `X` without that column asks about a typical block.
         warp_outcome: Whether the fit may warp the outcome, and give it a floor or a ceiling (it
             may). Without that the posterior is always Gaussian.
         outcome_bounds: `(low, high)` that no outcome can pass, or a pair for each output. Either
@@ -94,6 +97,7 @@ class SEEKGP(LatentGP):
         task_feature: int | None = None,
         output_tasks: Sequence[int] | None = None,
         data_fidelities: Sequence[int] | None = None,
+        block_feature: int | None = None,
         warp_outcome: bool | None = None,
         outcome_bounds: Sequence[Any] | None = None,
         outliers: bool | None = None,
@@ -111,6 +115,7 @@ class SEEKGP(LatentGP):
             "task_feature": task_feature,
             "output_tasks": output_tasks,
             "data_fidelities": data_fidelities,
+            "block_feature": block_feature,
             "warp_outcome": warp_outcome,
             "outcome_bounds": outcome_bounds,
             "outliers": outliers,
@@ -128,7 +133,12 @@ class SEEKGP(LatentGP):
         warn_of_outliers(train_Y)
         declared = declared_for(getattr(route, "outcome_bounds", (UNBOUNDED,)), train_Y)
         row_count = train_Y.shape[-2]
-        self._output_task = None
+        self._output_task = self._typical_block = None
+        if isinstance(route, Default) and route.block_feature is not None:
+            route = with_columns(route, train_X.shape[-1])
+            assert isinstance(route, Default) and route.block_feature is not None
+            check_blocks(train_X[..., route.block_feature])
+            self._typical_block = (route.block_feature, TYPICAL, train_X.shape[-1])
         if isinstance(route, Default) and route.task_feature is not None:
             if mean_module is not None:
                 raise ValueError(
@@ -143,7 +153,8 @@ class SEEKGP(LatentGP):
         route = with_columns(route, dim)
         # Other tasks may have had other bounds.
         if inputs.numel() and settings.validate_input_scaling.on() and not self._output_task:
-            coded = [*getattr(route, "cat_dims", ()), getattr(route, "task_feature", None)]
+            coded = [getattr(route, name, None) for name in ("task_feature", "block_feature")]
+            coded += getattr(route, "cat_dims", ())
             check_min_max_scaling(inputs, ignore_dims=[c for c in coded if c is not None])
         if covar_module is not None:
             check_kernel(covar_module, dim)
@@ -270,7 +281,7 @@ class SEEKGP(LatentGP):
         self, state_dict: Mapping[str, Any], strict: bool = True, *args: Any, **kwargs: Any
     ) -> None:
         """As in BoTorch, but a state from another configuration is refused before it is used."""
-        state_dict = migrations.migrated(state_dict, self._later_parts())
+        state_dict = self._migrated(state_dict)
         for name, each in list(self.named_modules()):
             if isinstance(each, SEEKKernel):
                 each._adopt(state_dict, f"{name}.")
@@ -282,20 +293,21 @@ class SEEKGP(LatentGP):
         if not was_training:
             self.eval()
 
-    def _later_parts(self) -> dict[str, Tensor]:
-        """The state that earlier formats may lack, as it is before a fit."""
+    def _migrated(self, saved: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+        """What earlier formats lack is as it is before a fit."""
         state = self.observation.blank().state_dict(prefix="observation.")
         if isinstance(mean := self.mean_module, TaskMean):
             unfitted = TaskMean(mean.sources, mean.batch_shape).to(mean.scales)
             state |= {f"mean_module.{k}": v for k, v in unfitted.named_buffers()}
-        if isinstance(kernel := self.covar_module, EnsembleKernel):
-            blank = kernel.blank().to(kernel.weights).expand_batch(kernel.batch_shape)
-            state |= blank.state_dict(prefix="covar_module.")
-        return state | {"format": self.get_buffer("format")}
+        state = migrations.migrated(saved, state | {"format": self.get_buffer("format")}, prefix)
+        for name, each in self.named_modules():
+            if isinstance(each, EnsembleKernel):
+                each.upgrade(state, f"{prefix}{name}.")
+        return state
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         # A module that holds this one does not call `load_state_dict`.
-        current = migrations.migrated(state, self._later_parts(), prefix)
+        current = self._migrated(state, prefix)
         state.clear()
         state.update(current)
         super()._load_from_state_dict(state, prefix, *args)

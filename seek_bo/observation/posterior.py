@@ -9,6 +9,7 @@ from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosterio
 from botorch.posteriors import GPyTorchPosterior
 from botorch.posteriors.gpytorch import scalarize_posterior
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+from linear_operator import to_linear_operator
 from linear_operator.operators import (
     BlockDiagLinearOperator,
     DenseLinearOperator,
@@ -236,29 +237,38 @@ class NoisyPosterior(DerivedPosterior):
 
 
 class JoinedPosterior(DerivedPosterior):
-    """Independent posteriors of one output each, side by side."""
+    """Independent posteriors, with their outputs side by side."""
 
     def __init__(self, parts: Sequence[GPyTorchPosterior]) -> None:
         super().__init__(parts[0], True)
-        self._parts = parts
+        self._parts, self._outputs = parts, [part._extended_shape()[-1] for part in parts]
 
     def _gaussian(self) -> MultivariateNormal:
-        each = [part.distribution for part in self._parts]
+        each = [
+            part.distribution[..., output] if count > 1 else part.distribution
+            for part, count in zip(self._parts, self._outputs, strict=True)
+            for output in range(count)
+        ]
+        if max(self._outputs) > 1:  # GPyTorch cannot index the lazy slices again
+            each = [
+                MultivariateNormal(one.mean, to_linear_operator(one.covariance_matrix))
+                for one in each
+            ]
         return MultitaskMultivariateNormal.from_independent_mvns(each)
 
     @property
     def base_sample_shape(self) -> torch.Size:
-        rows = max(part.base_sample_shape[-1] for part in self._parts)
-        return torch.Size([*self.batch_shape, rows, len(self._parts)])
+        rows = max(part.base_sample_shape[len(self.batch_shape)] for part in self._parts)
+        return torch.Size([*self.batch_shape, rows, sum(self._outputs)])
 
     def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
-        return torch.Size([*self._inner._extended_shape(sample_shape)[:-1], len(self._parts)])
+        return torch.Size([*self._inner._extended_shape(sample_shape)[:-1], sum(self._outputs)])
 
     def rsample_from_base_samples(self, sample_shape: torch.Size, base_samples: Tensor) -> Tensor:
-        samples = [
-            part.rsample_from_base_samples(sample_shape, own[..., : part.base_sample_shape[-1]])
-            for part, own in zip(self._parts, base_samples.unbind(-1), strict=True)
-        ]
+        samples = []
+        for part, own in zip(self._parts, base_samples.split(self._outputs, -1), strict=True):
+            own = own[..., : part.base_sample_shape[len(self.batch_shape)], :].squeeze(-1)
+            samples.append(part.rsample_from_base_samples(sample_shape, own.contiguous()))
         return torch.cat(samples, -1)
 
     def quantile(self, value: Tensor) -> Tensor:

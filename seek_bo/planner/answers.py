@@ -1,112 +1,148 @@
-"""What a table's model says of given settings, and which settings it recommends."""
+"""A table's answers: the next runs, predictions, and the settings to take."""
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
+from seek_bo.campaign.campaign import MIN_DESIGNS, Campaign
+from seek_bo.campaign.space import MIXTURE_TOLERANCE
 from seek_bo.decisions.advice import Recommendation, advise
-from seek_bo.decisions.goals import Goal
-from seek_bo.decisions.question import JOINT
-from seek_bo.diagnostics import safety
-from seek_bo.diagnostics.comparison import MIN_DESIGNS
-from seek_bo.planner.forecast import Forecast
-from seek_bo.planner.problem import CHANCE_COLUMN, LIMITS_COLUMN, PREDICTION_COLUMNS, Problem
-from seek_bo.planner.tables.messages import UsageError, note
+from seek_bo.decisions.planning import next_runs, untried
+from seek_bo.decisions.question import JOINT, MARGINAL, Question
+from seek_bo.diagnostics import cautions
+from seek_bo.planner.tables.messages import UsageError, flag, note, rows_named
+from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS
 from seek_bo.study.words import about
 
-
-def has_enough_runs(problem: Problem) -> bool:
-    return all(problem.can_model(name, MIN_DESIGNS) for name in problem.goals)
+TOO_FEW = f"A model needs {MIN_DESIGNS} finished designs whose outcomes differ."
 
 
-def _need_runs(problem: Problem) -> None:
-    if not has_enough_runs(problem):
-        raise UsageError(f"A model needs {MIN_DESIGNS} finished designs whose outcomes differ.")
+def fitted(campaign: Campaign, seed: int) -> Question:
+    """It says what the fits inferred."""
+    question = Question.fitted(campaign, seed)
+    for name, study in question.studies.items():
+        if text := cautions.about_outliers(study):
+            note(f"Warning: {text} To trust every row: --no-outliers")
+        if text := cautions.about_bounds(study):
+            note(f"{text} To say what is certain: {flag('bounds', f'{name}=LOW:HIGH')}")
+        if text := cautions.about_drift(study):
+            note(f"Warning: {text}")
+    return question
 
 
 def _to_precision(value: float, deviation: float) -> float:
     """Three digits of the deviation are as many as mean anything."""
-    return round(value, 2 - int(np.floor(np.log10(deviation)))) + 0 if deviation > 0 else value
+    if not deviation > 0:
+        return float(f"{value:.10g}")
+    return round(value, 2 - int(np.floor(np.log10(deviation)))) + 0
 
 
-def with_predictions(forecast: Forecast, runs: pd.DataFrame) -> pd.DataFrame:
-    problem, runs = forecast.problem, runs.reset_index(drop=True)
-    frame, is_modelled = problem.as_printed(runs), has_enough_runs(problem)
-    for name in problem.goals:
-        columns = forecast.predict(name, runs) if is_modelled else np.full((3, len(runs)), np.nan)
+def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
+    campaign, found = question.campaign, dict[str, object]()
+    blank, is_modelled = np.full((3, len(points)), np.nan), bool(question.studies)
+    samples = (
+        question.marginals(points, JOINT)
+        if is_modelled and (campaign.formulas or question.limits)
+        else None
+    )
+    for name in dict.fromkeys([*campaign.goals, *campaign.outcomes]):
+        if name in campaign.space.names:
+            continue
+        if study := question.studies.get(name):
+            mean, _, ends = study.summary(study.inputs(points), np.array([0.025, 0.975]))
+            # On a floor, a remote chance of a high value can lift the mean out of the interval.
+            columns = np.vstack([mean, np.minimum(ends[0], mean), np.maximum(ends[1], mean)])
+        elif samples is not None:  # the median, since a ratio may have no mean
+            columns = np.quantile(
+                samples[..., [*campaign.goals].index(name)], [0.5, 0.025, 0.975], 0
+            )
+        else:
+            columns = blank
         widths = np.maximum(columns[2] - columns[1], abs(columns[0] - columns[1])) / 4
         for form, values in zip(PREDICTION_COLUMNS, columns, strict=True):
-            frame[form.format(name)] = list(map(_to_precision, values, widths))
-    if forecast.success is not None:
-        chance = forecast.success.probability(torch.tensor(problem.codes(runs)))
-        frame[CHANCE_COLUMN] = chance.numpy().round(2)
-    if any(goal.limits for goal in problem.goals.values()):
-        frame[LIMITS_COLUMN] = np.nan
-        if is_modelled:
-            question, points = forecast.question, forecast.layout.positions(runs)
-            parts = np.array_split(points, -(-len(points) // 1000))
-            met = [question.meets(question.marginals(p, JOINT)).all(-1).mean(0) for p in parts]
-            frame[LIMITS_COLUMN] = np.concatenate(met).round(2)
-    return frame
+            found[form.format(name)] = list(map(_to_precision, values, widths))
+    success, limits, in_spec = OUR_COLUMNS
+    if question.chance is not None:
+        found[success] = question.chance(points).round(2)
+    if question.limits:
+        found[limits] = blank[0] if samples is None else question.meets(samples).mean(0).round(2)
+    if question.limits and question.has_errors:
+        found[in_spec] = (
+            question.in_production(points, MARGINAL)[0].round(2) if is_modelled else blank[0]
+        )
+    return pd.DataFrame(found)
 
 
-def predictions(forecast: Forecast) -> pd.DataFrame:
+def _with_predictions(question: Question, runs: pd.DataFrame) -> pd.DataFrame:
+    points = question.space.positions(runs)
+    parts = [_predicted(question, each) for each in np.array_split(points, -(-len(points) // 1000))]
+    shown = question.space.shown(runs).reset_index(drop=True)
+    return shown.join(pd.concat(parts, ignore_index=True))
+
+
+def plan(
+    question: Question, count: int, shared: Collection[str], repeats: int | None
+) -> pd.DataFrame:
+    campaign, space = question.campaign, question.space
+    if not question.studies:
+        note(f"{TOO_FEW} These suggestions are a space-filling design, with no predictions.")
+    if space.candidates is not None:
+        size = len(space.candidates)
+        note(f"{len(untried(question))} of {size} candidates are new and within the limits.")
+    if not len(points := next_runs(question, count, shared, repeats)):
+        raise UsageError("Found nothing new to suggest: every allowed design is in the table.")
+    if len(points) < count:
+        note(f"Warning: found only {len(points)} new designs.")
+    rows = dict(zip(map(tuple, campaign.points), campaign.runs.index, strict=True))
+    for place, point in enumerate(map(tuple, points), 1):
+        if point in rows:
+            note(f"Suggestion {place} repeats row {rows[point]}, to tell its result from noise.")
+    return _with_predictions(question, campaign.frame(points))
+
+
+def predictions(question: Question) -> pd.DataFrame:
     """For every candidate, in their order."""
-    problem = forecast.problem
-    if problem.candidates is None or not len(problem.candidates):
+    space, runs = question.space, question.campaign.points
+    if (frame := space.candidates) is None or not len(frame):
         raise UsageError("--candidates: give a table with a row for each setting to predict.")
-    _need_runs(problem)
-    runs = forecast.layout.positions(problem.runs)
-    points = forecast.layout.positions(problem.candidates)
+    if not question.studies:
+        raise UsageError(TOO_FEW)
+    points = space.positions(frame)
     if (is_new := ((points < runs.min(0)) | (points > runs.max(0))).any(1)).any():
         note(f"Warning: {is_new.sum()} of the candidates lie beyond the range of the runs.")
-    forecast.question  # noqa: B018 (it says what the fits inferred)
-    return with_predictions(forecast, problem.candidates)
-
-
-def _as_objective(goal: Goal) -> Goal:
-    """For a map, the best run is the one that lies deepest within its first limit."""
-    if len(goal.limits) == 2:
-        return replace(goal, target=(goal.low + goal.high) / 2)
-    return replace(goal, sign=-goal.limits[0][0])
+    columns = {name: frame[name].to_numpy() for name in frame}
+    for rule, is_kept in space.verdicts(columns, MIXTURE_TOLERANCE).items():
+        if not is_kept.all():
+            note(
+                f"Warning: of the candidates, {rows_named(frame.index[~is_kept])} cannot be run: {rule}."
+            )
+    return _with_predictions(question, frame)
 
 
 def recommendation(
-    forecast: Forecast, tolerance: float | None, confidence: float
+    question: Question, tolerance: float | None, confidence: float, widths: dict[str, float]
 ) -> Recommendation:
-    problem, layout = forecast.problem, forecast.layout
-    _need_runs(problem)
-    question, is_given, picked = forecast.question, tolerance is not None, ""
+    campaign, is_given, picked = question.campaign, tolerance is not None, ""
+    if not question.studies:
+        raise UsageError(TOO_FEW)
     if is_given and len(question.objectives) != 1:
         raise UsageError("--tolerance needs one objective, to be near the best of.")
-    if problem.is_mapped:
+    if campaign.is_mapped:
         if not question.limits:
             raise UsageError("With --map there is something to recommend only under a --require.")
-        name = list(problem.goals)[question.limits[0].goal]
-        question = replace(
-            question, goals=problem.goals | {name: _as_objective(problem.goals[name])}
-        )
+        name = list(campaign.goals)[question.limits[0].goal]
+        goals = campaign.goals | {name: campaign.goals[name].aim}
+        question = replace(question, campaign=replace(campaign, goals=goals))
     elif not is_given and len(question.objectives) == 1:
-        study = question.studies[question.objectives[0]]
-        tolerance = float(about(safety.tolerance(study) / 2, 1))
+        name = list(campaign.goals)[question.objectives[0]]
+        tolerance = float(about(campaign.extent(name) / 20, 1)) or None
         picked = (
-            f"\nThe tolerance of {tolerance:g} is about a twentieth of the range of "
-            f"{study.outcome}, since none was given."
-        )
-    if not len(question.scattered):
-        raise UsageError("No setting, or no candidate, is within the limits on the inputs.")
-
-    def settings(point: np.ndarray) -> dict[str, Any]:
-        is_same = np.isclose(layout.positions(problem.runs), point, rtol=1e-12, atol=0).all(1)
-        runs = (
-            problem.runs[problem.names][is_same] if is_same.any() else layout.runs_at(point[None])
-        )
-        (row,) = problem.as_printed(runs[:1]).to_dict("records")
-        return {name: value for name, value in row.items() if not pd.isna(value)}
-
-    advice = advise(question, tolerance, confidence, settings, is_given or not question.limits)
+            f"\nThe tolerance of {tolerance or 0:g} is about a twentieth of the range of {name}, "
+            "since none was given."
+        ) * bool(tolerance)
+    advice = advise(question, tolerance, confidence, widths, is_given or not question.limits)
     advice.summary += picked
+    advice._words.remarks.append(picked.strip())
     return advice

@@ -1,78 +1,152 @@
-"""What is wanted of the outcomes."""
+"""What is wanted: objectives, formulas and rules, and which of the columns in them are measured."""
 
-import math
 import re
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
-from seek_bo.decisions.goals import Goal
-from seek_bo.planner.options import Options, number, pairs
-from seek_bo.planner.tables.messages import UsageError
-from seek_bo.planner.tables.table import Table
+from seek_bo.campaign.expressions import Expression
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.knowledge import limits_in, read_formulas, with_rule
+from seek_bo.campaign.rules import Formula
+from seek_bo.campaign.space import Space
+from seek_bo.planner.options import Options, number, pairs, split_levels
+from seek_bo.planner.tables import columns
+from seek_bo.planner.tables.cells import folded
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note
+from seek_bo.planner.tables.roles import MEASURED, UNCLEAR, is_dosed, roles
+from seek_bo.planner.tables.table import Table, find_name
 
 MAX_OBJECTIVES, MAX_OUTCOMES = 4, 8
-_RELATION = re.compile(r"(<=?|>=?|≤|≥)")
 
 
-def as_requirement(text: str) -> tuple[str, float, float] | None:
-    """The name and limits in `a <= 1`, `1 >= a` or `0 <= a <= 1`."""
-    terms = [term.strip() for term in _RELATION.split(text)]
-    limits, names = [-math.inf, math.inf], []
-    for left, relation, right in zip(terms[::2], terms[1::2], terms[2::2], strict=False):
-        for name, value, is_upper in [
-            (left, right, relation[0] in "<≤"),
-            (right, left, relation[0] in ">≥"),
-        ]:
-            try:
-                limits[is_upper] = number(value, "--require", name)
-            except UsageError:
-                continue
-            names.append(name)
-            break
-    is_whole = len(set(names)) == 1 and len(names) == len(terms) // 2 == sum(
-        map(math.isfinite, limits)
-    )
-    return (names[0], limits[0], limits[1]) if is_whole and names[0] else None
+@dataclass
+class Wishes:
+    objectives: dict[str, Goal]
+    formulas: dict[str, Expression]
+    rules: list[Expression]
+    replicates: dict[str, list[str]]  # an outcome's columns
 
 
-def _requirements(texts: list[str]) -> list[tuple[str, float, float]]:
-    for text in texts:
-        if as_requirement(text) is None:
-            raise UsageError(f"--require: cannot read {text!r}. Write it like 'impurity <= 1.5'.")
-    return list(filter(None, map(as_requirement, texts)))
-
-
-def outcome_names(options: Options) -> list[str]:
-    objectives = [
-        *options.minimize,
-        *options.maximize,
-        *(n for n, _ in pairs(options.target, "--target")),
+def read_table(options: Options) -> tuple[Table, Wishes]:
+    wanted = [(name, Goal(-1)) for name in options.minimize]
+    wanted += [(name, Goal(1)) for name in options.maximize]
+    wanted += [
+        (n, Goal(target=number(v, "--target", n))) for n, v in pairs(options.target, "--target")
     ]
-    if not (objectives or options.map):
+    if not (wanted or options.map):
         raise UsageError("Name the outcome with --minimize, --maximize, --target or --map.")
-    if objectives and options.map:
+    if wanted and options.map:
         raise UsageError(
             "--map plans no best run, so it takes no --minimize, --maximize or --target."
         )
-    return objectives + options.map + [name for name, _, _ in _requirements(options.require)]
-
-
-def read_goals(table: Table, options: Options) -> dict[str, Goal]:
-    wanted = [(name, Goal(-1)) for name in options.minimize] + [
-        (name, Goal(1)) for name in options.maximize
-    ]
-    wanted += [
-        (name, Goal(target=number(value, "--target", name)))
-        for name, value in pairs(options.target, "--target")
-    ]
     wanted += [(name, Goal()) for name in options.map]
-    goals = {table.find(name): goal for name, goal in wanted}
-    if not len(wanted) == len(goals) <= MAX_OBJECTIVES:
+    texts = {n.strip(): str(v) for n, v in pairs(options.formula, "--formula", is_new=True)}
+    sides = {
+        name.strip(): split_levels(value, name, set())
+        for name, value in pairs(options.replicates, "--replicates", is_new=True)
+    }
+    new = set(map(folded, [*texts, *sides]))
+    needed = [name for name, _ in wanted if folded(name) not in new]
+    needed += [name for each in sides.values() for name in each]
+    hints = re.findall(r"\w+", " ".join(texts.values()))
+    reading = (options.sheet, options.decimal, options.encoding)
+    table = Table(options.table, "frame", needed, 2, *reading, hints)
+    if replaced := [name for name in table.names if name in texts]:
+        note(f"The column {listed(replaced)} is not read, since --formula gives it.")
+    known = [*(n for n in table.names if n not in [*texts, *sides]), *texts, *sides]
+    objectives = {find_name(name, known, table.source): goal for name, goal in wanted}
+    if not len(wanted) == len(objectives) <= MAX_OBJECTIVES:
         raise UsageError(f"Name each outcome once, and at most {MAX_OBJECTIVES} of them.")
-    for name, low, high in _requirements(options.require):
-        goal = goals.get(name := table.find(name), Goal())
-        goals[name] = replace(goal, low=max(low, goal.low), high=min(high, goal.high))
-        if goals[name].low >= goals[name].high:
-            raise UsageError(f"--require: no range of {name!r} meets every limit.")
-    if len(goals) > MAX_OUTCOMES:
+    formulas = read_formulas(texts, known, "--formula")
+    rules = [
+        Expression(text, known, f"--{key}", formulas)
+        for key in ("require", "constraint", "forbid")
+        for text in getattr(options, key)
+    ]
+    for rule in rules:
+        if not rule.is_rule:
+            raise rule.unreadable("Write it like 'impurity <= 1.5'.")
+        rule.check_names()
+    used = {name for each in [*formulas.values(), *rules] for name in each.names} | {*objectives}
+    if idle := [name for name in [*texts, *sides] if name not in used]:
+        note(f"Warning: {listed(idle)} is in no objective and no rule, so it is not used.")
+    sides = {name: list(map(table.find, each)) for name, each in sides.items()}
+    return table, Wishes(objectives, formulas, rules, sides)
+
+
+def measured_names(
+    table: Table, wishes: Wishes, settings: Collection[str], is_whole: bool
+) -> list[str]:
+    """The outcomes. The flags say that `settings` are none, and maybe that no others are."""
+    wanted = [rule for rule in wishes.rules if rule.owner == "--require"]
+    wanted += [wishes.formulas[name] for name in wishes.objectives if name in wishes.formulas]
+    alone = [name for name in wishes.objectives if name not in wishes.formulas]
+    alone += [e.names[0] for e in wanted if len(e.names) == 1 and e.names[0] not in wishes.formulas]
+    named = dict.fromkeys([*alone, *(name for each in wanted for name in each.parts)])
+    if not (open_ := [name for name in named if name not in settings]):
+        name = next(iter(named), None)
+        raise UsageError(
+            f"{name!r} is an outcome, so it cannot be a setting."
+            if name
+            else "No outcome is named."
+        )
+    told = [name for name in open_ if name in wishes.replicates]
+    if is_whole or len(open_) == 1 or not (unsure := [n for n in open_ if n not in told]):
+        return open_
+    numbers = [n for n in unsure if n in alone or columns.is_numeric(table.cells(n))] or unsure
+    # Results are written last, so the rightmost is taken for one, and the others are judged by it.
+    last = max([*numbers, *(wishes.replicates[name][0] for name in told)], key=table.names.index)
+    others = [name for name in table.names if name != last and table.names.count(name) == 1]
+    outcome = {last: columns.quietly(table, last)}
+    signs = roles(table, others, outcome)
+    plain = [n for n in others if n not in open_ and signs[n][1] < UNCLEAR]
+    guessed = [
+        name
+        for name in unsure
+        if name != last
+        and not (signs[name][0] == MEASURED and signs[name][1] >= UNCLEAR)
+        and (name not in alone or is_dosed(table, name, outcome, plain))
+    ]
+    found = [name for name in open_ if name not in guessed]
+    if guessed or set(found) - set(alone):
+        note(
+            f"Measured: {listed(found)}."
+            + f" Known from the settings: {listed(guessed)}." * bool(guessed)
+            + " If not, name the settings with --inputs."
+        )
+    return found
+
+
+def settle(
+    wishes: Wishes, space: Space, measured: Collection[str]
+) -> tuple[Space, dict[str, Goal], dict[str, Formula]]:
+    """A rule on the inputs alone narrows the space. Any other is a limit, whichever flag gave it."""
+    goals = dict(wishes.objectives)
+    formulas = {n: each.formula(space.choices) for n, each in wishes.formulas.items() if n in goals}
+    for rule in wishes.rules:
+        if rule.owner == "--forbid" or not any(name in measured for name in rule.parts):
+            space = with_rule(space, rule, rule.owner == "--forbid")
+            continue
+        if rule.owner == "--constraint":
+            note(
+                f"Read {flag('constraint', rule.text)} as --require, since it limits a measurement."
+            )
+        for formula, limits in limits_in(rule, space):
+            name = formula.text
+            goals[name] = goals.get(name, Goal()).within(limits.low, limits.high)
+            formulas |= {} if name in measured else {name: formula}
+            if goals[name].low >= goals[name].high:
+                raise UsageError(f"--require: no range of {name!r} meets every limit.")
+    _check_parts(goals, formulas, space, measured)
+    return space, goals, formulas
+
+
+def _check_parts(
+    goals: Collection[str], formulas: Mapping[str, Formula], space: Space, measured: Collection[str]
+) -> None:
+    if len(measured) > MAX_OUTCOMES:
         raise UsageError(f"--require: at most {MAX_OUTCOMES} outcomes can be modelled.")
-    return goals
+    for name in goals:
+        for part in formulas[name].parts if name in formulas else [name]:
+            if part not in [*measured, *space.names] or (part == name and part in space.choices):
+                raise UsageError(f"{part!r} must be a measurement, or a setting that is a number.")

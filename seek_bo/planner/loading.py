@@ -1,65 +1,77 @@
-"""Reading a table and the flags into a problem, and saying what was understood."""
+"""The reader for tables: a campaign from a table and the flags."""
 
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from seek_bo.planner.constraints import check_feasible, read_limits, read_mixtures
-from seek_bo.planner.goals import as_requirement, outcome_names, read_goals
-from seek_bo.planner.inputs import Input
-from seek_bo.planner.options import Options, outcome_ends, split_names
-from seek_bo.planner.problem import (
-    CHANCE_COLUMN,
-    LIMITS_COLUMN,
-    MIXTURE_TOLERANCE,
-    PREDICTION_COLUMNS,
-    Problem,
+from seek_bo.campaign.campaign import Campaign, Policy
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.knowledge import checked_widths, with_at_most, with_errors
+from seek_bo.campaign.space import Space
+from seek_bo.planner import understood
+from seek_bo.planner.blocks import likely_block, read_blocks, say_confounded
+from seek_bo.planner.constraints import check_feasible, with_mixture
+from seek_bo.planner.goals import measured_names, read_table, settle
+from seek_bo.planner.options import Options, outcome_ends, sizes_by_name, split_names
+from seek_bo.planner.relations import fill_blanks, with_conditions, with_relations
+from seek_bo.planner.space import (
+    MAX_INPUTS,
+    Said,
+    choose_columns,
+    described,
+    is_named_in,
+    read_input,
 )
-from seek_bo.planner.relations import add_conditions, add_relations, fill_blanks
-from seek_bo.planner.space import MAX_INPUTS, choose_columns, described, is_named_in, read_input
-from seek_bo.planner.structure import names_the_design
+from seek_bo.planner.structure import is_signs_of, names_a_recipe, names_the_design
 from seek_bo.planner.tables import columns
 from seek_bo.planner.tables.cells import as_text, folded
-from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named
-from seek_bo.planner.tables.roles import ID, MEASURED, STATUS, SURE, exported, roles
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note
+from seek_bo.planner.tables.roles import (
+    CERTAIN,
+    ID,
+    MEASURED,
+    SIGNS_OF,
+    STATUS,
+    SURE,
+    exported,
+    roles,
+)
 from seek_bo.planner.tables.table import LONG_FORMAT, Table, raise_faults
+from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS, Style
 
 MAX_DESIGNS = 2000
 MAX_CANDIDATES = 20_000
 SUMMARY_LABELS = {"total", "sum", "mean", "average", "median", "min", "max", "sd", "std", "stdev"}
 
 
+class Reading(NamedTuple):
+    """A campaign, and what else the flags ask of its answers. `flags` would read it alike."""
+
+    campaign: Campaign
+    style: Style
+    shared: list[str]
+    widths: dict[str, float]
+    flags: str
+
+
 def _check_named(
-    goals: Collection[str], said: Collection[str], given: list[str], ignored: list[str]
+    outcomes: Collection[str], said: Collection[str], given: list[str], ignored: list[str]
 ) -> None:
     """The flags must agree on what each column is."""
     for name in [*given, *said]:
-        if name in goals or name in ignored or (given and name not in given):
+        if name in outcomes or name in ignored or (given and name not in given):
             role = "ignored" if name in ignored else "not among the --inputs"
-            raise UsageError(
-                f"{name!r} is {'an outcome' if name in goals else role}, so it cannot be a setting."
-            )
-    if both := [name for name in ignored if name in goals]:
+            role = "an outcome" if name in outcomes else role
+            raise UsageError(f"{name!r} is {role}, so it cannot be a setting.")
+    if both := [name for name in ignored if name in outcomes]:
         raise UsageError(f"--ignore: {both[0]!r} is an outcome.")
 
 
-def _with_requirements(options: Options, measured: list[str]) -> Options:
-    """A limit on a measured column is a requirement, whichever flag it came by."""
-    names, rules = set(map(folded, measured)), {t: as_requirement(t) for t in options.constraint}
-    moved = [text for text, rule in rules.items() if rule and folded(rule[0]) in names]
-    if moved:
-        note(f"Read {flag('constraint', *moved)} as --require, since it limits a measurement.")
-    rest = [text for text in options.constraint if text not in moved]
-    return replace(options, constraint=rest, require=options.require + moved)
-
-
-def _tables(
-    table: Table, names: list[str], said: dict[str, dict[str, Any]], options: Options
-) -> list[Table]:
+def _tables(table: Table, names: list[str], said: Said, options: Options) -> list[Table]:
     """The runs and any candidates, once they are known to be within the limits."""
     if not 1 <= len(names) <= MAX_INPUTS:
         advice = "See --inputs and --ignore."
@@ -87,7 +99,7 @@ def _tables(
 
 
 def _read_inputs(
-    tables: list[Table], names: list[str], said: dict[str, dict[str, Any]]
+    tables: list[Table], names: list[str], said: Said
 ) -> tuple[list[Input], list[pd.DataFrame]]:
     """Also their values in each table. Every bad cell is raised here."""
     inputs, frames = [], [pd.DataFrame(index=each.row_numbers) for each in tables]
@@ -104,23 +116,29 @@ def _read_inputs(
 
 
 def _model_options(
-    table: Table, name: str, values: np.ndarray, said: dict[str, Any], options: Options
-) -> dict[str, Any]:
+    table: Table,
+    name: str,
+    sources: list[str],
+    results: dict[str, tuple[np.ndarray, np.ndarray]],
+    said: dict[str, object],
+    options: Options,
+) -> dict[str, object]:
     """What the flags say of an outcome. Its bounds are taken out of `said`."""
-    found: dict[str, Any] = {} if options.outliers else {"outliers": False}
+    found: dict[str, object] = {} if options.outliers else {"outliers": False}
     if "bounds" in said:
-        low, high = found["outcome_bounds"] = outcome_ends(said.pop("bounds"), name)
-        is_outside = (values < (-np.inf if low is None else low)) | (
-            values > (np.inf if high is None else high)
-        )
-        for position in np.flatnonzero(is_outside).tolist():
-            table.fault(name, position, f"{values[position]:g} is outside its --bounds.")
+        found["outcome_bounds"] = ends = outcome_ends(said.pop("bounds"), name)
+        low, high = np.array(ends, dtype=float)
+        for column, (values, _) in zip(sources, map(results.__getitem__, sources), strict=True):
+            for position in np.flatnonzero((values < low) | (values > high)).tolist():
+                table.fault(column, position, f"{values[position]:g} is outside its --bounds.")
     if found and options.model != "seek":
         note(f"Warning: --model stock makes no use of --bounds or --no-outliers for {name!r}.")
     return found
 
 
-def _settings(table: Table, signs: dict[str, tuple[str, int]], settled: set[str]) -> list[str]:
+def _settings(
+    table: Table, signs: dict[str, tuple[str, int]], settled: set[str]
+) -> tuple[list[str], list[str]]:
     likely = [name for name, (_, weight) in signs.items() if name in settled or weight < SURE]
     for name in [name for name in likely[:MAX_INPUTS] if name not in settled]:
         cells, is_key = table.cells(name), re.fullmatch("metric([ _]name)?|variable", folded(name))
@@ -128,13 +146,18 @@ def _settings(table: Table, signs: dict[str, tuple[str, int]], settled: set[str]
             raise UsageError(
                 f"{table.source} {LONG_FORMAT} If {name!r} is a setting: {flag('choice', name)}"
             )
-        if len(table.row_numbers) < 10 * MAX_DESIGNS and names_the_design(table, name, likely):
-            signs[name] = (ID, SURE)
+        if len(table.row_numbers) >= 10 * MAX_DESIGNS:
+            continue
+        if is_signs_of(table, name, likely):
+            signs[name] = (SIGNS_OF, CERTAIN)
+        elif names_the_design(table, name, likely) or names_a_recipe(table, name, likely):
+            signs[name] = (ID, CERTAIN)
+        if signs[name][1] >= SURE:
             likely.remove(name)
     return choose_columns(signs, settled)
 
 
-def _mark_integers(table: Table, names: list[str], said: dict[str, dict[str, Any]]) -> None:
+def _mark_integers(table: Table, names: list[str], said: Said) -> None:
     """An export writes a real number with its point, so it says which settings are integers."""
     whole = [
         name
@@ -147,79 +170,107 @@ def _mark_integers(table: Table, names: list[str], said: dict[str, dict[str, Any
         note(f"The export has {name!r} as an integer. If not: {flag('step', f'{name}=0.01')}")
 
 
-def load_problem(options: Options) -> Problem:
-    reading = (options.sheet, options.decimal, options.encoding)
-    table = Table(options.table, "frame", outcome_names(options), 2, *reading)
-    results = {name: columns.results(table, name) for name in read_goals(table, options)}
-    said = described(options, table.names)
+def _with_replicates(campaign: Campaign, values: dict[str, list[np.ndarray]]) -> Campaign:
+    """A run for each of the measurements that stand side by side in a row."""
+    count, size = max(map(len, values.values())), len(campaign.runs)
+    blank = [np.full(size, np.nan)] * count
+    frame = pd.DataFrame({n: np.stack([*v, *blank][:count], 1).ravel() for n, v in values.items()})
+    rows = np.flatnonzero(frame.notna().any(axis=1) | (frame.index % count == 0))
+    campaign = campaign.rows(rows // count)
+    return replace(
+        campaign, runs=campaign.runs.assign(**{n: frame[n].to_numpy()[rows] for n in frame})
+    )
+
+
+def read_campaign(options: Options) -> Reading:
+    table, wishes = read_table(options)
+    said = described(options, [*dict.fromkeys([*table.names, *wishes.replicates])])
+    independent, given, ignored, shared, block = (
+        split_names(getattr(options, key), table.names, f"--{key}")
+        for key in ("independent", "inputs", "ignore", "shared", "block")
+    )
+    errors, widths = (
+        sizes_by_name(options, key, table.names) for key in ("setting_error", "min_width")
+    )
+    is_set = {*given, *independent, *shared, *errors, *widths}
+    is_set |= {name for name in table.names if is_named_in(name, options.mixture + options.at_most)}
+    measured = measured_names(
+        table, wishes, is_set | {n for n in said if said[n].keys() - {"bounds"}}, bool(given)
+    )
+    sources = {name: wishes.replicates.get(name, [name]) for name in measured}
+    results = {
+        column: columns.results(table, column) for each in sources.values() for column in each
+    }
     told = {
-        n: _model_options(table, n, y, said.get(n, {}), options) for n, (y, _) in results.items()
+        n: _model_options(table, n, sources[n], results, said.get(n, {}), options) for n in measured
     }
     said = {name: each for name, each in said.items() if each}
-    independent = split_names(options.independent, table.names, "--independent")
-    given = split_names(options.inputs, table.names, "--inputs")
-    ignored = split_names(options.ignore, table.names, "--ignore")
-    _check_named(results, said, given, ignored)
+    _check_named([*measured, *results], said, given, ignored)
 
-    ours = [form.format(name) for name in table.names for form in PREDICTION_COLUMNS]
-    others = [
-        name for name in table.names if name not in [*results, *ours, CHANCE_COLUMN, LIMITS_COLUMN]
+    ours = [
+        form.format(n)
+        for n in [*table.names, *wishes.formulas, *measured]
+        for form in PREDICTION_COLUMNS
     ]
+    skipped = [*results, *measured, *wishes.formulas, *ours, *OUR_COLUMNS]
     # Two columns may share a name, if neither is wanted.
-    others = [n for n in others if table.names.count(n) == 1 or not (given or n in ignored)]
+    others = [
+        name
+        for name in table.names
+        if name not in skipped and (table.names.count(name) == 1 or not (given or name in ignored))
+    ]
     signs = roles(table, others, {name: values for name, (values, _) in results.items()})
-    settled = {
-        *said,
-        *given,
-        *independent,
-        *(name for name in others if is_named_in(name, options.mixture)),
-    }
+    settled = {*said, *is_set}
     sure = {n: role for n, (role, weight) in signs.items() if weight >= SURE and n not in settled}
-    options = _with_requirements(options, [*results, *(n for n in sure if sure[n] == MEASURED)])
-    goals = read_goals(table, options)
-    results |= {name: columns.results(table, name) for name in goals if name not in results}
-    signs = {name: sign for name, sign in signs.items() if name not in [*goals, *ignored]}
-    names = given or _settings(table, signs, settled)
-    _check_named(goals, independent, names, ignored)
+    parts = [name for each in [*wishes.rules, *wishes.formulas.values()] for name in each.parts]
+    for name in [n for n in dict.fromkeys(parts) if sure.get(n) == MEASURED]:
+        if any(name in rule.parts for rule in wishes.rules):
+            sources[name], results[name] = [name], columns.results(table, name)
+            told[name] = {"outliers": options.outliers}
+    settled |= {*parts, *wishes.objectives} - {*sources}
+    signs = {name: sign for name, sign in signs.items() if name not in [*sources, *ignored]}
+    if len(block) > 1 or set(block) & {*settled, *sources, *ignored}:
+        raise UsageError("--block: name one column, which is no setting and no outcome.")
+    block_name = block[0] if block else likely_block(table, signs, settled)
+    signs.pop(block_name, None)
+    names, doubts = (given, []) if given else _settings(table, signs, settled)
+    _check_named(sources, [*independent, *shared], names, ignored)
     tables = _tables(table, names, said, options)
     blanks = fill_blanks(tables, names, independent)
-    if len(table.row_numbers) and (marked := exported(table, goals)):
+    if len(table.row_numbers) and (marked := exported(table, results)):
         _mark_integers(table, [name for name in names if name in marked], said)
-    inputs, frames = _read_inputs(tables, names, said)
+    inputs, (runs, *candidates) = _read_inputs(tables, names, said)
 
-    runs = frames[0].join(
-        pd.DataFrame({n: values for n, (values, _) in results.items()}, table.row_numbers)
-    )
-    failed = np.any([has_failed for _, has_failed in results.values()], 0)
-    has_no_result = runs[list(goals)].isna().all(axis=1).to_numpy()
-    for name in [name for name in sure if sure[name] == STATUS]:
-        failed |= columns.says_failed(table.cells(name)) & has_no_result
-    limits = read_limits(options.constraint, inputs)
-    mixtures = read_mixtures(options.mixture, inputs)
-    candidates = frames[1] if len(frames) > 1 else None
-    problem = Problem(inputs, goals, limits, mixtures, runs, failed, candidates, table.style)
-    problem.model_options = {n: told.get(n, {"outliers": options.outliers}) for n in goals}
-    add_conditions(problem, blanks)
-    if candidates is None:  # which keep their own relations
-        add_relations(problem, said, independent)
-    _check(problem)
-    _describe(problem)
-    return problem
-
-
-def _check(problem: Problem) -> None:
-    if not problem.searched:
+    space = with_conditions(Space(inputs, candidates=next(iter(candidates), None)), runs, blanks)
+    space, goals, formulas = settle(wishes, space, sources)
+    for text in options.mixture:
+        space = with_mixture(space, text, runs)
+    for text in options.at_most:
+        space = with_at_most(space, text, "--at-most")
+    if not candidates:  # which keep their own relations
+        space, runs = with_relations(space, runs, said, independent, [*shared, *errors, *widths])
+    if not space.width.any():
         raise UsageError("No input varies. Give ranges with --bounds COLUMN=LOW:HIGH.")
-    runs = problem.runs
-    for mixture in problem.mixtures.values():
-        excess = mixture.excess(runs)
-        if len(off := excess[excess.abs() > MIXTURE_TOLERANCE * (abs(mixture.bound) or 1)]):
-            raise UsageError(
-                f"--mixture: the parts do not sum to {mixture.bound:g} in {rows_named(off.index)}."
-            )
-    if problem.limits or problem.mixtures:
-        check_feasible(problem.inputs, problem.limits, list(problem.mixtures.values()))
-    _check_designs(len(set(problem.designs(runs))))
+    check_feasible(space)
+    space = with_errors(space, errors, "--setting-error")
+
+    values = {name: [results[column][0] for column in each] for name, each in sources.items()}
+    is_lacking = np.array([np.isnan(each).all(0) for each in values.values()])
+    failed = np.any([np.all([results[c][1] for c in each], 0) for each in sources.values()], 0)
+    for name in [name for name in sure if sure[name] == STATUS]:
+        failed |= columns.says_failed(table.cells(name)) & is_lacking.all(0)
+    policy = Policy("SEEK" if options.model == "seek" else "stock", told, doubts=tuple(doubts))
+    blocks = read_blocks(table, block_name, bool(block), options.model == "seek")
+    running, runs = is_lacking.any(0) & ~failed, runs.rename_axis("row")
+    campaign = Campaign(space, runs, goals, failed, running, formulas, policy=policy, blocks=blocks)
+    campaign = _with_replicates(campaign, values)
+    _check_designs(len(set(campaign.designs)))
+    understood.say(campaign)
+    say_confounded(campaign)
+    flags = understood.as_flags(options, campaign, block_name, said)
+    return Reading(
+        campaign, table.style, shared, checked_widths(space, widths, "--min-width"), flags
+    )
 
 
 def _check_designs(count: int) -> None:
@@ -228,26 +279,3 @@ def _check_designs(count: int) -> None:
             f"The table has {count:,} different designs; the limit is {MAX_DESIGNS:,}. "
             "For more, use SparseSEEKGP from Python."
         )
-
-
-def _describe(problem: Problem) -> None:
-    runs = problem.runs
-    note(f"Read {len(runs)} rows of {len(set(problem.designs(runs)))} designs. The inputs are:")
-    for each in problem.inputs:
-        note(f"  {problem.described(each)}")
-    if len(problem.running):
-        note(f"Still running, with an outcome missing: {rows_named(problem.running.index)}.")
-    if problem.failed.any():
-        note(f"Failed: {rows_named(runs.index[problem.failed])}. The plan learns where runs fail.")
-    plain = [each.name for each in problem.searched if not each.is_discrete]
-    if len(runs) and (whole := [name for name in plain if not (runs[name] % 1).any()]):
-        note(
-            f"Only whole numbers so far: {listed(whole)}. If they must be, use --integer or --step."
-        )
-    for name in problem.goals:
-        size = problem.measured(name)[name].abs()
-        if len(huge := size.index[size > 1e8 * (size.median() or 1)]):
-            note(
-                f"Warning: {name!r} is huge in {rows_named(huge)}. For a run that failed, write "
-                "failed."
-            )

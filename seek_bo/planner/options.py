@@ -49,6 +49,15 @@ class Options:
     sheet: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    formula: Settings = ()
+    forbid: list[str] = field(default_factory=list)
+    at_most: list[str] = field(default_factory=list)
+    replicates: Settings = ()
+    block: list[str] = field(default_factory=list)
+    shared: list[str] = field(default_factory=list)
+    repeats: int | None = None
+    setting_error: Settings = ()
+    min_width: Settings = ()
 
 
 def split_names(given: list[str], names: list[str], flag: str) -> list[str]:
@@ -58,8 +67,13 @@ def split_names(given: list[str], names: list[str], flag: str) -> list[str]:
     return list(dict.fromkeys(find_name(part, names, flag) for part in parts))
 
 
-def pairs(given: Settings, flag: str, names: Sequence[str] = ()) -> list[tuple[str, Any]]:
-    """Names and values may both hold `=`, so a text is split where a known name ends."""
+def pairs(
+    given: Settings, flag: str, names: Sequence[str] = (), is_new: bool = False
+) -> list[tuple[str, Any]]:
+    """Names and values may both hold `=`, so a text is split where a known name ends.
+
+    A name that `is_new` ends at the first.
+    """
     if isinstance(given, Mapping):
         return [(as_text(as_cell(name)), value) for name, value in given.items()]
     known, found = set(map(folded, names)), []
@@ -67,7 +81,7 @@ def pairs(given: Settings, flag: str, names: Sequence[str] = ()) -> list[tuple[s
         if not (cuts := [match.start() for match in re.finditer("=", text[:1000])]):
             example = "LOW:HIGH" if flag == "--bounds" else "VALUE"
             raise UsageError(f"{flag}: write COLUMN={example}; got {text!r}.")
-        cut = max((cut for cut in cuts if folded(text[:cut]) in known), default=cuts[-1])
+        cut = max((cut for cut in cuts if folded(text[:cut]) in known), default=cuts[is_new - 1])
         found.append((text[:cut], text[cut + 1 :]))
     return found
 
@@ -81,6 +95,11 @@ def number(value: Any, flag: str, name: str) -> float:
     if (found := to_number(as_cell(value), "point")) is None or "," in str(value):
         raise UsageError(f"{flag}: {name!r} needs a number, with a decimal point; got {value!r}.")
     return found
+
+
+def sizes_by_name(options: Options, key: str, names: list[str]) -> dict[str, float]:
+    flag = "--" + key.replace("_", "-")
+    return {n: number(v, flag, n) for n, v in by_name(getattr(options, key), flag, names).items()}
 
 
 def ends(value: Any, name: str) -> tuple[float, float]:

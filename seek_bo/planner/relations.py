@@ -1,13 +1,19 @@
-"""Applying a table's structure to a problem, and saying each inference with its overruling flag."""
+"""Applying a table's structure to its space, and saying each inference with its overruling flag."""
 
+import os
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
-from seek_bo.planner.constraints import remainder
-from seek_bo.planner.problem import MIXTURE_TOLERANCE, Problem
-from seek_bo.planner.structure import Condition, Numbers, blank_parent, twins
-from seek_bo.planner.tables.cells import PENDING, folded, to_number
+import numpy as np
+import pandas as pd
+
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.rules import Condition, Formula, Linear
+from seek_bo.campaign.space import MIXTURE_TOLERANCE, Space
+from seek_bo.planner.space import Said
+from seek_bo.planner.structure import Numbers, blank_parent, one_hot_groups, twins
+from seek_bo.planner.tables.cells import LARGEST, PENDING, folded, to_number
 from seek_bo.planner.tables.messages import flag, listed, note
 from seek_bo.planner.tables.table import Table
 
@@ -42,66 +48,113 @@ def fill_blanks(
     return found
 
 
-def add_conditions(problem: Problem, blanks: dict[str, tuple[str, list[bool]]]) -> None:
+def with_conditions(
+    space: Space, runs: pd.DataFrame, blanks: dict[str, tuple[str, list[bool]]]
+) -> Space:
     for name, (parent, is_blank) in blanks.items():
-        rows = problem.runs[is_blank]
-        problem.conditions[name] = Condition(parent, frozenset(rows[parent]), rows[name].iloc[0])
-        _say(f"{name!r} is left blank when {parent!r} is {listed(sorted(set(rows[parent])))}", name)
-        _keep_to_seen(problem, parent)
+        rows = runs[is_blank]
+        condition = Condition(parent, frozenset(rows[parent]), rows[name].iloc[0])
+        space = _kept_to_seen(
+            replace(space, conditions=space.conditions | {name: condition}), runs[parent]
+        )
+        _say(f"{name!r} is left blank when {parent!r} is {listed(sorted(condition.off))}", name)
+    return space
 
 
-def _keep_to_seen(problem: Problem, name: str) -> None:
+def _kept_to_seen(space: Space, column: pd.Series) -> Space:
     """Of a number that others are looked up by, only the values in the table mean anything."""
-    each = problem.inputs[index := problem.names.index(name)]
-    seen = tuple(value for value in sorted(set(problem.runs[name])) if each.allows(value))
-    if seen and not (each.choices or each.levels or each.is_held):
-        problem.inputs[index] = replace(each, levels=seen, low=seen[0], high=seen[-1], step=0.0)
+    each, seen = space[str(column.name)], np.unique(column)
+    if each.choices or each.levels or each.is_held or not len(seen := seen[each.allows(seen)]):
+        return space
+    return space.with_inputs(
+        [replace(each, levels=tuple(seen), low=seen[0], high=seen[-1], step=0)]
+    )
 
 
-def add_relations(
-    problem: Problem, said: dict[str, dict[str, Any]], independent: Collection[str]
-) -> None:
-    """Mixtures, computed columns and twins. A column that a flag describes is left to be set."""
-    inputs = {each.name: each for each in problem.inputs}
-    taken = {
-        *problem.conditions,
-        *(name for each in problem.mixtures.values() for name in each.weights),
-    }
-    runs = problem.runs[
-        [name for name in inputs if name not in [*independent, *problem.conditions]]
-    ]
-    labels = [name for name in runs if inputs[name].choices]
-    if len(runs) < 4:
-        return
+def _is_label(label: str, x: np.ndarray) -> np.ndarray:
+    return np.asarray(x == label, dtype=float)
+
+
+def _with_one_hot(space: Space, runs: pd.DataFrame, free: list[str]) -> tuple[Space, pd.DataFrame]:
+    """Columns of which exactly one is 1 become a hidden label, and follow from it."""
+    for group in one_hot_groups(runs[free]):
+        name = os.path.commonprefix(group).strip(" _-.=:")
+        name = name if len(name) > 1 and name not in runs else " or ".join(group)
+        runs = runs.assign(**{name: runs[list(group)].idxmax(axis=1)})
+        space = space.with_inputs(replace(space[n], step=1) for n in group)
+        text = f"is 1 where {name} is that one"
+        space = replace(
+            space,
+            inputs=[*space.inputs, Input(name, choices=group, levels=group)],
+            derived=space.derived
+            | {n: Formula((name,), partial(_is_label, n), text) for n in group},
+            hidden=(*space.hidden, name),
+        )
+        _say(f"Exactly one of {listed(group)} is 1, as in every row", ",".join(group))
+    return space, runs
+
+
+def _computed(space: Space, numbers: Numbers, said: Said, free: list[str]) -> Space:
+    """A column that a flag describes is left to be set, if another can follow in its place."""
+    found: dict[str, Formula] = {}
+    is_fixed = {n: bool(said.get(n, {}).keys() & {"hold", "levels"}) for n in free}
+    for rank in (lambda n: n not in said, lambda n: not is_fixed[n], is_fixed.get):
+        used = {*found, *(part for each in found.values() for part in each.parts)}
+        for name, each in numbers.computed([n for n in free if n not in used and rank(n)]).items():
+            if not found.keys().isdisjoint(each.parts):
+                continue
+            is_sum = each.text == f"is {' + '.join(each.parts)}" and set(each.parts) <= set(free)
+            if not is_fixed[name]:
+                found[name] = each
+            elif is_sum and not any(space[part].is_log for part in each.parts):
+                weights = dict.fromkeys(each.parts, 1.0) | {name: -1.0}
+                space = replace(space, mixtures=[*space.mixtures, Linear(weights, 0.0)])
+                _say(f"{name!r} {each.text}, and that is kept", name)
+            else:
+                note(f"Warning: {name!r} {each.text} in the table, but is set by its flag alone.")
+    for name, each in found.items():
+        # It keeps to its observed range, unless the flags say where its parts may go.
+        is_moved = any(said.get(part, {}).keys() & {"bounds", "levels"} for part in each.parts)
+        if is_moved and name not in said:
+            space = space.with_inputs([replace(space[name], low=-LARGEST, high=LARGEST)])
+    return replace(space, derived=space.derived | found, bounded=tuple(found))
+
+
+def with_relations(
+    space: Space, whole: pd.DataFrame, said: Said, independent: Collection[str], kept: list[str]
+) -> tuple[Space, pd.DataFrame]:
+    """One-hot groups, mixtures, computed columns and twins. The `kept` follow from no others."""
+    if len(whole) < 4:
+        return space, whole
+    taken = {*space.conditions, *(name for each in space.mixtures for name in each.weights)}
+    set_apart = {*kept, *(each.parent for each in space.conditions.values())}
+    set_apart |= {name for each in space.at_most for name in each.names}
+    names = [name for name in space.names if name not in [*independent, *space.conditions]]
+    plain = [n for n in names if n not in {*taken, *set_apart, *space.choices}]
+    space, whole = _with_one_hot(
+        space, whole, [n for n in plain if said.get(n, {}).keys() <= {"integer"}]
+    )
+    runs, before = whole[[name for name in names if name not in space.derived]], space.derived
+    labels = [name for name in runs if name in space.choices]
     numbers = Numbers(runs.drop(columns=labels))
-    parts = [n for n in runs if n not in taken and not inputs[n].is_log and not inputs[n].choices]
-    for mixture in numbers.mixtures(parts):
-        is_kept = mixture.excess(runs).abs().max() <= MIXTURE_TOLERANCE * abs(mixture.bound)
-        if is_kept and (last := remainder(mixture, problem.inputs)):
-            problem.mixtures[last] = mixture
+    for mixture in numbers.mixtures([n for n in runs if n not in taken and not space[n].is_log]):
+        is_kept = abs(mixture.excess(runs)).max() <= MIXTURE_TOLERANCE * abs(mixture.bound)
+        if is_kept and (free := [n for n in mixture.weights if not space[n].is_held])[1:]:
+            space = replace(space, mixtures=[*space.mixtures, mixture])
             taken.update(mixture.weights)
             _say(
-                f"{' + '.join(mixture.weights)} is kept at {mixture.bound:g}, as in every row", last
+                f"{' + '.join(mixture.weights)} is kept at {mixture.bound:g}, as in every row",
+                free[-1],
             )
-    taken.update(each.parent for each in problem.conditions.values())
-    can_follow = [n for n in runs if n not in taken and said.get(n, {}).keys() <= {"bounds"}]
-    found = numbers.computed([name for name in can_follow if name not in said])
-    # A range that the user gave for one of three related columns is best searched as it is.
-    used = {*found, *(part for each in found.values() for part in each.parts)}
-    if said.keys() & set(can_follow) - used:
-        more = numbers.computed([name for name in can_follow if name in said and name not in used])
-        found |= {name: each for name, each in more.items() if found.keys().isdisjoint(each.parts)}
-    taken.update(part for each in found.values() for part in each.parts)
-    limited = {name for limit in problem.limits for name in limit.weights}
-    rest = [
-        n
-        for n in runs
-        if n not in [*found, *taken, *limited] and said.get(n, {}).keys() <= {"choice"}
-    ]
-    paired = twins(runs.drop(columns=[*found, *problem.mixtures], errors="ignore"), labels, rest)
+    space = _computed(space, numbers, said, [n for n in plain if n in runs and n not in taken])
+    taken |= set_apart | {part for each in space.derived.values() for part in each.parts}
+    taken |= {name for each in [*space.limits, *space.mixtures] for name in each.weights}
+    runs = runs.drop(columns=list(space.derived), errors="ignore")
+    rest = [n for n in runs if n not in taken and said.get(n, {}).keys() <= {"choice"}]
+    paired = twins(runs, labels, rest)
     for each in paired.values():
-        _keep_to_seen(problem, each.parts[0])
-    problem.followers = paired | found
-    problem.bounded = tuple(name for name in found if name in said)
-    for name, each in problem.followers.items():
-        _say(f"{name!r} {each.text}, and is filled in to match", name)
+        space = _kept_to_seen(space, runs[each.parts[0]])
+    space = replace(space, derived=paired | space.derived)
+    for name in [name for name in space.derived if name not in before]:
+        _say(f"{name!r} {space.derived[name].text}, and is filled in to match", name)
+    return space, whole

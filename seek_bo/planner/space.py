@@ -1,17 +1,18 @@
 """From a table's columns and the flags to the inputs."""
 
 import math
+import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from seek_bo.planner.inputs import Input
+from seek_bo.campaign.inputs import Input
 from seek_bo.planner.options import Options, by_name, ends, number, split_levels, split_names
 from seek_bo.planner.tables import columns
 from seek_bo.planner.tables.cells import as_cell, as_text, folded, is_number, without_dust
 from seek_bo.planner.tables.messages import UsageError, flag, listed, note
-from seek_bo.planner.tables.roles import RECORD, SURE, UNCLEAR
+from seek_bo.planner.tables.roles import CERTAIN, ID, MEASURED, NOTE, RECORD, SURE, UNCLEAR
 from seek_bo.planner.tables.table import Table
 
 MAX_INPUTS = 50
@@ -19,11 +20,12 @@ MAX_CHOICES = 30
 MAX_LEVELS = 200
 NAME_FLAGS, VALUE_FLAGS = ("integer", "log", "choice"), ("bounds", "step", "levels", "hold", "task")
 _FOR_NUMBERS, _FOR_LABELS = {"bounds", "step", "integer", "log"}, {"choice", "task"}
+Said = dict[str, dict[str, Any]]
 
 
-def described(options: Options, names: list[str]) -> dict[str, dict[str, Any]]:
+def described(options: Options, names: list[str]) -> Said:
     """What the flags say of each column."""
-    said: dict[str, dict[str, Any]] = {}
+    said: Said = {}
     for key in NAME_FLAGS:
         for name in split_names(getattr(options, key), names, f"--{key}"):
             said.setdefault(name, {})[key] = True
@@ -35,8 +37,10 @@ def described(options: Options, names: list[str]) -> dict[str, dict[str, Any]]:
     return said
 
 
-def choose_columns(roles: dict[str, tuple[str, int]], settled: set[str]) -> list[str]:
-    """Those that the signs, or the flags that name them, make settings."""
+def choose_columns(
+    roles: dict[str, tuple[str, int]], settled: set[str]
+) -> tuple[list[str], list[str]]:
+    """Those that the signs, or the flags that name them, make settings. Also what stays in doubt."""
     names = [name for name, (_, weight) in roles.items() if name in settled or weight < SURE]
     if records := [name for name in roles if roles[name][0] == RECORD and name not in names]:
         note(
@@ -55,7 +59,13 @@ def choose_columns(roles: dict[str, tuple[str, int]], settled: set[str]) -> list
                 f"Warning: {name!r} looks like {role}, but is used as a setting. If it is none: "
                 f"{flag('ignore', name)}"
             )
-    return names
+    return names, [
+        f"{name!r} may be {role} or a setting. Settle that with {flag('inputs', *names)}, "
+        f"{'less' if name in names else 'plus'} {name!r} if that is wrong"
+        for name, (role, weight) in roles.items()
+        if role in (MEASURED, ID, NOTE) and UNCLEAR <= weight < CERTAIN
+        if name not in settled and names != [name]
+    ]
 
 
 def read_input(name: str, tables: list[Table], said: dict[str, Any]) -> tuple[Input, list[Any]]:
@@ -101,7 +111,7 @@ def read_input(name: str, tables: list[Table], said: dict[str, Any]) -> tuple[In
             f"{name!r} has no labels yet. List them: {flag('levels', f'{name}=A,B,C')}."
         )
     allowed = tuple(dict.fromkeys(spelled[text] for text in held or levels or choices))
-    result = Input(name, choices=choices, levels=allowed, is_task="task" in said)
+    result = Input(name, choices=choices, levels=allowed, source="task" if "task" in said else "")
     return result, [[spelled[text] for text in column] for column in texts]
 
 
@@ -140,12 +150,11 @@ def _range(
     if "log" in said and low <= 0:
         raise UsageError(f"--log: the values of {name!r} need to be above 0.")
     span = (min([low, *seen]), max([high, *seen]))
-    result = Input(
-        name, low, high, span, 0.0 if levels else step, "log" in said, levels=tuple(levels)
-    )
+    result = Input(name, low, high, span, 0.0 if levels else step, levels=tuple(levels), digits=4)
+    result = replace(result, scale="log") if "log" in said else result
     # A range that rounding cannot resolve is one value.
     is_dust = span[1] - span[0] <= 1e-12 * max(map(abs, span)) + 1e-200
-    return replace(result, high=low, span=(low, low)) if is_dust else result
+    return replace(result.held_at(low), span=(low, low)) if is_dust else result
 
 
 def _on_steps(
@@ -164,5 +173,5 @@ def _on_steps(
 
 
 def is_named_in(name: str, texts: list[str]) -> bool:
-    terms = [folded(term) for text in texts for term in text.replace("=", "+").split("+")]
-    return folded(name) in terms
+    pattern = rf"(?<!\w){re.escape(folded(name))}(?!\w)"
+    return not is_number(name) and any(re.search(pattern, folded(text)) for text in texts)

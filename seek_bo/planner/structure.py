@@ -1,37 +1,23 @@
 """How columns depend on each other. A relation counts only if chance would hardly produce it."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
-from itertools import combinations, permutations
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator
+from itertools import combinations, permutations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from seek_bo.planner.constraints import Linear
-from seek_bo.planner.tables.cells import PENDING, as_text, folded, without_dust
-from seek_bo.planner.tables.columns import is_numeric
+from seek_bo.campaign.inputs import to_digits
+from seek_bo.campaign.rules import Formula, Linear, weighted_sum
+from seek_bo.planner.tables.cells import PENDING, as_text, folded
+from seek_bo.planner.tables.columns import is_numeric, quietly
+from seek_bo.planner.tables.roles import is_factor_name, is_id_name
 from seek_bo.planner.tables.table import Table
 
 # The log chances below which a pairing of levels, and one of the many formulas tried, are believed.
 PAIRED, COMPUTED = math.log(1e-4), math.log(1e-6)
 ROWS_SEEN = 200
-
-
-class Follower(NamedTuple):
-    """A column whose value follows from others'."""
-
-    parts: tuple[str, ...]
-    value: Callable[..., Any]
-    text: str
-
-
-class Condition(NamedTuple):
-    """A column is blank, and a model sees `filler`, while `parent` has one of these values."""
-
-    parent: str
-    off: frozenset[Any]
-    filler: Any
 
 
 def _log_chance_of_following(leader: Any, follower: Any) -> float:
@@ -43,17 +29,26 @@ def _log_chance_of_following(leader: Any, follower: Any) -> float:
     return float(np.logaddexp.reduce(np.bincount(groups)[:, None] * np.log(shares), 1).sum())
 
 
+def _log_chance_of_counting(count: np.ndarray, is_blank: np.ndarray) -> float:
+    """That the blanks would be just where a small count is lowest, as for a network's layers."""
+    is_count = np.isin(count, range(30)).all() and count[is_blank].max() < count[~is_blank].min()
+    return -math.log(math.comb(len(count), int(is_blank.sum()))) if is_count else 0.0
+
+
 def blank_parent(table: Table, name: str, names: list[str]) -> tuple[str, list[bool]] | None:
     """The column whose values say exactly where this one is blank, and those rows."""
     cells = table.cells(name)
     is_blank = [folded(cell) in PENDING | {"-"} for cell in cells]
-    if not 0 < sum(is_blank) < len(cells):
+    if not 0 < sum(is_blank) < len(cells) or "+" in cells:
         return None
     # A blank label has another reading, "none". A blank number has none.
     filled = [cell for cell, blank in zip(cells, is_blank, strict=True) if not blank]
     doubt = math.log(0.1) if is_numeric(filled) else PAIRED
     chances = {
-        other: _log_chance_of_following(list(map(folded, table.cells(other))), is_blank)
+        other: min(
+            _log_chance_of_following(list(map(folded, table.cells(other))), is_blank),
+            _log_chance_of_counting(quietly(table, other, len(cells)), np.array(is_blank)),
+        )
         for other in names
         if other != name and set(table.cells(other)) - {""}
     }
@@ -76,11 +71,57 @@ def names_the_design(table: Table, name: str, names: list[str]) -> bool:
     return is_one_to_one and all(len(set(each)) < count for each in others)
 
 
+def _determined(table: Table, name: str, names: list[str]) -> list[int]:
+    """The number of levels of each column of numbers that varies, and only when this one does."""
+    own, others = table.cells(name), [table.cells(other) for other in names if other != name]
+    return [
+        len(set(each))
+        for each in others
+        if len(set(zip(own, each, strict=True))) == len(set(own)) and len(set(each)) > 1
+        if is_numeric(each)
+    ]
+
+
+def names_a_recipe(table: Table, name: str, names: list[str]) -> bool:
+    """Whether it is the name of a mix. Amounts recur among mixes, and a solvent's properties don't."""
+    own = table.cells(name)
+    if is_numeric(own) and not is_id_name(name):
+        return False
+    shared = [n for n in _determined(table, name, names) if n < len(set(own)) or is_id_name(name)]
+    return 4 <= len(set(own)) < len(own) and len(shared) >= 2 and not is_factor_name(name)
+
+
+def is_signs_of(table: Table, name: str, names: list[str]) -> bool:
+    """Whether it is a design's + and -, beside the values that they stand for."""
+    signs = set(map(as_text, table.cells(name)))
+    is_signs = "+" in signs and signs <= {"+", "-", "\u2212", "0"}
+    return is_signs and len(signs) in _determined(table, name, names)
+
+
+def one_hot_groups(runs: pd.DataFrame) -> Iterator[tuple[str, ...]]:
+    """Columns of 0 and 1, of which each row has one 1: neighbours, or named alike."""
+    left = [name for name in runs if set(runs[name]) == {0, 1}]
+    while left:
+        group = [left.pop(0)]
+        for name in sorted(left, key=lambda name: name[:3] != group[0][:3]):
+            group += [name] * bool(runs[[*group, name]].sum(axis=1).max() == 1)
+        if runs[group].sum(axis=1).min() == 1 and (len(group) > 2 or len(runs) >= 10):
+            left = [name for name in left if name not in group]
+            yield tuple(group)
+
+
+def _looked_up(pairs: pd.DataFrame, is_label: bool) -> Callable[[np.ndarray], np.ndarray]:
+    """From the first column to the second. A number between two levels takes the next one's."""
+    keys, values = (column.to_numpy() for _, column in pairs.sort_values(pairs.columns[0]).items())
+    slack = "" if is_label else -1e-9 * np.ptp(keys)
+    return lambda x: values[np.searchsorted(keys, x + slack).clip(max=len(keys) - 1)]
+
+
 def twins(
     runs: pd.DataFrame, labels: Collection[str], can_follow: Collection[str]
-) -> dict[str, Follower]:
+) -> dict[str, Formula]:
     """Columns that a label determines, and numbers that determine each other."""
-    found: dict[str, Follower] = {}
+    found: dict[str, Formula] = {}
     designs, counts = runs.drop_duplicates(), runs.nunique()
     order = sorted(runs, key=lambda name: (name in can_follow, name not in labels, -counts[name]))
     for leader, name in combinations([name for name in order if counts[name] > 1], 2):
@@ -96,8 +137,8 @@ def twins(
         is_told = leader in labels and counts[leader] == counts[name]
         is_told = is_told and (is_alike or (name in labels and counts[name] >= 8))
         if is_told or _log_chance_of_following(designs[leader], designs[name]) < PAIRED:
-            lookup = dict(pairs.itertuples(index=False))
-            found[name] = Follower((leader,), lookup.get, f"goes with {leader!r}")
+            lookup = _looked_up(pairs, leader in labels)
+            found[name] = Formula((leader,), lookup, f"goes with {leader!r}")
     return found
 
 
@@ -116,6 +157,16 @@ def _is_beyond_chance(x: np.ndarray, errors: np.ndarray) -> bool:
 def _simplest(value: float, holds: Callable[[float], Any]) -> float | None:
     """`value` with the fewest digits that will do."""
     return next(filter(holds, (float(f"{value:.{digits}g}") for digits in range(1, 9))), None)
+
+
+def _weighted_powers(
+    names: tuple[str, ...], powers: tuple[int, ...], weights: np.ndarray
+) -> tuple[Callable[..., np.ndarray], str]:
+    (a, b, constant), (p, q) = weights, powers
+    text = weighted_sum(
+        {"1/" * (k < 0) + n: w for n, k, w in zip(names, powers, weights, strict=False)}
+    ).text
+    return lambda u, v: a * u**p + b * v**q + constant, text + f" + {constant:g}" * bool(constant)
 
 
 class Numbers:
@@ -172,11 +223,24 @@ class Numbers:
                         k = float(f"{np.median(ratios):.{digits}g}")
                         text = f"{k:g} * " * (k != 1) + f"{a} {sign} {b}"
                         yield (a, b), lambda u, v, k=k, p=power: k * u * v**p, text, abs(y) * shares
+        for pair, powers in product(combinations(others[:10], 2), product((1, -1), repeat=2)):
+            terms = np.stack(
+                [*(x[n] ** p for n, p in zip(pair, powers, strict=True)), 0 * y + 1], 1
+            )
+            if len(y) < 10 or not np.isfinite(terms).all():
+                continue
+            weights = np.linalg.lstsq(terms, y)[0]
+            for digits in (
+                range(1, 5) if np.abs(terms @ weights - y).max() < 2 * self.slack[name] else ()
+            ):
+                own = to_digits(weights, digits, np.abs(weights))
+                own[2] = own[2].round(self.places[name])
+                yield pair, *_weighted_powers(pair, powers, own), 0
 
     @np.errstate(all="ignore")
-    def computed(self, can_follow: list[str]) -> dict[str, Follower]:
+    def computed(self, can_follow: list[str]) -> dict[str, Formula]:
         """`can_follow` has first the columns that are best left free."""
-        found: dict[str, Follower] = {}
+        found: dict[str, Formula] = {}
         # Where each of three follows from the others, the one with most digits was worked out.
         order = sorted((n for n in can_follow[::-1] if n in self.x), key=lambda n: -self.places[n])
         for name in order:
@@ -187,20 +251,10 @@ class Numbers:
                 errors = function(*(self.x[each] for each in parts)) - self.x[name]
                 is_close = (np.abs(errors) <= self.slack[name] + error).all()
                 if is_close and _is_beyond_chance(self.x[name], errors):
-                    found[name] = Follower(parts, _guarded(function), f"is {text}")
+                    found[name] = Formula(parts, _tidied(function), f"is {text}")
                     break
         return found
 
 
-def _guarded(function: Callable[..., float]) -> Callable[..., float]:
-    def value(*parts: float) -> float:
-        try:
-            return without_dust(float(f"{function(*parts):.10g}"))
-        except ZeroDivisionError:
-            return math.nan
-
-    return value
-
-
-def is_off(conditions: Mapping[str, Condition], name: str, point: Mapping[str, Any]) -> bool:
-    return name in conditions and point[conditions[name].parent] in conditions[name].off
+def _tidied(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    return lambda *parts: to_digits(x := function(*parts), 10, np.abs(x))

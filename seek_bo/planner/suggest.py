@@ -12,12 +12,11 @@ import pandas as pd
 
 from seek_bo._checks import check_choice, check_count, check_options
 from seek_bo.decisions.advice import Recommendation, check_wishes
+from seek_bo.decisions.question import Question
 from seek_bo.exceptions import FallbackWarning, TableWarning
-from seek_bo.planner.answers import predictions, recommendation
-from seek_bo.planner.forecast import Forecast
-from seek_bo.planner.loading import load_problem
+from seek_bo.planner.answers import fitted, plan, predictions, recommendation
+from seek_bo.planner.loading import Reading, read_campaign
 from seek_bo.planner.options import MAX_COUNT, MAX_SEED, MODELS, Options
-from seek_bo.planner.suggestions import plan
 from seek_bo.planner.tables.cells import MARKS, as_cell, as_text
 from seek_bo.planner.tables.messages import keeping_notes
 
@@ -26,6 +25,7 @@ __all__ = ["predict", "suggest"]
 T = TypeVar("T")
 Texts = str | Sequence[str]
 ByColumn = Mapping[str, Any] | Texts
+BATCH_ONLY = ("frame", "count", "shared", "repeats")
 
 
 def suggest(
@@ -57,18 +57,27 @@ def suggest(
     map: Texts = (),
     independent: Texts = (),
     outliers: bool = True,
+    formula: ByColumn = (),
+    forbid: Texts = (),
+    at_most: Texts = (),
+    replicates: ByColumn = (),
+    block: str | None = None,
+    shared: Texts = (),
+    repeats: int | None = None,
+    setting_error: ByColumn = (),
 ) -> pd.DataFrame:
     """The next runs for a table of experiments, as `seek-bo suggest` gives them.
 
     Each argument is the flag of that name, and takes the flag's text too. What was understood is
-    in the result's `attrs["notes"]`, and anything doubtful also raises a `TableWarning`.
+    in the result's `attrs["notes"]`, and as a file of flags in `attrs["flags"]`. Anything doubtful
+    also raises a `TableWarning`.
 
     Args:
         frame: A row for each run, or the path of a CSV or xlsx file.
         minimize: Outcomes to make small.
         maximize: Outcomes to make large.
         target: Outcomes to bring near a value: `{"pH": 7}`.
-        require: Limits on outcomes: `"impurity <= 1.5"`.
+        require: Limits on outcomes, on inputs or on both: `"impurity <= 1.5"`.
         count: How many runs.
         inputs: The settings. By default, the columns that look like settings.
         ignore: Columns that are no settings.
@@ -81,7 +90,7 @@ def suggest(
         integer: Inputs that are whole numbers.
         log: Inputs to search on a log scale.
         choice: Inputs that are labels, though they look like numbers.
-        constraint: Linear limits on inputs: `"2*a + b <= 5"`.
+        constraint: Limits on inputs: `"2*a + b <= 5"`.
         mixture: Inputs that sum to a total: `"a + b + c = 1"`.
         candidates: Suggest only rows of this table.
         model: `seek`, or `stock` for BoTorch's `SingleTaskGP`.
@@ -93,13 +102,25 @@ def suggest(
             to the edge of the region that meets it.
         independent: Inputs that vary freely, though the table ties them to others.
         outliers: Whether the fit may discount a row that looks like a mistake.
+        formula: Values that follow from inputs and measurements, to use as outcomes:
+            `{"margin": "3 * yield - 20 * catalyst"}`.
+        forbid: What must never be run: `'solvent == "water" and temp > 100'`.
+        at_most: How many ingredients may be above zero: `"2 of salt sugar acid gum"`.
+        replicates: Measurements that stand side by side: `{"yield": ["Y_1", "Y_2"]}`.
+        block: The column of days, plates or lots, whose runs share an error.
+        shared: Inputs that the whole batch must have alike, at values that are chosen for you.
+        repeats: How many of the `count` are controls: repeats of the best runs. By default one
+            run is repeated if that would teach more than a new one.
+        setting_error: The deviation of inputs that cannot be held exactly: `{"temp": 1.5}`.
 
     Returns:
         The inputs, then each outcome's prediction and 95% interval, and the chances of success
         and of meeting the limits where those apply.
     """
     check_count("count", count, 1, MAX_COUNT)
-    return _table(locals(), lambda forecast: plan(forecast, int(count)))
+    if repeats is not None:
+        check_count("repeats", repeats, 0, count)
+    return _table(locals(), lambda asked, read: plan(asked, int(count), read.shared, repeats))
 
 
 def predict(
@@ -109,22 +130,32 @@ def predict(
 ) -> pd.DataFrame:
     """Each row of `candidates`, with the columns that `suggest` would give it.
 
-    It takes the options of `suggest`, but for `count`.
+    It takes the options of `suggest`, but for `count`, `shared` and `repeats`.
     """
-    return _table(_given("predict", frame, options | {"candidates": candidates}), predictions)
+    given = _given("predict", frame, options | {"candidates": candidates})
+    return _table(given, lambda question, _: predictions(question))
 
 
 def recommend_from(
-    frame: Any, *, tolerance: float | None = None, confidence: float = 0.9, **options: Any
+    frame: pd.DataFrame | str | os.PathLike[str],
+    *,
+    tolerance: float | None = None,
+    confidence: float = 0.9,
+    min_width: ByColumn = (),
+    **options: Any,
 ) -> Recommendation:
     check_wishes(tolerance, confidence)
-    given = _given("recommend", frame, options)
-    return _answer(given, lambda forecast: recommendation(forecast, tolerance, confidence))[0]
+    given = _given("recommend", frame, options) | {"min_width": min_width}
+    advice, _ = _answer(
+        given, lambda q, read: recommendation(q, tolerance, confidence, read.widths)
+    )
+    advice.summary = _as_arguments(advice.summary)
+    return advice
 
 
 def _given(owner: str, frame: Any, options: dict[str, Any]) -> dict[str, Any]:
     defaults = {name: each.default for name, each in inspect.signature(suggest).parameters.items()}
-    check_options(owner, options, [name for name in defaults if name not in ("frame", "count")])
+    check_options(owner, options, [name for name in defaults if name not in BATCH_ONLY])
     return defaults | options | {"frame": frame}
 
 
@@ -139,7 +170,7 @@ def _options(given: dict[str, Any]) -> Options:
         raise ValueError("sheet needs the path of an xlsx file; got a DataFrame.")
     options = Options(_source("frame", given["frame"]))
     for name, default in list(vars(options).items())[1:]:
-        value = given[name]
+        value = given.get(name, default)
         if isinstance(default, list | tuple):
             value = _texts(name, value, takes_mapping=isinstance(default, tuple))
         elif name == "candidates" and value is not None:
@@ -148,12 +179,15 @@ def _options(given: dict[str, Any]) -> Options:
     return options
 
 
-def _answer(given: dict[str, Any], ask: Callable[[Forecast], T]) -> tuple[T, list[str]]:
-    """With the notes, in terms of arguments."""
+def _answer(
+    given: dict[str, Any], ask: Callable[[Question, Reading], T]
+) -> tuple[T, dict[str, object]]:
+    """With what was understood, in terms of arguments."""
     options = _options(given)
     with keeping_notes() as notes, warnings.catch_warnings(record=True) as caught:
         try:
-            result = ask(Forecast(load_problem(options), options.model, int(options.seed)))
+            reading = read_campaign(options)
+            result = ask(fitted(reading.campaign, int(options.seed)), reading)
         except ValueError as error:
             error.args = (_as_arguments(str(error)),)
             raise
@@ -165,14 +199,14 @@ def _answer(given: dict[str, Any], ask: Callable[[Forecast], T]) -> tuple[T, lis
     for text in notes:
         if text.startswith("Warning: "):
             warnings.warn(text.removeprefix("Warning: "), TableWarning, stacklevel=4)
-    return result, notes
+    return result, {"notes": notes, "flags": reading.flags}
 
 
-def _table(given: dict[str, Any], ask: Callable[[Forecast], pd.DataFrame]) -> pd.DataFrame:
-    result, notes = _answer(given, ask)
+def _table(given: dict[str, Any], ask: Callable[[Question, Reading], pd.DataFrame]) -> pd.DataFrame:
+    result, understood = _answer(given, ask)
     if isinstance(given["frame"], pd.DataFrame):
         result = _as_given(result, given["frame"])
-    result.attrs["notes"] = notes
+    result.attrs |= understood
     return result
 
 
@@ -193,8 +227,10 @@ def _texts(name: str, value: Any, takes_mapping: bool) -> Any:
 
 def _as_arguments(text: str) -> str:
     return re.sub(
-        r"(?<![\w-])--([a-z]+)\b",
-        lambda m: f"`{m[1]}`" if m[1] in Options.__annotations__ else m[0],
+        r"(?<![\w-])--([a-z-]+)\b",
+        lambda m: (
+            f"`{key}`" if (key := m[1].replace("-", "_")) in Options.__annotations__ else m[0]
+        ),
         text.replace("--no-outliers", "`outliers=False`"),
     )
 

@@ -33,12 +33,30 @@ class TaskMean(ConstantMean):
         return centre + scale * super().forward(x)
 
 
-def with_task(X: Tensor, place: tuple[int, int, int] | None) -> Tensor:
-    """`place` is the task's column, which `X` may lack, its code and the number of columns."""
-    if place is None or X.shape[-1] != place[2] - 1:
-        return X
-    column, task, _ = place
-    return torch.cat([X[..., :column], torch.full_like(X[..., :1], task), X[..., column:]], -1)
+# A column that callers may leave out, the code that it then gets, and the number of columns.
+Place = tuple[int, float, int]
+
+
+def completed(X: Tensor, block: Place | None, task: Place | None) -> Tensor:
+    """With one column too few, `X` lacks the first of these that there is. With two, both."""
+    places = [each for each in (block, task) if each is not None]
+    lacking = places[0][2] - X.shape[-1] if places else 0
+    for column, code, _ in sorted(places[:lacking]) if 0 < lacking <= len(places) else ():
+        X = torch.cat([X[..., :column], torch.full_like(X[..., :1], code), X[..., column:]], -1)
+    return X
+
+
+def check_blocks(column: Tensor) -> None:
+    if (column != column.round()).any() or (column < 0).any():
+        raise ValueError("block_feature must name a column of whole numbers from 0: the codes.")
+    count = len(column.unique())
+    if column.shape[-1] > 1 and count in (1, column.shape[-1]):
+        fault = "only one block" if count == 1 else "a block for each row"
+        warnings.warn(
+            f"block_feature has {fault}, so how much blocks differ is only the prior's guess.",
+            IgnoredSettingWarning,
+            stacklevel=3,
+        )
 
 
 def check_tasks(column: Tensor) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from seek_bo.study.space import Axis
+from seek_bo.campaign.inputs import Input
 
 # Okabe and Ito's palette, which people with colour blindness can tell apart; dashes help too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,12 +20,12 @@ def escaped(value: object, width: int = 90) -> str:
     return "<br>".join(html.escape(line, quote=False) for line in textwrap.wrap(str(value), width))
 
 
-def ticks_of(axis: Axis, positions: np.ndarray) -> Any:
+def ticks_of(axis: Input, positions: np.ndarray) -> Any:
     values = axis.values(positions)
     return [escaped(value) for value in values] if axis.choices else values
 
 
-def axis_style(axis: Axis) -> dict[str, Any]:
+def axis_style(axis: Input) -> dict[str, Any]:
     kind = "category" if axis.choices else "log" if axis.is_log else "linear"
     return {"title_text": escaped(axis.name, 35), "type": kind, "exponentformat": "e"}
 

@@ -1,153 +1,186 @@
-"""A study of any BoTorch model, from what it holds: its rows, its coded columns and its scales."""
+"""The reader for tensors: a campaign, and its studies, from a fitted BoTorch model."""
 
-from copy import deepcopy
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import torch
-from botorch.models import MixedSingleTaskGP, MultiTaskGP
-from botorch.models.transforms.input import InputPerturbation
+from botorch.models import HigherOrderGP, MixedSingleTaskGP
+from botorch.models.latent_kronecker_gp import LatentKroneckerGP
+from botorch.models.model import Model
+from botorch.models.transforms import input as transforms
+from botorch.utils.transforms import is_ensemble
 
 from seek_bo import _private
-from seek_bo._checks import check_count
+from seek_bo.campaign.campaign import Campaign, Policy
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.rules import Linear
+from seek_bo.campaign.space import Space
 from seek_bo.feasibility.model import SuccessModel
-from seek_bo.study.space import Axis, plain_axes, positions_of
-from seek_bo.study.study import FittedModel, Runs, Study, like_inputs, training_rows
+from seek_bo.study.fitting import chance_by
+from seek_bo.study.models import given_columns, like_inputs, task_place, training_rows
+from seek_bo.study.study import Lookup, Study
+
+CODING = (transforms.NumericToCategoricalEncoding, transforms.Round, transforms.OneHotToNumeric)
 
 
-def _nominal(model: Any) -> Any:
-    """A perturbation belongs to a risk measure. What is studied is the function under it."""
-    if not any(isinstance(each, InputPerturbation) for each in model.modules()):
-        return model
-    model = deepcopy(model)
-    for each in model.modules():
-        if isinstance(each, InputPerturbation):
-            each.transform_on_eval = False
-    return model
+def checked_names(name: str, names: Iterable[object] | None, count: int, stem: str) -> list[str]:
+    found = [f"{stem}{index}" for index in range(count)] if names is None else list(map(str, names))
+    if len(found) != count or len(set(found)) != count:
+        raise ValueError(f"{name} must be {count} different names; got {found}.")
+    return found
 
 
-def single_output(model: Any, output: int) -> tuple[Any, int]:
-    """The model that holds `output`, and the output's index in it."""
-    if not hasattr(model, "posterior"):
-        raise TypeError(f"model must be a BoTorch model; got {type(model).__name__}.")
-    check_count("output", output, 0, model.num_outputs - 1)
-    for part in getattr(model, "models", ()):
-        if output < part.num_outputs:
-            return _nominal(part), output
-        output -= part.num_outputs
-    return _nominal(model), output
+def _coding(model: Model) -> transforms.InputTransform | None:
+    """The input transform that says which values can be run. Others need no reading."""
+    chain = getattr(model, "input_transform", None)
+    steps = [*chain.values()] if isinstance(chain, transforms.ChainedInputTransform) else [chain]
+    for place, step in enumerate(steps):
+        is_hidden = place > 0 and isinstance(step, CODING)
+        if is_hidden or (getattr(step, "is_one_to_many", False) and step.transform_on_eval):
+            where = " after another transform" * is_hidden
+            raise ValueError(f"model has {type(step).__name__}{where}, which is not supported.")
+    return steps[0] if isinstance(steps[0], CODING) else None
 
 
-def _kernel(model: Any) -> Any:
+def check_model(model: Model) -> None:
+    if isinstance(model, HigherOrderGP | LatentKroneckerGP):
+        raise ValueError(f"model is a {type(model).__name__}, which is not supported.")
+    if getattr(model, "batch_shape", ()) and not is_ensemble(model):
+        raise ValueError(f"model must have no batch shape; got {tuple(model.batch_shape)}.")
+    _coding(model)
+
+
+def _kernel(model: Model) -> object:
     kernel = getattr(getattr(model, "model", model), "covar_module", None)
     return getattr(kernel, "_searched", None) or kernel
 
 
-def task_place(model: Any, output: int = 0) -> tuple[int, int, int] | None:
-    """The task's column, the task of interest, and the number of columns with it."""
-    if isinstance(model, MultiTaskGP) and len(_private.output_tasks(model)) > output:
-        return _task(model), _private.output_tasks(model)[output], model.num_non_task_features + 1
-    return getattr(model, "_output_task", None)
+def _label(name: str, given: np.ndarray, seen: np.ndarray, is_range: bool) -> Input:
+    if is_range:
+        low, high = given
+        whole, within = np.arange(np.ceil(low), np.floor(high) + 1), (low <= seen) & (seen <= high)
+        # Codes far apart are names. Among close ones, a gap is a level that has not been run.
+        is_dense = len(whole) <= 2 * len(set(seen[within])) + 1 and not (seen % 1).any()
+        if not len(given := np.r_[seen[within], whole[: len(whole) * is_dense]]):
+            raise ValueError(f"bounds must hold a code of {name}; got {low:g} to {high:g}.")
+    levels, choices = (
+        tuple(int(code) if code % 1 == 0 else code for code in np.unique(each).tolist())
+        for each in (given, np.r_[given, seen])
+    )
+    # A model's every column is an axis, so one label alone gets a companion that is never used.
+    return Input(name, choices=choices + (choices[0] + 1,) * (len(choices) == 1), levels=levels)
 
 
-def given_columns(model: FittedModel, dim: int, name: str) -> list[int]:
-    """The model's columns that the user's `dim` stand for, which may lack the task."""
-    place, width = task_place(model), like_inputs(model).shape[-1]
-    if place and dim == place[2] - 1:
-        return [c for c in range(dim + 1) if c != place[0]]
-    if width not in (0, dim) and training_rows(model, 0)[0].shape[-1] != dim:
-        transform = getattr(model, "input_transform", None)
-        if not getattr(transform, "is_one_to_many", False):
-            raise ValueError(f"{name} must have {width} columns, as the model has; got {dim}.")
-    return list(range(dim))
-
-
-def _task(model: FittedModel) -> Any:
-    column = _private.task_column(model)
-    return getattr(_kernel(model), "task", None) if column is None else column
-
-
-def fidelity_columns(model: FittedModel, dim: int) -> list[int]:
-    columns = _private.fidelity_columns(model)
-    return [
-        c % dim for c in (*columns, *getattr(_kernel(model), "fidelities", ())) if c is not None
-    ]
-
-
-def coded_columns(model: FittedModel, dim: int) -> list[int]:
-    coded = [*getattr(_kernel(model), "categories", ()), _task(model)]
-    if isinstance(model, MixedSingleTaskGP):
-        coded += [column % dim for column in _private.mixed_categories(model)]
-    return [index for index, c in enumerate(given_columns(model, dim, "X")) if c in coded]
+def number(name: str, given: np.ndarray) -> Input:
+    low, high = float(given.min()), float(given.max())
+    margin = 0 if high > low else (abs(low) or 1) / 100
+    return Input(name, low, high, (low - margin, high + margin))
 
 
 @torch.no_grad()
-def _on_own_scale(model: Any, axes: list[Axis], row: np.ndarray) -> list[Axis]:
-    """An axis is logarithmic if the model's input transform makes it so."""
-    like, scaled = like_inputs(model), []
-    for index, axis in enumerate(axes):
-        if (
-            hasattr(model, "input_transform")
-            and not axis.choices
-            and 0 < 2 * axis.knots[0] < axis.knots[-1]
-        ):
-            x = np.tile(row, (3, 1))
-            x[:, index] = np.geomspace(axis.knots[0], axis.knots[-1], 3)
-            steps = model.eval().transform_inputs(like.new_tensor(x)).diff(dim=-2).norm(dim=-1)
-            if len(steps) == 2 and torch.isclose(steps[0], steps[1], rtol=1e-3):
-                axis = replace(axis, knots=np.log10(axis.knots), is_log=True, codes_values=True)
-        scaled.append(axis)
-    return scaled
+def _is_logarithmic(model: Model, row: np.ndarray, index: int, each: Input) -> bool:
+    if not hasattr(model, "input_transform") or not 0 < 2 * each.low < each.high:
+        return False
+    x = np.tile(row, (3, 1))
+    x[:, index] = np.geomspace(each.low, each.high, 3)
+    steps = (
+        model.eval().transform_inputs(like_inputs(model).new_tensor(x)).diff(dim=-2).norm(dim=-1)
+    )
+    return bool(torch.isclose(steps[0], steps[1], rtol=1e-3))
 
 
-def axes_of(model: FittedModel, seen: np.ndarray, names: list[str]) -> list[Axis]:
-    """Axes that span the rows `seen`."""
-    return _on_own_scale(model, plain_axes(seen, names, coded_columns(model, len(names))), seen[0])
+def read_space(model: Model, output: int, given: np.ndarray, names: list[str], kind: str) -> Space:
+    """`given` are `bounds`, `candidates` or other rows, as `kind` says."""
+    check_model(model)
+    columns, X = given_columns(model, len(names), kind), training_rows(model, output)[0]
+    X = X if len(X) else np.zeros((0, columns[-1] + 1))
+    kernel, coding, place = _kernel(model), _coding(model), task_place(model, output)
+    task = _private.task_column(model)
+    task = getattr(kernel, "task", None) if task is None else task % X.shape[1]
+    fidelities = [*_private.fidelity_columns(model), *getattr(kernel, "fidelities", ())]
+    coded = [*getattr(kernel, "categories", ()), *getattr(coding, "encoders", ()), task]
+    if isinstance(model, MixedSingleTaskGP):
+        coded += [column % X.shape[1] for column in _private.mixed_categories(model)]
+    groups = _one_hot(coding)
+    whole = [*map(int, getattr(coding, "integer_indices", ())), *(c for g in groups for c in g)]
+    inputs = []
+    for index, (column, name, own) in enumerate(zip(columns, names, given.T, strict=True)):
+        if column == getattr(kernel, "block", None):
+            continue
+        seen, each = X[:, column], number(name, own)
+        if column in coded:
+            each = _label(name, own, seen, kind == "bounds")
+        elif column in whole:
+            each = replace(each, low=np.ceil(each.low), high=np.floor(each.high), step=1.0)
+        elif column in [c % X.shape[1] for c in fidelities if c is not None]:
+            each = replace(each, low=each.high, source="fidelity")
+        elif (seen > 0).all() and _is_logarithmic(model, given[0], index, each):
+            each = replace(each, scale="log")
+        if column == task:  # the one of interest, or else the one with the fewest runs
+            rarest = min(each.levels, key=lambda code: (seen == code).sum() or len(seen) + 1)
+            chosen = place[1] if place and place[1] in each.levels else rarest
+            each = replace(each, levels=(chosen,), source="task")
+        inputs.append(each)
+    sums = [Linear({names[columns.index(c)]: 1.0 for c in group}, 1.0) for group in groups]
+    return Space(inputs, mixtures=sums)
 
 
-def held_values(model: FittedModel, output: int, rows: np.ndarray) -> dict[int, float]:
-    """Among `rows`: the top fidelity, and the task of interest or else the rarest."""
-    given, place, held = given_columns(model, rows.shape[1], "X"), task_place(model, output), {}
-    for index, column in enumerate(given):
-        if column == _task(model):
-            codes, counts = np.unique(rows[:, index], return_counts=True)
-            is_named = place and place[1] in codes and model.num_outputs == 1
-            held[index] = place[1] if place and is_named else codes[counts.argmin()]
-        elif column in fidelity_columns(model, given[-1] + 1):
-            held[index] = rows[:, index].max()
-    return held
+def _one_hot(coding: transforms.InputTransform | None) -> list[range]:
+    if not isinstance(coding, transforms.Round | transforms.OneHotToNumeric):
+        return []
+    return [range(first, first + count) for first, count in coding.categorical_features.items()]
 
 
-def study_of(
-    model: FittedModel,
-    output: int,
-    axes: list[Axis],
-    held: dict[int, float],
-    outcome: str,
+def _as_task(space: Space, column: int, task: float, points: np.ndarray) -> np.ndarray:
+    return np.where(np.arange(len(space.axes)) == column, task, space.values(points))
+
+
+def read_model(
+    parts: dict[str, tuple[Model, int]],
+    space: Space,
+    goals: dict[str, Goal],
     success: SuccessModel | None,
-) -> Study:
-    """The runs are the model's rows that the axes have a place for. `held` has values."""
+) -> tuple[Campaign, dict[str, Study], Lookup | None]:
+    """`parts` has each outcome's model and output. Also returns the chance of success."""
     if success is not None and not isinstance(success, SuccessModel):
         raise TypeError(f"success must be a SuccessModel; got {type(success).__name__}.")
-    given, place = given_columns(model, len(axes), "X"), task_place(model, output)
-    X, y = (each.numpy() for each in training_rows(model, output)[:2])
-    X, fits = X if len(y) else np.zeros((0, len(axes) + 1)), np.ones(len(y), dtype=bool)
-    if place and place[0] not in given:
-        fits &= X[:, place[0]] == place[1]
-    for axis, x in zip(axes, X[:, given].T, strict=True):
-        fits &= np.isin(x, axis.choices) if axis.choices else (x > 0) | (not axis.is_log)
-    points = positions_of(axes, X[fits][:, given])
-    runs = Runs(points, y[fits], np.flatnonzero(fits), np.ones(points.shape, dtype=bool))
-    positions = {index: axes[index].positions([value])[0] for index, value in held.items()}
-    study = Study(model, output, axes, runs, outcome, True, held=positions)
+    frames, studies, doubts = [], {}, []
+    for name, (model, output) in parts.items():
+        check_model(model)
+        columns = given_columns(model, len(space.names), "X")
+        (X, y, noise), place, encode = training_rows(model, output), task_place(model, output), None
+        frame = pd.DataFrame(X[:, columns] if len(X) else None, columns=space.names, dtype=float)
+        is_kept = np.ones(len(y), dtype=bool)
+        if place and (place[0] not in columns or model.num_outputs > 1):
+            is_kept = X[:, place[0]] == place[1]
+            if place[0] in columns:  # each output is a task of its own
+                frame[space.names[place[0]]] = space.inputs[place[0]].first
+                encode = partial(_as_task, space, *place[:2])
+        for axis in space.axes:
+            is_kept &= np.isin(frame[axis.name], axis.choices) if axis.choices else True
+        if not np.isfinite(y).any():
+            doubts.append(f"a {type(model).__name__} holds no measurement of {name} to check it by")
+        none = np.zeros(len(y), dtype=bool)
+        known = None if noise is None else pd.DataFrame({name: noise})
+        own = Campaign(space, frame.assign(**{name: y}), goals, none, none, noise=known).rows(
+            is_kept
+        )
+        studies[name] = Study(own, name, model, output, encode or space.values)
+        # The outputs of one run share a row, though each may have a model of its own.
+        repeat = own.runs.groupby(space.names).cumcount().rename("")
+        frames.append(own.runs.set_index([*space.names, repeat]))
+    runs = pd.concat(frames, axis=1).reset_index(space.names)
+    done = len(runs)
     if success is not None:
-        study.learn_failures(success)
-    return study
-
-
-def checked_names(name: str, names: Any, count: int, stem: str) -> list[str]:
-    names = [f"{stem}{index}" for index in range(count)] if names is None else list(names)
-    if len(names) != count or len(set(names)) != count:
-        raise ValueError(f"{name} must be {count} different names; got {names}.")
-    return list(map(str, names))
+        lost = pd.DataFrame(success._X[~success._succeeded].cpu().numpy(), columns=space.names)
+        fits = [lost[axis.name].isin(axis.choices) for axis in space.axes if axis.choices]
+        runs = pd.concat([runs, lost[np.all([lost.index >= 0, *fits], 0)]])
+    failed = np.arange(len(runs)) >= done
+    campaign = Campaign(
+        space, runs, goals, failed, np.zeros_like(failed), policy=Policy(doubts=tuple(doubts[:1]))
+    )
+    return campaign, studies, None if success is None else chance_by(success, space.values)

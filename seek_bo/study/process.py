@@ -8,11 +8,12 @@ from gpytorch.models import ExactGP
 from linear_operator import to_dense
 from torch import Tensor
 
+from seek_bo import _private
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.models.conditioning import inverse_root, noise_of, unexpanded
 from seek_bo.models.latent import LatentGP
-from seek_bo.sources.slots import with_task
-from seek_bo.study.hosts import task_place
+from seek_bo.sources.slots import completed
+from seek_bo.study.models import task_place
 
 
 def is_exact(model: Any) -> bool:
@@ -47,7 +48,7 @@ class Process:
             noise = noise_of(model.likelihood, X, prior.mean.shape).double()
             whitener = inverse_root(prior.covariance_matrix.double(), noise)
             alpha = whitener @ (whitener.mT @ (targets - prior.mean).unsqueeze(-1))
-        self.X = X.reshape(-1, *X.shape[-2:])[0]
+        self.X = _private.with_task_indices(model, X.reshape(-1, *X.shape[-2:])[0])
         self.whitener, self.targets = whitener[self.index], targets[self.index]
         self.noises, self.alpha = noise.expand(targets.shape)[self.index], alpha[self.index][:, 0]
         kernel = model.covar_module
@@ -64,7 +65,8 @@ class Process:
 
     def features(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The points as the kernel takes them, and what the rows explain of each."""
-        x = self.model.transform_inputs(with_task(X, self.place))
+        X = X if isinstance(self.model, LatentGP) else completed(X, None, self.place)
+        x = _private.with_task_indices(self.model, self.model.transform_inputs(X))
         cross = self.prior(x.reshape(-1, x.shape[-1]), self.X)
         return x, (cross @ self.whitener).view(*x.shape[:-1], -1)
 

@@ -1,12 +1,13 @@
+import base64
+import json
 import re
 
+import numpy as np
 import pytest
 from ax.api.configs import ChoiceParameterConfig
 from ax.core.analysis_card import ErrorAnalysisCard
 
 from seek_bo.ax import ComparisonAnalysis, ExplanationAnalysis
-from seek_bo.ax.views import explanation, measured
-from seek_bo.study.space import encode
 from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, make_client, mixed
 from tests.helpers import sobol
 
@@ -22,16 +23,10 @@ def cards_of(client, analysis):
     return client.compute_analyses([analysis], display=False)[0].flatten()
 
 
-def test_declared_parameters_encode_to_the_columns_that_ax_trained_on(client):
-    adapter = client._generation_strategy.adapter
-    axes, runs, _, _ = measured(adapter, "loss")
-    assert encode(axes, runs.points).numpy() == pytest.approx(
-        adapter.generator.surrogate.Xs[0].numpy()
-    )
-
-
 def test_the_explanation_shows_parameters_as_declared(client):
-    cards = cards_of(client, ExplanationAnalysis())
+    (only,) = cards_of(client, ExplanationAnalysis())
+    first, *cards = cards_of(client, ExplanationAnalysis(anatomy=True))
+    assert first.subtitle == only.subtitle
     assert [card.title for card in cards[:5]] == [
         f"{k}: loss" for k in ("Lengthscale", "Amplitude", "Shares", "Covariance", "Parts")
     ]
@@ -61,6 +56,10 @@ def test_an_unknown_metric_and_a_missing_model_are_explained(client):
     assert "No model has been fitted yet" in reason
 
 
+def least(encoded):
+    return np.frombuffer(base64.b64decode(encoded["bdata"]), encoded["dtype"]).min()
+
+
 def attached(client, points, function):
     for point in points:
         value, index = function(point), client.attach_trial(point)
@@ -74,7 +73,7 @@ def test_cards_show_the_outcome_as_measured_under_axs_own_transforms():
     client.configure_generation_strategy(initialization_budget=0)
     points = [{"x": x, "y": y} for x, y in sobol(30, 2).tolist()]
     attached(client, points, lambda p: {"loss": 80.0 + p["y"] if p["x"] > 0.2 else 500.0})
-    card = cards_of(client, ExplanationAnalysis())[5]
+    card = cards_of(client, ExplanationAnalysis())[0]
     assert "loss falls by about 420 where x passes 0.2" in card.subtitle
 
 
@@ -90,8 +89,8 @@ def test_dependent_parameters_and_failures():
             None if p.get("y", 0) > 0.8 else {"loss": p.get("y", 2.0 + 5 * (p.get("x", 0) > 0.3))}
         )
 
-    effects, success = cards_of(attached(client, points, function), ExplanationAnalysis())[5:]
+    effects, success = cards_of(attached(client, points, function), ExplanationAnalysis())
     assert re.search(r"loss rises by about 5 where x passes 0\.[23]", effects.subtitle)
     assert set(success.df["input"]) == {"kind", "y"}
-    drawn = explanation(client._generation_strategy.adapter, "loss", False).success_figure
-    assert min(min(line.y) for line in drawn.data if line.name == "chance") < 0.2
+    drawn = json.loads(success.blob)["data"]
+    assert min(map(least, (line["y"] for line in drawn if line["name"] == "chance"))) < 0.2

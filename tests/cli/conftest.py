@@ -2,7 +2,7 @@ import pytest
 
 from seek_bo.cli.commands import read_options
 from seek_bo.cli.main import main, parse
-from seek_bo.planner.loading import load_problem
+from seek_bo.planner.loading import read_campaign
 
 
 @pytest.fixture
@@ -17,9 +17,11 @@ def save(tmp_path):
 
 @pytest.fixture
 def read(save):
-    """The problem that a file and some flags describe."""
-    return lambda content, *flags: load_problem(
-        read_options(parse(["suggest", save(content), "--minimize", "loss", *flags]))
+    """The campaign that a file and some flags describe."""
+    return lambda content, *flags: (
+        read_campaign(
+            read_options(parse(["suggest", save(content), "--minimize", "loss", *flags]))
+        ).campaign
     )
 
 

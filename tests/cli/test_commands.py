@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 from seek_bo import predict
-from seek_bo.planner.forecast import Forecast
+from seek_bo.decisions.question import Question
+from seek_bo.diagnostics.explanation import explanation_of
 from tests.helpers import sobol
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "synthetic_runs.csv"
@@ -100,17 +101,17 @@ def test_too_few_rows_give_a_space_filling_design(suggest, rows):
 def test_replicates_set_the_noise(read):
     table = pd.DataFrame({"x": np.repeat(np.linspace(0, 1, 6), 400)})
     table["loss"] = 10 * table["x"] + np.random.default_rng(0).normal(0, 2, len(table))
-    forecast = Forecast(read(table.to_csv(index=False)), "seek", 0)
-    mean, low, high = forecast.predict("loss", pd.DataFrame({"x": [0.4]}))
+    study = Question.fitted(read(table.to_csv(index=False)), 0).studies["loss"]
+    mean, _, (low, high) = study.summary(study.inputs(np.array([[0.4]])), np.array([0.025, 0.975]))
     deviation = (high - low) / 3.92
-    assert len(forecast.predictor("loss").model.train_targets) == 6
+    assert len(study.model.train_targets) == 6
     assert mean[0] == pytest.approx(4, abs=0.3)
     assert 0.03 < deviation[0] < 1.05 * 2 / 400**0.5
 
 
 def test_the_explanation_is_in_the_users_units(read):
     table = pd.read_csv(EXAMPLE, skiprows=1).rename(columns={"yield": "loss"})
-    result = Forecast(read(table.to_csv(index=False)), "seek", 0).explain("loss")
+    result = explanation_of(Question.fitted(read(table.to_csv(index=False)), 0), "loss")
     low, high = result.fastest_region["temperature"]
     assert 100 < low < 118 and 112 < high < 130
     assert 5 < result.frame["amplitude"].median() < 200
@@ -221,3 +222,10 @@ def test_an_interrupt_that_python_drops_still_stops_the_command(run, monkeypatch
 
     monkeypatch.setattr("seek_bo.cli.commands.suggest", work)
     assert run("suggest", EXAMPLE) == (130, "", "seek-bo: interrupted.\n")
+
+
+def test_the_printed_flags_give_the_same_plan(run, save):
+    goal = ["--maximize", "yield", "--forbid", "temperature > 125", "--model", "stock"]
+    status, flags, _ = run("flags", EXAMPLE, *goal)
+    assert status == 0 and "--inputs temperature\n" in flags and "# --bounds temperature=" in flags
+    assert run("suggest", EXAMPLE, "--flags", save(flags, "kept"))[1] == run("suggest", EXAMPLE, *goal)[1]

@@ -99,7 +99,7 @@ def test_an_encoding_is_named_only_if_it_could_matter(read, capsys, name, is_gue
 
 
 def test_a_measured_column_is_kept_whatever_its_name(read):
-    assert read("NO,loss\n0.5,1\n1.5,2\n").names == ["NO"]
+    assert read("NO,loss\n0.5,1\n1.5,2\n").space.names == ["NO"]
 
 
 def test_a_guess_between_two_decimal_marks_is_stated(read, capsys):
@@ -109,17 +109,22 @@ def test_a_guess_between_two_decimal_marks_is_stated(read, capsys):
 
 def test_flags_settle_what_is_ambiguous(read):
     for decimal, value in {"comma": 1.25, "point": 1250}.items():
-        assert read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).inputs[0].code(value) in (0, 1)
+        assert read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).space.inputs[0].code(value) in (
+            0,
+            1,
+        )
     assert len(read(workbook(a=CELLS, b=CELLS[:3]), "--sheet", "B").runs) == 2
-    assert read("вес,loss\n1,2\n3,4".encode("cp1251"), "--encoding", "cp1251").names == ["вес"]
+    assert read("вес,loss\n1,2\n3,4".encode("cp1251"), "--encoding", "cp1251").space.names == [
+        "вес"
+    ]
 
 
 def test_columns_that_are_not_inputs_are_left_out_with_a_warning(read, capsys):
     rows = [f"{i},2026-01-0{i + 1},{'spilt' * (i == 2)},{i % 4},{i + 1},7,{i}" for i in range(6)]
     table = "\n".join(["Run #,day,what happened,x,layers,held,loss", *rows])
     problem = read(table)
-    assert problem.names == ["x", "layers", "held"]
-    assert [each.name for each in problem.free] == ["x", "layers"]
+    assert problem.space.names == ["x", "layers", "held"]
+    assert [each.name for each in problem.space.axes] == ["x", "layers"]
     notes = capsys.readouterr().err
     for said in (
         "'Run #', which looks like a run",
@@ -129,7 +134,7 @@ def test_columns_that_are_not_inputs_are_left_out_with_a_warning(read, capsys):
         "so far: x, layers.",
     ):
         assert said in notes
-    assert read(table, "--inputs", "run #,x").names == ["Run #", "x"]
+    assert read(table, "--inputs", "run #,x").space.names == ["Run #", "x"]
 
 
 @pytest.mark.parametrize(
@@ -160,7 +165,7 @@ NAMES = "a,a b,flow (mL/min),c-1,kind,loss\n0,0,0,1,u,1\n9,9,9,9,v,2\n"
     ],
 )
 def test_constraints_use_the_columns_own_names(read, text, weights, bound):
-    assert read(NAMES, "--constraint", text).limits == [(weights, bound)]
+    assert read(NAMES, "--constraint", text).space.limits == [(weights, bound)]
 
 
 @pytest.mark.parametrize(

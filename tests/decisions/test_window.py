@@ -1,11 +1,29 @@
-from types import SimpleNamespace
+"""The window's search, on outcomes whose distribution is written out."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from seek_bo.decisions.region import Region
+from seek_bo.campaign.campaign import Campaign
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.rules import Linear
+from seek_bo.campaign.space import Space
+from seek_bo.decisions.question import Question
 from seek_bo.decisions.window import Window
+
+
+def window(samples, point, limit, widths=(), **rules):
+    space = Space([Input(str(i), 0, 1, (0, 1)) for i in range(len(point))], **rules)
+    none = np.zeros(0, dtype=bool)
+    question = Question(Campaign(space, pd.DataFrame(), {"y": Goal(high=limit)}, none, none), {})
+    question.samples = samples
+    return Window(question, np.array(point), 0.9, None).find(dict(widths))[0]
+
+
+def exactly(function):
+    return lambda points, count: np.tile(function(points)[..., None], (count, 1, 1, 1))
 
 
 @pytest.mark.parametrize("is_shared", [True, False])
@@ -17,43 +35,32 @@ def test_points_that_are_each_safe_enough_need_not_be_safe_together(is_shared):
         draws = np.broadcast_to(levels, (count, *points.shape[:2], 1))
         return draws if is_shared else np.random.default_rng(0).permuted(draws, axis=0)
 
-    question = SimpleNamespace(
-        region=Region(np.zeros(2), np.ones(2), {}, ()),
-        limits=[],
-        samples=samples,
-        meets=lambda draws: draws < norm.ppf(0.97),
-        works=lambda points: np.ones(len(points)),
-    )
-    box = Window(question, 0.9, None).find(np.full(2, 0.5))
+    box = window(samples, [0.5, 0.5], norm.ppf(0.97))
     assert (box is not None) == is_shared
     assert box is None or np.array_equal([box.low, box.high], [[0, 0], [1, 1]])
 
 
 def test_in_a_mixture_only_the_part_of_the_box_that_adds_up_counts():
-    question = SimpleNamespace(
-        region=Region(np.zeros(3), np.ones(3)).with_sums(np.ones((1, 4))),
-        limits=[],
-        samples=lambda points, count: np.broadcast_to(points, (count, *points.shape)),
-        meets=lambda draws: draws[..., :1] > 0.6,
-        works=lambda points: np.ones(len(points)),
-    )
-    box = Window(question, 0.9, None).find(np.array([0.8, 0.1, 0.1]))
+    whole = Linear(dict.fromkeys("012", 1.0), 1.0)
+    box = window(exactly(lambda x: -x[..., 0]), [0.8, 0.1, 0.1], -0.6, mixtures=[whole])
     mixtures = np.random.default_rng(0).dirichlet(np.ones(3), 4000)
-    is_met, is_held = mixtures[:, 0] > 0.6, box.holds(mixtures)
+    is_met, is_held = mixtures[:, 0] > 0.6, ((box.low <= mixtures) & (mixtures <= box.high)).all(1)
     assert is_met[is_held].mean() > 0.98 and is_held[is_met].mean() > 0.8
 
 
-@pytest.mark.parametrize(("inputs", "active"), [(5, 2), (8, 2), (5, 4)])
+@pytest.mark.parametrize(("inputs", "active"), [(5, 2), (8, 2), (6, 6)])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_box_under_a_plane_is_near_the_largest_and_so_is_its_corner(inputs, active, seed):
     """Under `sum(x) < active / 2`, the largest box has sides of 1/2 on the inputs that matter."""
-    question = SimpleNamespace(
-        region=Region(np.zeros(inputs), np.ones(inputs)),
-        limits=[],
-        samples=lambda points, count: np.broadcast_to(points, (count, *points.shape)),
-        meets=lambda draws: draws[..., :active].mean(-1, keepdims=True) < 0.5,
-        works=lambda points: np.ones(len(points)),
-    )
-    box = Window(question, 0.9, None).find(np.random.default_rng(seed).uniform(0, 0.4, inputs))
+    point = np.random.default_rng(seed).uniform(0, 0.4, inputs)
+    box = window(exactly(lambda x: x[..., :active].mean(-1)), point, 0.5)
     assert np.prod(box.high - box.low) > 0.5 * 0.5**active
     assert box.high[:active].mean() < 0.52
+    assert (box.low <= point).all() and (point <= box.high).all()
+
+
+def test_a_width_that_is_asked_for_is_given_or_there_is_no_window():
+    plane = exactly(lambda x: x.mean(-1))
+    box = window(plane, [0.1, 0.1], 0.5, {"0": 0.75})
+    assert box.high[0] - box.low[0] >= 0.75 and box.high.sum() < 1.03
+    assert window(plane, [0.1, 0.1], 0.5, {"0": 0.75, "1": 0.75}) is None

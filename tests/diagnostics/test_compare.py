@@ -7,7 +7,7 @@ import torch
 from seek_bo import SEEKGP, compare
 from seek_bo.diagnostics.comparison import _resampled, _winner
 from seek_bo.diagnostics.metrics import score
-from seek_bo.diagnostics.replicates import pool_replicates
+from seek_bo.study.replicates import pool_replicates
 from tests.helpers import cliff, fit, hill, moments, sobol
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from seek_bo.planner.loading import load_problem
+from seek_bo.planner.loading import read_campaign
 from seek_bo.planner.options import Options, split_levels
 from seek_bo.planner.tables.messages import UsageError, keeping_notes
 from tests.fuzzing import PROPERTIES
@@ -23,8 +23,8 @@ NOISE = np.random.default_rng(1).uniform(size=N).round(3)
 
 def read(source, **options):
     with keeping_notes() as notes:
-        problem = load_problem(Options(source, maximize=["yield"], **options))
-    problem.notes = "\n".join(notes)
+        problem = read_campaign(Options(source, maximize=["yield"], **options)).campaign
+    vars(problem)["notes"] = "\n".join(notes)
     return problem
 
 
@@ -56,7 +56,7 @@ def with_column(name, values, position=4, frame=RUNS):
 def test_what_is_no_setting_is_left_out_with_the_flag_that_keeps_it(name, values, position, role):
     frame = with_column(name, values, position)
     problem = read(frame)
-    assert problem.names == SETTINGS
+    assert problem.space.names == SETTINGS
     assert re.search(
         f"left out '{name}', which looks like {role}.*--inputs .*{name}", problem.notes
     )
@@ -84,17 +84,17 @@ def test_a_real_factor_is_kept_as_it_is_written(name, values, position):
 
 def test_a_column_that_is_blank_with_the_outcome_was_measured():
     frame = with_column("q", NOISE, 0)
-    assert "q" in read(frame).names
+    assert "q" in read(frame).space.names
     frame.loc[5, ["q", "yield"]] = np.nan
-    assert read(frame).names == SETTINGS
+    assert read(frame).space.names == SETTINGS
 
 
 def test_inputs_may_stand_to_the_right_and_one_may_decide_the_outcome():
     frame = pd.DataFrame({"yield": 2 * NOISE, "a": NOISE, "b": NOISE[::-1]})
     problem = read(frame)
-    assert problem.names == ["a", "b"]
+    assert problem.space.names == ["a", "b"]
     assert "If it is none: --ignore a" in problem.notes
-    assert read(frame, ignore=["a"]).names == ["b"]
+    assert read(frame, ignore=["a"]).space.names == ["b"]
 
 
 def test_units_stray_spellings_and_dust_change_nothing():
@@ -104,7 +104,7 @@ def test_units_stray_spellings_and_dust_change_nothing():
     messy = pd.concat([pd.DataFrame({"time": ["min"], "yield": ["%"]}), messy], ignore_index=True)
     problem = read(messy[[*RUNS, "conc"]])
     assert problem.runs[list(RUNS)].to_dict("list") == RUNS.to_dict("list")
-    assert [each.name for each in problem.free] == SETTINGS
+    assert [each.name for each in problem.space.axes] == SETTINGS
     for said in ("'temp' is in °C", "looks like units: min, %", "in 'solvent', read"):
         assert said in problem.notes
 
@@ -115,7 +115,10 @@ def test_words_for_results_get_a_stated_reading():
     frame.loc[6, "status"] = "failed"
     problem = read(frame)
     assert problem.runs["yield"].tolist()[:4] == [2.5, 0, 0, 99]
-    assert (np.flatnonzero(problem.failed).tolist(), problem.running.index.tolist()) == (
+    assert (
+        np.flatnonzero(problem.failed).tolist(),
+        problem.runs.index[problem.running].tolist(),
+    ) == (
         [4, 6],
         [5],
     )
@@ -134,7 +137,7 @@ def test_all_bad_cells_are_listed_at_once():
 def test_a_limit_on_a_measurement_is_never_one_on_a_setting():
     frame = with_column("impurity", NOISE)
     problem = read(frame, constraint=["impurity <= 0.5", "temp + time <= 150"])
-    assert (problem.names, problem.goals["impurity"].high, len(problem.limits)) == (
+    assert (problem.space.names, problem.goals["impurity"].high, len(problem.space.limits)) == (
         SETTINGS,
         0.5,
         1,
@@ -166,7 +169,7 @@ def test_levels_are_split_as_a_chemist_means(text, levels):
     ],
 )
 def test_steps_and_levels(options, values):
-    assert read(RUNS, **options).inputs[0].values(20) == values
+    assert read(RUNS, **options).space.inputs[0].values(20) == values
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from seek_bo import suggest
+from seek_bo import recommend, suggest
 from seek_bo.planner.tables.messages import UsageError
 from tests.planner.reaction import SETTINGS
 from tests.planner.test_meaning import NOISE, RUNS, N, read, saved, with_column
@@ -76,7 +76,7 @@ def test_every_suggestion_keeps_every_relation(kinds, seed, has_results):
 def test_no_relation_is_found_among_columns_drawn_apart(seed, rows, levels):
     values = np.random.default_rng(seed).integers(1, levels + 1, (rows, 5)) / 2
     problem = read(pd.DataFrame(values, columns=[*"abcd", "yield"]), inputs=list("abcd"))
-    assert not (problem.followers or problem.mixtures)
+    assert not (problem.space.derived or problem.space.mixtures)
 
 
 def test_an_inference_is_said_with_the_flag_that_overrules_it():
@@ -85,7 +85,10 @@ def test_an_inference_is_said_with_the_flag_that_overrules_it():
         "'number' goes with 'solvent', and is filled in to match. If not: --independent number"
         in read(table).notes
     )
-    assert [each.name for each in read(table, independent=["number"]).free] == [*SETTINGS, "number"]
+    assert [each.name for each in read(table, independent=["number"]).space.axes] == [
+        *SETTINGS,
+        "number",
+    ]
 
 
 def test_a_computed_column_keeps_to_its_bounds_when_its_parts_have_theirs():
@@ -96,9 +99,9 @@ def test_a_computed_column_keeps_to_its_bounds_when_its_parts_have_theirs():
 
 
 def test_shuffled_row_numbers_and_design_codes_are_no_settings():
-    assert read(with_column("n", np.argsort(NOISE), 1)).names == SETTINGS
+    assert read(with_column("n", np.argsort(NOISE), 1)).space.names == SETTINGS
     coded = with_column("recipe", list("ABCDEFGHIJKL"), 1)
-    assert read(pd.concat([coded, coded], ignore_index=True)).names == SETTINGS
+    assert read(pd.concat([coded, coded], ignore_index=True)).space.names == SETTINGS
 
 
 @pytest.mark.parametrize(
@@ -116,7 +119,7 @@ def test_shuffled_row_numbers_and_design_codes_are_no_settings():
 def test_an_export_marks_its_settings_and_its_integers(before, prefix, after):
     settings = {f"{prefix}layers": np.arange(N) % 4 + 1, f"{prefix}decay": NOISE**2}
     problem = read(pd.DataFrame(before | {"yield": RUNS["yield"]} | settings | after))
-    assert [(each.name, each.step) for each in problem.inputs] == list(
+    assert [(each.name, each.step) for each in problem.space.inputs] == list(
         zip(settings, (1, 0), strict=True)
     )
 
@@ -156,3 +159,58 @@ def test_only_a_true_percent_sign_scales_a_cell(tmp_path, form, value):
             cell.number_format = form
 
     assert read(saved(tmp_path, change)).runs["yield"].iloc[0] == value
+
+
+def test_one_hot_columns_are_one_label():
+    table, _ = table_of(0)
+    table = pd.get_dummies(table, dtype=int).assign(y=table["a"] + 50 * (table["solvent"] == "water"))
+    plan = suggest(table, maximize="y", model="stock").filter(like="solvent_")
+    assert plan.isin([0, 1]).all().all() and (plan.sum(axis=1) == 1).all()
+    assert plan["solvent_water"][0] == 1
+
+
+def test_signs_beside_their_values_are_left_out():
+    signs = np.where(RUNS["temp"] > 70, "+", "-")
+    table = with_column("A", signs, 0, RUNS.assign(temp=np.where(signs == "+", 90, 50)))
+    assert read(table).space.names == SETTINGS
+
+
+def test_replicates_side_by_side_are_runs():
+    table = RUNS.rename(columns={"yield": "Y_1"}).assign(Y_2=[np.nan, *range(N - 1)])
+    problem = read(table, replicates={"yield": ["Y_1", "Y_2"]})
+    assert problem.space.names == SETTINGS and not problem.running.any()
+    assert problem.runs["yield"].tolist()[:3] == [RUNS["yield"][0], RUNS["yield"][1], 0]
+
+
+def test_a_setting_may_exist_only_up_to_a_count():
+    layers = np.array([1, 2, 3, 4, 5, 6, 1, 2, 3, 4, 5, 2])
+    table = pd.DataFrame({"layers": layers, "rate": NOISE})
+    for index in range(1, 5):
+        table[f"units_{index}"] = np.where(layers > index, np.roll(NOISE, index) * 500 // 1, np.nan)
+    plan = suggest(table.assign(y=np.nan), maximize="y", count=8)
+    assert all((plan[f"units_{i}"].notna() == (plan["layers"] > i)).all() for i in range(1, 5))
+
+
+def test_a_mixs_name_beside_its_recipe_is_an_id():
+    mixes = pd.DataFrame({"mix": list("ABCDEF"), "sand": [1, 1, 2, 2, 3, 3], "water": [5, 7] * 3})
+    table = mixes.merge(pd.DataFrame({"age": [7, 28, 56]}), "cross")
+    space = read(table.assign(**{"yield": range(18)})).space
+    assert [axis.name for axis in space.axes] == ["sand", "water", "age"]
+
+
+@pytest.mark.parametrize("options", [{}, {"hold": "s=540"}, {"integer": ["a", "b", "s"]}])
+def test_a_computed_column_keeps_its_relation_and_its_range_under_any_flag(options):
+    table, _ = table_of(0)
+    table = table.assign(s=table["a"] + table["b"], y=np.nan)
+    plan = suggest(table, maximize="y", count=12, **options)
+    assert np.allclose(plan["s"], plan["a"] + plan["b"])
+    assert all(plan[name].between(*table[name].quantile([0, 1])).all() for name in "abs")
+
+
+def test_a_column_in_doubt_holds_back_the_advice_to_stop_until_the_flags_settle_it():
+    table, rng = table_of(0, 30)
+    table = table.drop(columns="solvent").assign(score=rng.uniform(size=30), y=table["a"])
+    table = table[["a", "score", "b", "y"]]
+    advice = recommend(table, maximize="y", tolerance=20)
+    assert not advice.should_stop and "'score' may be a measurement" in advice.summary
+    assert recommend(table, maximize="y", tolerance=20, inputs=["a", "b"]).should_stop

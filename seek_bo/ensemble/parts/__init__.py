@@ -1,8 +1,9 @@
 """The parts that a member can have. Their names are in stored states, so none may change."""
 
 from seek_bo.ensemble.parts.bases import Additive, Gaussian, Matern, Periodic
+from seek_bo.ensemble.parts.blocks import Blocks
 from seek_bo.ensemble.parts.coupling import Tasks
-from seek_bo.ensemble.parts.part import Part
+from seek_bo.ensemble.parts.part import Part, Region
 from seek_bo.ensemble.parts.regions import Bump, NoisySide, Step
 
 MATERN = Matern("matern")
@@ -10,6 +11,7 @@ GAUSSIAN = Gaussian("gaussian")
 ADDITIVE = Additive("additive")
 PERIODIC = Periodic("periodic")
 NOISY_SIDE = NoisySide("noisy_side")
+BLOCKS = Blocks("blocks")
 
 
 def bump(index: int) -> Bump:
@@ -27,6 +29,11 @@ def for_tasks(count: int) -> Tasks:
 def is_shaping(part: Part) -> bool:
     """Whether it is a region where the function itself changes character."""
     return type(part) in (Bump, Step)
+
+
+def is_uncertain(part: Part) -> bool:
+    """Whether its parameters are so hard to pin down that their mode would mislead."""
+    return isinstance(part, Region | Tasks | Blocks)
 
 
 def catalogue(regions: int) -> tuple[Part, ...]:

@@ -158,6 +158,12 @@ def results(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
     return values, says_failed(cells)
 
 
+def quietly(table: Table, name: str, most: int = 400) -> np.ndarray:
+    """The cells that are plain numbers, for a guess at what the column is."""
+    cells = split_units(table.cells(name)[:most])[0]
+    return np.array([to_number(cell, [*table.decimals, "point"][0]) for cell in cells], dtype=float)
+
+
 def labels(table: Table, name: str) -> list[str]:
     texts = [as_text(without_dust(c) if isinstance(c, float) else c) for c in table.cells(name)]
     blanks = texts.count("")

@@ -8,11 +8,11 @@ from contextvars import ContextVar
 
 from tqdm import tqdm
 
+from seek_bo.campaign.rules import CampaignError
+
+UsageError = CampaignError
+
 _KEPT: ContextVar[list[str] | None] = ContextVar("notes", default=None)
-
-
-class UsageError(ValueError):
-    """Something that the user can put right. The command shows it with no traceback."""
 
 
 @contextmanager

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from seek_bo.planner.tables.cells import FAILED, PENDING, as_text, folded, split_units, to_number
-from seek_bo.planner.tables.columns import is_numeric
+from seek_bo.planner.tables.cells import FAILED, PENDING, as_text, folded
+from seek_bo.planner.tables.columns import is_numeric, quietly
 from seek_bo.planner.tables.table import Table
 
-MEASURED, ID, NOTE, DATE, STATUS, EMPTY, RECORD = (
+MEASURED, ID, NOTE, DATE, STATUS, EMPTY, RECORD, SIGNS_OF = (
     "a measurement",
     "a run number or ID",
     "a note",
@@ -21,9 +21,12 @@ MEASURED, ID, NOTE, DATE, STATUS, EMPTY, RECORD = (
     "a status",
     "an empty column",
     "a record of the search",
+    "another column's levels, written as signs",
 )
 # From this sum a column is left out, and from the lower one it is kept with a warning.
 SURE, UNCLEAR = 25, 15
+# Between the lower one and this, its role is still in doubt.
+CERTAIN = 30
 ROWS_SEEN = 400
 
 _STATISTIC = (
@@ -49,7 +52,7 @@ _FACTOR = (
 )
 _ID_NAME = (
     r"(run|trial|exp|expt|experiment|entry|sample|reaction|rxn|row|idx|no|nr|#|name|well|vial"
-    r"|unnamed: \d+|(run|std)? ?order)([ _.-]*(id|no|nr|num|number|index|name|code|#))?\.?"
+    r"|unnamed: \d+|(run|std)? ?order)([ _.-]*(id|no|nr|num|number|index|name|code|#)([ _]\d)?)?\.?"
 )
 _STATUS_NAME = r"(.*[ _])?status|(done|completed?|success|failed|valid|qc|ok)\??"
 _BOOKKEEPING = r"round|campaign|iteration|replicate|rep|operator|chemist|initials"
@@ -71,6 +74,15 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)", " ", name)))
 
 
+def is_id_name(name: str) -> bool:
+    is_coded = {"id", "index", "code", "barcode", "notebook", "eln"} & set(_words(name))
+    return bool(is_coded or re.fullmatch(_ID_NAME, folded(name)))
+
+
+def is_factor_name(name: str) -> bool:
+    return any(re.fullmatch(_FACTOR, word) for word in _words(name))
+
+
 class Column:
     """What the signs ask of a column."""
 
@@ -80,10 +92,7 @@ class Column:
         self.outcomes = {key: values[:ROWS_SEEN] for key, values in outcomes.items()}
         self.filled = [cell for cell in self.cells if folded(cell) not in PENDING | FAILED]
         self.is_numeric = is_numeric(self.filled)
-        decimal = [*table.decimals, "point"][0]
-        self.values = np.array(
-            [to_number(c, decimal) for c in split_units(self.cells)[0]], dtype=float
-        )
+        self.values = quietly(table, name, ROWS_SEEN)
         self.distinct = len(set(self.filled)) / max(1, len(self.filled))
         self.position = table.names.index(name)
         # From the first outcome: 1 is just to its right.
@@ -95,10 +104,6 @@ class Column:
 
     def is_named(self, pattern: str) -> bool:
         return bool(re.fullmatch(pattern, folded(self.name)))
-
-    @property
-    def has_id_name(self) -> bool:
-        return self.is_named(_ID_NAME) or self.says("id|index|code|barcode|notebook|eln")
 
     @property
     def follows_outcome(self) -> bool:
@@ -121,7 +126,8 @@ class Column:
             stem = "".join(re.findall(r"[^\W\d_]+", folded(re.sub(r"[(\[].*", "", name))))
             own = _words(re.sub(r"[(\[].*", "", self.name))
             rest = [word for word in own if not re.fullmatch(extra, word)]
-            if len(stem) > 1 and own and "".join(rest).rstrip("0123456789") == stem:
+            is_telling = len(stem) > 1 or (stem and name[-1].isdigit() and self.name[-1].isdigit())
+            if is_telling and own and "".join(rest).rstrip("0123456789") == stem:
                 return True
         return False
 
@@ -182,8 +188,8 @@ SIGNS = [
     Sign(DATE, 25, lambda c: c.mostly(_CLOCK.fullmatch) and c.distinct > 0.8),
     Sign(DATE, -25, lambda c: c.says(f"ratio|duration|{_FACTOR}")),
     Sign(ID, 40, lambda c: c.is_named(_BOOKKEEPING)),
-    Sign(ID, 20, lambda c: c.has_id_name),
-    Sign(ID, 5, lambda c: c.has_id_name and (c.distinct > 0.45 or not c.cells)),
+    Sign(ID, 20, lambda c: is_id_name(c.name)),
+    Sign(ID, 5, lambda c: is_id_name(c.name) and (c.distinct > 0.45 or not c.cells)),
     Sign(ID, 20, lambda c: c.counts_up),
     Sign(ID, 10, lambda c: c.numbers_the_rows and not c.says(_SETTING)),
     Sign(ID, 21, lambda c: not c.is_numeric and c.distinct == 1 and len(c.filled) >= 6),
@@ -210,6 +216,17 @@ SIGNS = [
     Sign(MEASURED, -15, lambda c: c.says(_SETTING) or c.is_named(r"\w+ ?/ ?\w+")),
     Sign(MEASURED, -80, lambda c: not c.is_numeric),
 ]
+
+
+def is_dosed(table: Table, name: str, outcome: dict[str, np.ndarray], plain: list[str]) -> bool:
+    """Whether a column that is named as a goal is nonetheless set, as an amount of catalyst is."""
+    column, place = Column(table, name, outcome), table.names.index
+    is_among = any(column.position < place(other) < place(*outcome) for other in plain)
+    is_told = column.says(_FACTOR) or (
+        column.says(_SETTING) and (is_among or column.has_few_levels)
+    )
+    is_full = len(column.filled) == len(column.cells)
+    return is_full and is_told and column.offset < 0 and not column.says(_RESULT)
 
 
 def exported(table: Table, outcomes: Collection[str]) -> list[str] | None:

@@ -50,7 +50,10 @@ def find_name(name: str, names: Sequence[str], where: object) -> str:
 
 
 class Table:
-    """The rows below the header that holds the `wanted` names, in `least` cells or more."""
+    """The rows below the header that holds the `wanted` names, in `least` cells or more.
+
+    The `hints` may be names too.
+    """
 
     def __init__(
         self,
@@ -61,10 +64,12 @@ class Table:
         sheet: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        hints: Sequence[str] = (),
     ) -> None:
         path = self.source = source if isinstance(source, Path) else argument
         if isinstance(source, Path):
-            grid, first = _locate_header(source, read_grids(source, sheet, encoding), wanted, least)
+            grids = read_grids(source, sheet, encoding)
+            grid, first = _locate_header(source, grids, [*wanted, *hints], least)
         elif not any(as_text(as_cell(name)) for name in source.columns):
             raise UsageError(f"{path} has no named columns.")
         else:
@@ -221,7 +226,7 @@ def _locate_header(
     (found, width), grid, first = max(best, key=lambda each: (each[0], not each[1].fault))
     if grid.fault:
         raise UsageError(grid.fault)
-    sheets = [each.sheet for score, each, _ in best if each.sheet and score[0] == len(names)]
+    sheets = [each.sheet for score, each, _ in best if each.sheet and score[0] == found > 0]
     if len(sheets) > 1:
         raise UsageError(f"{path}: the sheets {listed(sheets)} all fit. Choose one with --sheet.")
     if not found and width < least:

@@ -23,6 +23,10 @@ def read_sheets(path: Path, content: bytes, wanted: str | None) -> list[Grid]:
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise UsageError(f"{path} unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB.")
+    if any(
+        b"purl.oclc.org/ooxml" in archive.read(n) for n in archive.namelist() if "workbook.xml" in n
+    ):
+        raise UsageError(f"{path} is a Strict Open XML workbook. Save it as plain xlsx or CSV.")
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=each)
         for each in (True, False)

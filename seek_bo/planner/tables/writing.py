@@ -8,6 +8,9 @@ import pandas as pd
 
 from seek_bo.planner.tables.cells import MARKS, Cell, as_text, is_number
 
+PREDICTION_COLUMNS = ("{} predicted", "{} lower 95%", "{} upper 95%")
+OUR_COLUMNS = ("chance of success", "chance of meeting limits", "share in spec")
+
 
 class Style(NamedTuple):
     delimiter: str = ","

@@ -1,0 +1,266 @@
+"""The reader for Ax: a campaign from an `Experiment`, before any of Ax's transforms."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from ax.adapter.transforms.derelativize import derelativize_bound
+from ax.core.experiment import Experiment
+from ax.core.optimization_config import MultiObjectiveOptimizationConfig, OptimizationConfig
+from ax.core.trial_status import TrialStatus
+from ax.core.types import ComparisonOp
+from ax.exceptions.core import DataRequiredError, UnsupportedError
+
+from seek_bo.ax import earlier
+from seek_bo.ax.space import read_space, vetted
+from seek_bo.ax.wishes import Wishes, checked_metric_bounds
+from seek_bo.campaign.campaign import Campaign, Policy
+from seek_bo.campaign.expressions import Expression
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.knowledge import read_formulas, with_at_most, with_rule
+from seek_bo.campaign.rules import Formula, weighted_sum
+from seek_bo.campaign.space import Space
+from seek_bo.decisions.question import Question
+from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
+from seek_bo.study.fitting import fit_study, fit_success
+
+KEYS = ["trial_index", "arm_name"]
+DONE, FAILED, RUNNING = "done", "failed", "running"
+# A trial that was stopped early has no final reading, and a stale one will never be run.
+STATES = {
+    TrialStatus.COMPLETED: DONE,
+    TrialStatus.EARLY_STOPPED: "",
+    TrialStatus.FAILED: FAILED,
+    TrialStatus.ABANDONED: FAILED,
+    TrialStatus.STALE: None,
+}
+
+
+def _arms(experiment: Experiment) -> tuple[pd.DataFrame, pd.Series]:
+    """The settings and the state of each arm of each trial."""
+    parameters, rows, states = experiment.search_space.parameters, {}, {}
+    for index, trial in experiment.trials.items():
+        for arm in trial.arms if (state := STATES.get(trial.status, RUNNING)) is not None else ():
+            values = {name: arm.parameters.get(name) for name in parameters}
+            rows[index, arm.name] = {
+                k: parameters[k].backfill_value if v is None else v for k, v in values.items()
+            }
+            states[index, arm.name] = (
+                FAILED if arm.name in getattr(trial, "abandoned_arm_names", ()) else state
+            )
+    keys = pd.MultiIndex.from_tuples(rows, names=KEYS)
+    arms = pd.DataFrame(list(rows.values()), keys, list(parameters), dtype=object)
+    return arms, pd.Series(list(states.values()), keys, dtype=object)
+
+
+def _readings(experiment: Experiment) -> pd.DataFrame:
+    """The last `mean` and `sem` of each metric, and whether it was `lost` to a NaN."""
+    data = experiment.lookup_data().df
+    names = {each.signature: name for name, each in experiment.metrics.items()}
+    data = data.assign(metric=data["metric_signature"].map(names).fillna(data["metric_name"]))
+    data = data.drop_duplicates([*KEYS, "metric"], keep="last").set_index([*KEYS, "metric"])
+    is_lost = ~np.isfinite(data["mean"].astype(float))
+    return data[["mean", "sem"]].astype(float).mask(is_lost).assign(lost=is_lost * 1.0)
+
+
+def state_of(experiment: Experiment) -> str:
+    """A text that changes whenever the campaign does, but for trials that are under way."""
+    arms, states = _arms(experiment)
+    parts = (
+        arms.assign(**{"": states})[states != RUNNING].to_csv(),
+        _readings(experiment).to_csv(),
+    )
+    return repr((*parts, experiment.search_space, experiment.optimization_config))
+
+
+def _goals(
+    experiment: Experiment, means: pd.DataFrame
+) -> tuple[dict[str, Goal], dict[str, dict[str, float]]]:
+    """Also the weights of those that are sums. Objective thresholds count as limits."""
+    if (config := experiment.optimization_config) is None:
+        raise ValueError("The experiment has no objective. Configure its optimization first.")
+    if type(config) not in (OptimizationConfig, MultiObjectiveOptimizationConfig):
+        raise UnsupportedError(f"{type(config).__name__} is not supported.")
+    objective, goals, sums = config.objective, dict[str, Goal](), {}
+    names = {signature: name for name, signature in objective.metric_name_to_signature.items()}
+    terms = [(names[signature], weight) for signature, weight in objective.metric_weights]
+    if objective.is_multi_objective and len(terms) != len(objective.expression.split(",")):
+        raise UnsupportedError(
+            f"A sum among several objectives is not supported: {objective.expression}."
+        )
+
+    def named(weights: dict[str, float]) -> tuple[str, float]:
+        """A name, and the factor from its value to the sum."""
+        first = next(iter(weights.values()))
+        factor = first if len(weights) == 1 else float(np.sign(first))
+        own = {name: weight / factor for name, weight in weights.items()}
+        sums[name := weighted_sum(own).text] = own
+        return name, factor
+
+    for weights in (
+        [dict([term]) for term in terms] if objective.is_multi_objective else [dict(terms)]
+    ):
+        name, factor = named(weights)
+        goals[name] = Goal(1 if factor > 0 else -1)
+    for limit in [*config.outcome_constraints, *getattr(config, "objective_thresholds", ())]:
+        weights = {n: w for n, (_, w) in zip(limit.metric_names, limit.metric_weights, strict=True)}
+        (name, factor), bound = named(weights), limit.bound
+        if limit.relative:
+            is_usual = means.index.get_level_values("arm_name") == getattr(
+                experiment.status_quo, "name", None
+            )
+            usual = means.reindex(columns=list(weights))[is_usual].mean() @ pd.Series(weights)
+            if np.isnan(usual):
+                raise DataRequiredError(f"{limit.expression} needs a result of the status quo.")
+            bound = derelativize_bound(bound, usual)
+        is_upper = (limit.op is ComparisonOp.LEQ) == (factor > 0)
+        ends = (-np.inf, bound / factor) if is_upper else (bound / factor, np.inf)
+        goals[name] = goals.get(name, Goal()).within(*map(float, ends))
+        if goals[name].low >= goals[name].high:
+            raise ValueError(f"The outcome constraints on {name} contradict each other.")
+    return goals, {name: weights for name, weights in sums.items() if len(weights) > 1}
+
+
+def _with_knowledge(
+    space: Space,
+    wishes: Wishes,
+    sums: dict[str, dict[str, float]],
+    metrics: list[str],
+    is_open: bool,
+) -> tuple[Space, dict[str, Formula]]:
+    """While it `is_open`, no trial has said what the metrics are, so any name may be one."""
+    if both := wishes.formulas.keys() & set(space.names):
+        raise ValueError(f"formulas: {min(both)!r} is a parameter's name.")
+    known = [*dict.fromkeys([*space.names, *metrics, *wishes.formulas])]
+    for text in wishes.formulas.values() if is_open else ():
+        known += Expression(text, known, "formulas").unknown
+    read = read_formulas(wishes.formulas, known, "formulas")
+    for text in wishes.forbid:
+        space = with_rule(space, Expression(text, known, "forbid", read), True)
+    for text in wishes.at_most:
+        space = with_at_most(space, text, "at_most")
+    for name, weights in sums.items():
+        read[name] = Expression(
+            " + ".join(f"{w!r} * `{n}`" for n, w in weights.items()), known, "", read
+        )
+    return space, {name: each.formula(space.choices) for name, each in read.items()}
+
+
+def placed(space: Space, arms: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """With every input, and a mask of the arms that a model has a place for."""
+    columns, is_placed = (
+        {name: arms[name].to_numpy() for name in arms},
+        np.ones(len(arms), dtype=bool),
+    )
+    for each in space.inputs:
+        if each.name in space.derived:
+            continue
+        values = arms[each.name]
+        if each.name in space.conditions:
+            values = values.mask(
+                space.is_off(each.name, columns), space.conditions[each.name].filler
+            )
+        if each.is_held:  # such as a fixed parameter that was added later
+            values = values.where(values.notna() | (not each.is_constant), each.first)
+        values = values if each.choices else pd.to_numeric(values, errors="coerce").astype(float)
+        is_placed &= (
+            values.isin(each.choices) if each.choices else values.between(*each.span)
+        ).to_numpy()
+        arms = arms.assign(**{each.name: values})
+    return arms, is_placed
+
+
+def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = None) -> Campaign:
+    """`also` is a metric to model, whether or not the optimization has it."""
+    (arms, states), readings = _arms(experiment), _readings(experiment)
+    means, errors, lost = (
+        readings[kind].unstack().reindex(arms.index).where(states == DONE, axis=0)
+        for kind in ("mean", "sem", "lost")
+    )
+    goals, sums = _goals(experiment, means)
+    metrics = [*dict.fromkeys([*experiment.metrics, *means])]
+    if also is not None and also not in goals:
+        if also not in metrics:
+            raise ValueError(f"metric_name must be one of {', '.join(metrics)}; got {also!r}.")
+        goals[also] = Goal()
+    source, tasks = experiment.search_space, [*["this campaign"] * len(arms)]
+    if wishes.earlier:
+        names = {each.signature: name for name, each in experiment.metrics.items()}
+        for number, (name, data) in enumerate(earlier.decode(wishes.earlier, source, set())):
+            own, rows = data.arm_data.reindex(columns=arms.columns), data.observation_data
+            arms, states = pd.concat([arms, own]), pd.concat([states, pd.Series(DONE, own.index)])
+            means, errors = (
+                pd.concat([a, rows[k].rename(columns=names)])
+                for a, k in [(means, "mean"), (errors, "sem")]
+            )
+            tasks += [name + f" ({number})" * (name in tasks)] * len(own)
+    space = read_space(source, arms)
+    space, formulas = _with_knowledge(space, wishes, sums, metrics, readings.empty)
+    if wishes.earlier:
+        choices = tuple(dict.fromkeys(["this campaign", *tasks]))
+        task = Input(earlier.TASK, choices=choices, levels=choices[:1], source="task")
+        space, arms[task.name] = (
+            replace(space, inputs=[*space.inputs, task], hidden=(task.name,)),
+            tasks,
+        )
+
+    none, trials = np.zeros(len(arms), dtype=bool), arms.index.get_level_values(0).rename("trial")
+    campaign = Campaign(
+        space, arms, goals, none, none, {k: f for k, f in formulas.items() if k in goals}
+    )
+    means, errors = (
+        each.reindex(columns=campaign.outcomes).astype(float) for each in (means, errors)
+    )
+    if both := set(campaign.outcomes) & set(space.names) or goals.keys() & set(space.names):
+        raise UnsupportedError(f"{min(both)} names both a parameter and a metric. Rename one.")
+    options = {name: dict(wishes.model_options) for name in campaign.outcomes}
+    for name, ends in checked_metric_bounds(wishes.outcome_bounds).items():
+        if name in options:
+            options[name]["outcome_bounds"], means[name] = ends, clipped(means[name], name, *ends)
+    failed = (states == FAILED).to_numpy(copy=True)
+    failed[: len(lost)] |= (lost.reindex(columns=campaign.outcomes) > 0).any(axis=1).to_numpy()
+    runs, is_placed = placed(space, arms)
+    is_used = means.notna().any(axis=1).to_numpy()
+    if (is_odd := is_used & ~is_placed & arms.notna().any(axis=1).to_numpy()).any():
+        message = f"Left out trial {', '.join(map(str, trials[is_odd].unique()))}: a parameter has no value that fits."
+        warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
+    is_known = [name for name in means if errors[name][means[name].notna()].notna().all()]
+    blocks = np.where(
+        np.arange(len(arms)) < len(lost), trials, np.arange(len(arms)) + len(experiment.trials)
+    )
+    campaign = replace(
+        campaign,
+        runs=runs.assign(**{name: means[name].to_numpy() for name in means}).set_axis(trials),
+        failed=failed & wishes.learn_from_failures,
+        running=(states == RUNNING).to_numpy(),
+        noise=errors[is_known].set_axis(trials) ** 2,
+        policy=Policy("SEEK", options, wishes.kernel_options, vet=partial(vetted, source)),
+        blocks=pd.Series(blocks, trials, name="batch") if wishes.blocks else None,
+    )
+    return campaign.rows(is_placed & (is_used | campaign.failed | campaign.running))
+
+
+def clipped(y: pd.Series, name: str, low: float, high: float) -> pd.Series:
+    """A reading beyond a declared bound is named and cut off, so that the campaign goes on."""
+    if (is_out := (y < low) | (y > high)).any():
+        trials = ", ".join(map(str, y.index[is_out].unique("trial_index")))
+        warnings.warn(
+            f"{name} lies outside its outcome_bounds ({low:g}, {high:g}) in trial {trials}, and "
+            "is taken to be on the bound.",
+            OutlierWarning,
+            stacklevel=2,
+        )
+    return y.clip(low, high)
+
+
+def fitted(campaign: Campaign, seed: int) -> Question:
+    """From however few trials, since the advice says what they lack."""
+    peers = campaign.runs[campaign.is_peer if campaign.space.hidden else slice(None)]
+    if missing := [name for name in campaign.outcomes if peers[name].isna().all()]:
+        raise DataRequiredError(f"No completed trial has {', '.join(sorted(missing))} yet.")
+    Question(campaign, {}).check()
+    studies = {name: fit_study(campaign, name, seed) for name in campaign.outcomes}
+    return Question(campaign, studies, fit_success(campaign), seed)

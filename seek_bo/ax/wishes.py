@@ -1,0 +1,80 @@
+"""What a strategy says of a campaign, beyond what Ax's experiment holds."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from ax.core.experiment import Experiment
+from ax.generation_strategy.generation_strategy import GenerationStrategy
+
+from seek_bo import _private
+from seek_bo.ax.earlier import encode
+from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.observation.bounds import Pair, checked_pair
+
+# Among an experiment's properties, and so a part of the stored format.
+KEY = "seek_bo"
+
+
+def checked_metric_bounds(given: object) -> dict[str, Pair]:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"outcome_bounds must map metrics to pairs; got {type(given).__name__}.")
+    return {name: checked_pair(f"outcome_bounds[{name!r}]", ends) for name, ends in given.items()}
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """Each is the argument of `get_generation_strategy` that has its name."""
+
+    model_options: dict[str, object] = field(default_factory=dict)
+    kernel_options: dict[str, object] | None = None
+    outcome_bounds: dict[str, Pair] = field(default_factory=dict)
+    learn_from_failures: bool = True
+    earlier: str | None = None
+    blocks: bool = False
+    formulas: dict[str, str] = field(default_factory=dict)
+    forbid: list[str] = field(default_factory=list)
+    at_most: list[str] = field(default_factory=list)
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any]) -> "Wishes":
+        """From a generator's keyword arguments."""
+        if "wishes" in given:
+            return cls(**json.loads(given["wishes"]))
+        own = {f.name: given[f.name] for f in fields(cls) if given.get(f.name) is not None}
+        for config in getattr(given.get("surrogate_spec"), "model_configs", ())[:1]:
+            if config.botorch_model_class is SEEKGP:
+                plain = str | int | float | list | tuple
+                own["model_options"] = {
+                    k: v for k, v in config.model_options.items() if isinstance(v, plain)
+                }
+                if config.covar_module_class is SEEKKernel:
+                    own["kernel_options"] = config.covar_module_options
+        if own.get("earlier") and not isinstance(own["earlier"], str):
+            own["earlier"] = encode(own["earlier"])
+        return cls(**own)
+
+    def as_text(self) -> str:
+        return json.dumps(asdict(self))
+
+
+def remember(experiment: Experiment, wishes: Wishes) -> None:
+    """A stopping strategy is shown only the experiment."""
+    _private.properties(experiment)[KEY] = wishes.as_text()
+
+
+def wishes_of(experiment: Experiment, strategy: GenerationStrategy | None) -> Wishes:
+    """The strategy's, or else those that the experiment's latest trial was chosen under."""
+    for node in _private.nodes(strategy)[::-1] if strategy else ():
+        for spec in node.generator_specs:
+            if spec.generator_enum.value.startswith("SEEK"):
+                return Wishes.read(spec.generator_kwargs)
+    if text := _private.properties(experiment).get(KEY):
+        return Wishes.read({"wishes": text})
+    runs = [run for trial in experiment.trials.values() for run in trial.generator_runs]
+    for key, own, others in map(_private.made_by, runs[::-1]):
+        if key and key.startswith("SEEK"):
+            return Wishes.read((own or {}) | (others or {}))
+    return Wishes()

@@ -1,0 +1,135 @@
+"""The next runs. None is done, failed or under way, unless it is a repeat that is wanted."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from seek_bo.campaign.space import Space, distinct
+from seek_bo.decisions.batch import by_distance, by_improvement, by_mapping
+from seek_bo.decisions.question import JOINT, Question
+from seek_bo.decisions.search import scatter
+from seek_bo.decisions.stopping import noise_of
+
+SCATTERED, POOL, MOST_KNOWN = 4096, 900, 200
+# Without a step, runs are the same if no input differs by this share of its range. A space of
+# one or two inputs can fill up, and then the finer ones apply.
+RESOLUTIONS = (0.03, 0.003, 3e-5)
+# With less noise than this share of the objective's extent, no run is repeated unasked.
+QUIET = 0.03
+
+
+def _gaps(space: Space, pool: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """How far each point is from the nearest taken, along the input in which they differ most."""
+    if not (len(pool) and len(taken)):
+        return np.ones(len(pool))
+    sizes = [
+        1e9 / axis.extent if axis.is_discrete else 1 / (width or axis.extent)
+        for axis, width in zip(space.axes, space.width, strict=True)
+    ]
+    own, others = ((each - space.low) * sizes for each in (pool, taken))
+    return np.concatenate([cdist(p, others, "chebyshev").min(1) for p in np.array_split(own, 20)])
+
+
+def untried(question: Question) -> np.ndarray:
+    space, taken = question.space, question.campaign.points
+    size = SCATTERED if space.stock is None else len(space.stock)
+    pool = scatter(space, size, np.random.default_rng(question.seed))
+    return pool[_gaps(space, pool, taken) >= (RESOLUTIONS[-1] if space.stock is None else 1e-9)]
+
+
+def _choices(
+    question: Question, pool: np.ndarray, is_open: np.ndarray, whole: Space
+) -> Iterator[int]:
+    """Runs count as known if they lie within the `whole` space, of which the question's is a part."""
+    campaign = question.campaign
+    if not question.studies:
+        return by_distance(question, pool, is_open)
+    running = campaign.points[campaign.running]
+    if campaign.is_mapped:
+        return by_mapping(question.within(whole), pool, running[-MOST_KNOWN:], is_open)
+    done = question.runs[whole.covers(question.runs)]
+    if len(done) > MOST_KNOWN:
+        done = done[np.argsort(-question.promise(done))[:MOST_KNOWN]]
+    known = np.vstack([done, running[whole.covers(running)][-MOST_KNOWN:]])
+    return by_improvement(question, pool, known, is_open)
+
+
+def _new_runs(question: Question, count: int, whole: Space) -> np.ndarray:
+    campaign, space, pool = question.campaign, question.space, untried(question)
+    resolutions = RESOLUTIONS if space.stock is None else (1e-9,)
+    if not (len(pool) and count):
+        return pool[:0]
+    if question.studies and not campaign.is_mapped:
+        left = space if space.stock is None else replace(space, candidates=campaign.frame(pool))
+        best = question.within(left).shortlist()
+        pool = np.vstack([best[_gaps(space, best, campaign.points) >= resolutions[-1]], pool])
+    pool = distinct(pool)[:POOL]
+    gaps, is_open = _gaps(space, pool, campaign.points), np.ones(len(pool), dtype=bool)
+    choices, chosen = _choices(question, pool, is_open, whole), list[int]()
+    while len(chosen) < count and gaps.max() >= resolutions[-1]:
+        is_open[:] = gaps >= next(each for each in resolutions if gaps.max() >= each)
+        chosen.append(next(choices))
+        gaps = np.minimum(gaps, _gaps(space, pool, pool[chosen[-1:]]))
+    return pool[chosen]
+
+
+def _repeatable(question: Question) -> np.ndarray:
+    campaign, space = question.campaign, question.space
+    runs = distinct(campaign.points[~campaign.failed & ~campaign.running])[-MOST_KNOWN:]
+    if space.stock is not None:
+        runs = runs[_gaps(space, runs, question.scattered) < 1e-9]
+    is_free = _gaps(space, runs, campaign.points[campaign.running]) > 1e-9
+    return runs[space.allows(runs) & is_free]
+
+
+def _worth(question: Question, points: np.ndarray) -> np.ndarray:
+    """Of measuring each once: the knowledge gradient (Frazier et al. 2009), among these points."""
+    samples = question.samples(points[None], JOINT)[:, 0]
+    merits, (objective,) = question.merits(samples)[..., 0], question.objectives
+    outcomes = {name: study.mean(points) for name, study in question.studies.items()}
+    noise = noise_of(question, points, outcomes)[:, objective]
+    if np.median(noise) < QUIET * question.campaign.extent([*question.campaign.goals][objective]):
+        return np.zeros(len(points))
+    covariance, chance = np.atleast_2d(np.cov(merits.T)), question.meets(samples).mean(0)
+    slopes = covariance / np.sqrt(covariance.diagonal() + noise**2)[:, None]
+    is_rival = chance >= chance.max() / 2
+    means, z = merits.mean(0)[is_rival], ndtri((np.arange(64) + 0.5) / 64)[:, None, None]
+    return ((means + z * slopes[:, is_rival]).max(-1).mean(0) - means.max()) * chance
+
+
+def _controls(question: Question, new: np.ndarray, count: int) -> np.ndarray:
+    """The runs that look best. Where none can be made again, the new ones are made twice."""
+    runs = _repeatable(question)
+    if len(runs) and question.studies and question.objectives:
+        values = np.median(question.marginals(runs), 0)
+        runs = runs[np.lexsort([question.merits(values)[:, 0], question.meets(values)])[::-1]]
+    runs = runs if len(runs) else new
+    return runs[np.arange(count * bool(len(runs))) % max(len(runs), 1)]
+
+
+def next_runs(
+    question: Question, count: int, shared: Collection[str] = (), repeats: int | None = 0
+) -> np.ndarray:
+    """Up to `count` points that agree in the `shared` inputs. The last `repeats` are controls.
+
+    With None, one run is repeated if that would teach more than the last new one.
+    """
+    whole = question.space
+    if shared and len(first := _new_runs(question, 1, whole)):
+        # The greedy choice of a batch begins with its best run, whose settings the rest then share.
+        values = question.campaign.frame(first).iloc[0]
+        question = question.within(whole.holding({name: values[name] for name in shared}))
+    new = _new_runs(question, count - (repeats or 0), whole)
+    if repeats:
+        return np.vstack([new, _controls(question, new, repeats)])
+    if repeats is None and len(new) > 1 and question.studies and len(question.objectives) == 1:
+        runs = _repeatable(question)
+        worth = _worth(question, np.vstack([runs, new]))
+        if len(runs) and worth[: len(runs)].max() > worth[len(runs) :].min() + 1e-12:
+            new = np.vstack(
+                [np.delete(new, worth[len(runs) :].argmin(), 0), runs[worth[: len(runs)].argmax()]]
+            )
+    return new

@@ -1,0 +1,108 @@
+"""Our own models of a campaign: one for each outcome, and one of where runs fail."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import SingleTaskGP
+from botorch.models.transforms.input import NumericToCategoricalEncoding
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+from seek_bo.campaign.campaign import Campaign
+from seek_bo.campaign.goals import Goal
+from seek_bo.campaign.space import Space
+from seek_bo.feasibility.model import SuccessModel
+from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.study.replicates import pool_replicates
+from seek_bo.study.study import Lookup, Study
+
+
+@dataclass
+class _OneHot:
+    count: int
+
+    def __call__(self, codes: Tensor) -> Tensor:
+        return torch.nn.functional.one_hot(codes, self.count)
+
+
+def _one_hot(space: Space) -> NumericToCategoricalEncoding | None:
+    levels = {index: len(space.axes[index].choices) for index in space.labels}
+    encoders: Any = {index: _OneHot(count) for index, count in levels.items()}
+    return NumericToCategoricalEncoding(len(space.axes), levels, encoders) if levels else None
+
+
+def _model(
+    campaign: Campaign, outcome: str, data: list[Tensor], options: dict[str, Any]
+) -> SingleTaskGP:
+    space, policy, (X, Y, *noise) = campaign.space, campaign.policy, data
+    if policy.model == "stock":
+        return SingleTaskGP(X, Y, noise[0] if noise else None, input_transform=_one_hot(space))
+    if not policy.takes_codes(outcome):
+        options["input_transform"] = _one_hot(space)
+        if policy.kernel is not None:
+            dim = sum(len(axis.choices) or 1 for axis in space.axes)
+            options["covar_module"] = SEEKKernel(dim, **policy.kernel)  # type: ignore[arg-type]
+        return SEEKGP(*data, **options)  # type: ignore[arg-type]
+    task = next((i for i in space.sources if space.axes[i].source == "task"), None)
+    options |= {
+        "cat_dims": [index for index in space.labels if index != task],
+        "task_feature": task,
+        "data_fidelities": [i for i in space.sources if space.axes[i].source == "fidelity"],
+    }
+    if task is not None and space.axes[task].name in space.hidden:
+        options["output_tasks"] = [int(space.low[task])]  # earlier campaigns can be many
+    return SEEKGP(*data, **options)  # type: ignore[arg-type]
+
+
+def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
+    campaign, options = campaign.measured(outcome), dict(campaign.policy.options.get(outcome, {}))
+    X, y = campaign.space.encode(campaign.points), campaign.runs[outcome].to_numpy(float)
+    noise = spread = None
+    designs, policy = campaign.designs, campaign.policy
+    if campaign.blocks is not None and policy.takes_codes(outcome):
+        X, options["block_feature"] = np.c_[X, campaign.blocks], len(campaign.space.axes)
+        designs = np.unique(X, axis=0, return_inverse=True)[1].ravel()
+    if campaign.noise is not None and outcome in campaign.noise:
+        noise = campaign.noise[outcome].to_numpy(float)
+    else:
+        pooled = pool_replicates(designs, y)
+        X, y, noise = X[pooled.first], pooled.mean, pooled.variance
+        spread = None if noise is None else pooled.spread
+    # SEEK needs to see where 0 and 100 are, and the stock model has absolute tolerances.
+    centre, scale = (0.0, 1.0) if campaign.policy.model == "SEEK" else (y.mean(), y.std() or 1)
+    if not np.ptp(y) and (limits := campaign.goals.get(outcome, Goal()).limits):
+        # A constant has no scale of its own, so the way to its limit is taken for a long one.
+        centre, scale = y[0], min(abs(bound - y[0]) for _, bound in limits) / 3
+        options.pop("outcome_bounds", None)
+    columns = [(y - centre) / (scale or 1), *([] if noise is None else [noise / (scale or 1) ** 2])]
+    data = [torch.tensor(X), *(torch.tensor(each)[:, None] for each in columns)]
+    # The stock fit draws from the global stream when it retries.
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        model = _model(campaign, outcome, data, {"seed": seed} | options)
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    return Study(campaign, outcome, model, 0, campaign.space.encode, centre, scale, spread)
+
+
+def chance_by(success: SuccessModel, encode: Lookup) -> Lookup:
+    @torch.no_grad()
+    def chance(points: np.ndarray) -> np.ndarray:
+        return success.probability(torch.tensor(encode(points)).to(success._X)).cpu().numpy()
+
+    return chance
+
+
+def fit_success(campaign: Campaign) -> Lookup | None:
+    """The chance that a run succeeds, if any has failed."""
+    if not campaign.failed.any():
+        return None
+    has_result = campaign.runs[campaign.outcomes].notna().any(axis=1).to_numpy()
+    over, space = campaign.rows(has_result | ~campaign.running), campaign.space
+    X = torch.tensor(space.encode(over.points))
+    bounds = torch.stack([torch.zeros_like(X[0]), torch.ones_like(X[0])])
+    success = SuccessModel(X, (~over.failed).tolist(), bounds=bounds, cat_dims=space.labels)
+    return chance_by(success, space.encode)
