@@ -19,7 +19,6 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from gpytorch.priors import GammaPrior, LogNormalPrior
 from torch import Tensor
 
-from benchmarks.authors import fit_as_authors
 from benchmarks.peers import make_peer
 from seek_bo import SEEKGP, SEEKKernel, _priors
 from seek_bo.kernel.parameters import log_scale
@@ -37,15 +36,12 @@ def _fitted(model: SingleTaskGP) -> SingleTaskGP:
 def _restarted(
     model: SingleTaskGP, restarts: int, iterations: int, seed: int, protocol: str = "halving"
 ) -> SingleTaskGP:
-    """Train by `halving`, until `converged`, until `stopped` early, or as the `authors` do."""
+    """Train by `halving`, until `converged`, or until `stopped` early."""
     process = Process(model.covar_module, model.mean_module, model.likelihood)
     data = (model.train_inputs[0], model.train_targets)
-    if protocol == "authors":
-        best = fit_as_authors(process, *data, restarts, iterations, seed)
-    else:
-        best = fit_restarts(
-            process, *data, restarts, iterations, seed, protocol == "halving", protocol == "stopped"
-        )
+    best = fit_restarts(
+        process, *data, restarts, iterations, seed, protocol == "halving", protocol == "stopped"
+    )
     process.load_state_dict(best, strict=False)
     return model.eval()
 
@@ -61,7 +57,8 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "warp": {"WARP_COST": 1e6, "MAX_SKEW": 1e-3},
     "floors": {"BOUND_COSTS": (1e6, 1e6)},
     "outliers": {"SUSPECT": math.inf},
-    "varying noise": {"NOISE_COST": 1e6},
+    "varying noise": {"LOUD_ROWS": math.inf},
+    "smooth hypothesis": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_smooth]},
     "additive base": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_additive]},
     "gaussian base": {"SMOOTH": 0},
     "periodic base": {"WAVE_POWER": math.inf},

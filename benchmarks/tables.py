@@ -123,8 +123,11 @@ TABLES = {
 
 @cache
 def read_table(name: str) -> pd.DataFrame:
+    return read(TABLES[name])
+
+
+def read(table: Table) -> pd.DataFrame:
     """The inputs, then the outcome, which is NaN for a failed run."""
-    table = TABLES[name]
     source = f"{table.repository}/{table.commit}"
     paths = [verified(f["name"], f"{source}/{f['path']}", f["sha256"]) for f in table.files]
     frame = READERS[table.reader](

@@ -97,9 +97,8 @@ OUTLIER_SIZE = 2.0
 # It stays in doubt by enough deviations to be tried again, over this share of a row's volume.
 OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
 
-# On measured data, errors with heavy tails make a part look better than it predicts, and varying
-# noise most of all.
-PART_COST, NOISE_COST = 4.5, 10.0
+# On measured data, errors with heavy tails make a part look better than it predicts.
+PART_COST = 4.5
 # A wave is the best of many frequencies, so chance supports one more easily than a region.
 WAVE_COST = 9.0
 # Uneven noise needs this many loud rows. With fewer it would hide an outlier from the warning.
@@ -118,6 +117,9 @@ INFLATION = 4.0
 # length is `NUGGET_SCALE` of the spacing.
 UNSEEN = 4.0
 NUGGET_SCALE = 0.2
+# With this many rows for each input, half of the fitted noise counts as settled, and is taken out
+# of `s` for the tempering and the nugget.
+NOISE_ROWS = 3
 # A lighter member would cost as much to evaluate as any other, and change nothing.
 MIN_WEIGHT = 0.03
 

@@ -4,24 +4,17 @@ from dataclasses import dataclass
 
 # Each study, and its default number of seeds.
 STUDIES = {
-    "campaigns": 10,
-    "stopping": 10,
-    "mapping": 10,
-    "windows": 10,
-    "traps": 20,
-    "awkward": 10,
-    "tables": 10,
-    "earlier": 10,
-    "fidelities": 10,
-    "failures": 5,
-    "thresholds": 40,
-    "paper": 5,
-    "protocols": 8,
-    "few-points": 4,
-    "optimization": 10,
-    "speed": 1,
-    "sparse": 4,
-    "soak": 100,
+    "outside": 4,
+    "campaigns": 5,
+    "optimization": 6,
+    "stopping": 3,
+    "tables": 4,
+    "few-points": 2,
+    "mapping": 3,
+    "laboratory": 6,
+    "knowledge": 3,
+    "paper": 3,
+    "speed": 3,
 }
 
 

@@ -54,7 +54,7 @@ class Campaign:
     reference: tuple[float, float] | None = None
 
 
-def _box(dim: int, low: float = 0.0, high: float = 1.0) -> list[RangeParameterConfig]:
+def box(dim: int, low: float = 0.0, high: float = 1.0) -> list[RangeParameterConfig]:
     return [RangeParameterConfig(f"x{index}", (low, high), "float") for index in range(dim)]
 
 
@@ -121,10 +121,10 @@ def _svc(point: Point) -> Values:
 
 
 CAMPAIGNS = {
-    "hartmann6": Campaign(_box(6), _hartmann, -3.32237, 3.2, 35),
-    "hartmann6, noisy": Campaign(_box(6), _hartmann, -3.32237, 3.2, 35, noise={"loss": 0.08}),
+    "hartmann6": Campaign(box(6), _hartmann, -3.32237, 3.2, 35),
+    "hartmann6, noisy": Campaign(box(6), _hartmann, -3.32237, 3.2, 35, noise={"loss": 0.08}),
     "hartmann6, constrained": Campaign(
-        _box(6), partial(_hartmann, with_norm=True), -3.32237, 3.2, 30, {"norm": 1.0}
+        box(6), partial(_hartmann, with_norm=True), -3.32237, 3.2, 30, {"norm": 1.0}
     ),
     "pressure vessel": Campaign(
         [
@@ -139,10 +139,10 @@ CAMPAIGNS = {
         dict.fromkeys(("shell", "head", "volume"), 0.0),
     ),
     "heavy tail": Campaign(
-        _box(2, -2.0, 2.0), _heavy_tail, 1.1456, 200, 25, {"cost": 1.0}, {"loss": 0.1}, True
+        box(2, -2.0, 2.0), _heavy_tail, 1.1456, 200, 25, {"cost": 1.0}, {"loss": 0.1}, True
     ),
     "two objectives": Campaign(
-        _box(2),
+        box(2),
         _branin_currin,
         -59.36,
         59.36,
@@ -150,7 +150,7 @@ CAMPAIGNS = {
         is_relative=True,
         reference=(18.0, 6.0),
     ),
-    "plateau": Campaign(_box(3), _plateau, -90, 90, noise={"loss": 0.05}, is_relative=True),
+    "plateau": Campaign(box(3), _plateau, -90, 90, noise={"loss": 0.05}, is_relative=True),
     "reactor": Campaign(
         [
             RangeParameterConfig("temperature", (40.0, 120.0), "float"),
@@ -198,43 +198,48 @@ def _regret(campaign: Campaign, client: Client) -> float:
     return -float(volume) - campaign.best
 
 
-def run(name: str, model: str, seed: int, is_full: bool = False) -> Record:
+def play(campaign: Campaign, model: str, seed: int, is_full: bool) -> Record:
     set_ax_logger_levels(logging.ERROR)
-    campaign, client, rng = CAMPAIGNS[name], Client(random_seed=seed), np.random.default_rng(seed)
+    client, rng = Client(random_seed=seed), np.random.default_rng(seed)
     client.configure_experiment(campaign.parameters)
     limits = campaign.limits | dict(zip(("loss", "second"), campaign.reference or (), strict=False))
     client.configure_optimization(
         "-loss, -second" if campaign.reference else "-loss",
         [f"{metric} <= {limit}" for metric, limit in limits.items()],
     )
-    if model == "seek":
-        client.set_generation_strategy(get_generation_strategy(seed=seed))
+    if model.startswith("seek"):
+        options = {"regions": 0} if model == "seek, no regions" else {}
+        client.set_generation_strategy(get_generation_strategy(seed=seed, model_options=options))
     else:
         client.configure_generation_strategy(initialization_random_seed=seed)
     if not is_full:
         (generator,) = client._generation_strategy._nodes[-1].generator_specs
         generator.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": dict(STARTS)}}
-    seconds, losses = [], []
+    seconds = []
     for _ in range(campaign.trials):
         began = time.process_time()
         ((index, point),) = client.get_next_trials(1).items()
         seconds.append(time.process_time() - began)
         errors = {metric: size * rng.normal() for metric, size in campaign.noise.items()}
         values = campaign.truth(dict(point))
-        losses.append(values and values["loss"])
         if values is None:
             client.mark_trial_failed(index)
             continue
         for metric, error in errors.items():
             value = values[metric]
             values[metric] = value * math.exp(error) if campaign.is_relative else value + error
-        client.complete_trial(index, values)
+        exact = {metric: (value, 0.0) for metric, value in values.items()}
+        client.complete_trial(index, exact if model == "stock, exact" else values)
     regret = np.clip(_regret(campaign, client), REGRET_FLOOR * campaign.worst, campaign.worst)
-    return {"regret": math.log10(regret), "step": float(np.mean(seconds[5:])), "losses": losses}
+    return {"regret": math.log10(regret), "step": float(np.mean(seconds[5:]))}
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for name in CAMPAIGNS:
-        for model in ("seek", "stock"):
+        for model in (
+            "seek",
+            "stock",
+            *["seek, no regions", "stock, exact"] * (name == "hartmann6"),
+        ):
             labels = {"problem": name, "model": model, "seed": seed, "full": mode.full}
-            yield Task(labels, partial(run, name, model, seed, mode.full))
+            yield Task(labels, partial(play, CAMPAIGNS[name], model, seed, mode.full))

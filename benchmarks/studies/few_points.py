@@ -1,18 +1,20 @@
 """Regression at the sizes that Bayesian optimization has: 5, 10 and 20 points an input."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from benchmarks.data import load_table
-from benchmarks.models import MODELS, Fit, fit_arrays, predict
-from benchmarks.problems import PROBLEMS, Problem, sobol
+from benchmarks.models import MODELS, SWITCHES, Fit, fit_arrays, predict, seek_without
+from benchmarks.problems import PROBLEMS, Problem, names, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.tables import campaign
 from seek_bo.diagnostics.metrics import score
 
 NOISE = 0.1  # of the function's deviation
+CLIFFS = {1: 15, 2: 25, 4: 40}  # inputs and runs
 TABLES = {"rom": 6, "crossed-barrel": 4, "agnp": 5, "perovskite": 3}
 
 
@@ -30,6 +32,20 @@ def on_function(fit: Fit, problem: Problem, n: int, noisy: bool, seed: int) -> R
     model = fit_arrays(fit, *sample(problem, n, noisy * NOISE * problem.deviation, seed), seed)
     X, truth = held_out(problem)
     return score(*predict(model, X, noisy=False), truth)
+
+
+def beside_a_cliff(fit: Fit, dim: int, n: int, seed: int) -> Record:
+    """A new oblique cliff for each seed, with 1% noise. `edge` is the coverage within 0.05 of it."""
+    rng = np.random.default_rng(seed)
+    normal, centre = rng.normal(size=dim), rng.uniform(0.35, 0.65, dim)
+    X = np.vstack([sobol(n, dim, seed), rng.uniform(size=(1000, dim))])
+    gap = (X - centre) @ normal / np.linalg.norm(normal)
+    y = np.tanh(60 * gap) + ((X - 0.3) ** 2).mean(1)
+    model = fit_arrays(fit, X[:n], y[:n] + 0.01 * y.std() * rng.normal(size=n), seed)
+    mean, deviation = predict(model, X[n:], noisy=False)
+    is_near = abs(gap[n:]) < 0.05
+    edge = score(mean[is_near], deviation[is_near], y[n:][is_near])["coverage"]
+    return score(mean, deviation, y[n:]) | {"edge": edge}
 
 
 def split_by_design(X: np.ndarray, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +70,16 @@ def _sizes(dim: int) -> list[int]:
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
+    for part in SWITCHES:
+        for name in names("smooth", "nonstationary"):
+            shared = {"n": _sizes(PROBLEMS[name].dim)[-2], "noisy": True, "seed": seed}
+            labels = {"group": "parts", "problem": name, "model": f"no {part}", **shared}
+            fit = partial(seek_without, part=part)
+            yield Task(labels, partial(on_function, fit, PROBLEMS[name]), shared)
     for model, fit in MODELS.items():
+        for dim, n in CLIFFS.items():
+            labels = {"group": "cliffs", "problem": f"{dim} inputs, {n} runs", "model": model}
+            yield Task(labels | {"seed": seed}, partial(beside_a_cliff, fit, dim, n, seed))
         for name, problem in PROBLEMS.items():
             for n in _sizes(problem.dim):
                 for noisy in (False, True):

@@ -1,67 +1,56 @@
-"""Whole optimizations in BoTorch, on Hartmann6, with and without noise."""
+"""Loops under a laboratory's noise, on functions that no default was tuned on, and Hartmann6."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
-from typing import Any
 
 import numpy as np
 import torch
-from botorch.acquisition import qLogNoisyExpectedImprovement
-from botorch.optim import optimize_acqf
-from botorch.sampling import SobolQMCNormalSampler
-from scipy.optimize import minimize
 
-from benchmarks.models import MODELS, Fit, fit_arrays, predict
-from benchmarks.problems import PROBLEMS, Problem, sobol
+from benchmarks.contestants import SAMPLES, greedy_batch
+from benchmarks.models import MODELS, fit_arrays
+from benchmarks.problems import PROBLEMS, names, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
+from seek_bo import recommend
 
-REGRET_FLOOR = 1e-3  # of the function's deviation: later digits are more than anyone can measure
-NOISES = (0.0, 0.05, 0.2)  # of the function's deviation
-START, TOTAL = 14, 60
-
-
-def _recommendation(problem: Problem, x: np.ndarray, steps: int, began: float) -> Record:
-    """The true regret of `x`, and whether a local descent from it ends at the global minimum."""
-    seconds = (time.process_time() - began) / steps
-    regret = max(problem.function(x[None])[0] - problem.minimum, REGRET_FLOOR * problem.deviation)
-    # Short steps, since a line search can leap to another basin.
-    bottom = x
-    for _ in range(50):
-        box = np.clip(bottom[:, None] + [-0.03, 0.03], 0, 1)
-        bottom = minimize(lambda x: problem.function(x[None])[0], bottom, bounds=box).x
-        if np.abs(bottom - box.mean(1)).max() < 0.014:
-            break
-    gap = problem.function(bottom[None])[0] - problem.minimum
-    is_global = bool(gap < 0.01 * problem.deviation)
-    return {"regret": float(np.log10(regret)), "basin": is_global, "step": seconds}
+FUNCTIONS = [*names("unseen"), "hartmann6", "hartmann6-warped", "xiong", "analytic1"]
+NOISE, REGRET_FLOOR = 0.2, 1e-3  # of the function's deviation
+START, BATCH, TOTAL = 10, 4, 50
 
 
-def optimize_in_noise(fit: Fit, problem: Problem, noise: float, seed: int) -> Record:
-    """qLogNEI, two points a round. The model then recommends the point tried with the best mean."""
-    rng = np.random.default_rng(seed)
-    errors = noise * problem.deviation * rng.normal(size=TOTAL + 1)
-    X, began = sobol(START, problem.dim, seed), time.process_time()
-    bounds = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, problem.dim)
+def pool_about(best: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Points all over the box, and more at several distances from the `best` runs."""
+    steps = rng.normal(size=(350, best.shape[1])) * rng.choice([0.02, 0.07, 0.2], (350, 1))
+    return np.vstack(
+        [rng.uniform(size=(250, best.shape[1])), (rng.choice(best, 350) + steps).clip(0, 1)]
+    )
+
+
+def run(name: str, model: str, seed: int) -> Record:
+    """Greedy noisy expected improvement, and then the point that `recommend` gives."""
+    problem, rng = PROBLEMS[name], np.random.default_rng(seed)
+    errors, X = NOISE * problem.deviation * rng.normal(size=TOTAL), sobol(START, problem.dim, seed)
     while True:
-        model = fit_arrays(fit, X, -problem.function(X) - errors[: len(X)], seed)
-        if len(X) >= TOTAL:
-            best = X[predict(model, X, noisy=False)[0].argmax()]
-            return _recommendation(problem, best, (len(X) - START) // 2, began)
-        sampler = SobolQMCNormalSampler(torch.Size([64]))
-        acquisition = qLogNoisyExpectedImprovement(model, torch.tensor(X), sampler)
-        options: dict[str, Any] = {"maxiter": 25, "sample_around_best": True}
-        points, _ = optimize_acqf(
-            acquisition, bounds, 2, 4, 128, options, retry_on_optimization_warning=False
-        )
-        X = np.concatenate([X, points.numpy()])
+        fitted = fit_arrays(MODELS[model], X, errors[: len(X)] - problem.function(X), seed)
+        if len(X) == TOTAL:
+            break
+        with torch.no_grad():
+            pool = pool_about(X[fitted.posterior(torch.tensor(X)).mean[:, 0].topk(5).indices], rng)
+            posterior = fitted.posterior(torch.tensor(np.vstack([X, pool])))
+            samples = posterior.rsample(torch.Size([SAMPLES]))[..., 0].numpy()
+        X = np.vstack([X, pool[greedy_batch(samples[:, : len(X)], samples[:, len(X) :], BATCH)]])
+    advice = recommend(fitted, [[0] * problem.dim, [1] * problem.dim], seed=seed)
+    truth, (_, low, high, _) = (
+        problem.function(advice.point.numpy()[None])[0],
+        advice.predictions.iloc[0],
+    )
+    regret = max(truth - problem.minimum, REGRET_FLOOR * problem.deviation)
+    return {"regret": float(np.log10(regret)), "holds": bool(low <= -truth <= high)}
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
-    for noise, model in product(NOISES, ("seek", "kernel-only", "stock")):
-        labels = {"problem": f"hartmann6, noise {noise:g}", "model": model, "seed": seed}
-        yield Task(
-            labels, partial(optimize_in_noise, MODELS[model], PROBLEMS["hartmann6"], noise, seed)
-        )
+    for name in FUNCTIONS:
+        for model in ("seek", "stock"):
+            yield Task(
+                {"problem": name, "model": model, "seed": seed}, partial(run, name, model, seed)
+            )

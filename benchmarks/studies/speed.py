@@ -24,7 +24,7 @@ from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from seek_bo import recommend, suggest
 from seek_bo.ax import get_generation_strategy
-from seek_bo.ax.effort import DESCENT
+from seek_bo.ax.effort import DESCENT, UNCONSTRAINED
 
 KINDS = ("one metric", "a limit", "a limit and a choice", "two objectives")
 LABELS = {"a": 0.0, "b": 0.4, "c": -0.3}
@@ -54,7 +54,7 @@ def _client(kind: str, model: str, seed: int) -> Client:
     if model == "stock, limited":
         (spec,) = client._generation_strategy._nodes[-1].generator_specs
         spec.generator_gen_kwargs = {
-            "model_gen_options": {"optimizer_kwargs": {"options": DESCENT}}
+            "model_gen_options": {"optimizer_kwargs": {"options": DESCENT | UNCONSTRAINED}}
         }
     return client
 

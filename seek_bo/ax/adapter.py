@@ -17,7 +17,6 @@ from ax.core.observation import ObservationFeatures
 from ax.core.outcome_constraint import OutcomeConstraint, ScalarizedOutcomeConstraint
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
-from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from seek_bo import _private
@@ -227,16 +226,9 @@ class SEEKAdapter(TorchAdapter):
         return datasets, metadata, digest
 
     def _with_blocks(self, dataset: Any, data: ExperimentData) -> Any:
-        """A last column for the model alone. Each earlier row is a block of its own."""
-        own = dataset if hasattr(dataset, "joint") else history.with_joint(dataset)
-        trials = data.observation_data["mean", own.outcome_names[0]].dropna()
-        codes = np.arange(len(own.joint.X)) + len(self._experiment.trials)
-        if self._has_rows:
-            codes[: len(trials)] = trials.index.get_level_values("trial_index")
-        X = torch.cat([own.joint.X, own.X.new_tensor(codes)[:, None]], 1)
-        names = [*own.joint.feature_names, history.BLOCK], own.outcome_names
-        own.joint = SupervisedDataset(X, own.joint.Y, *names, own.joint.Yvar)
-        return own
+        rows = data.observation_data["mean", dataset.outcome_names[0]].dropna()
+        trials = rows.index.get_level_values("trial_index").to_numpy()
+        return history.with_blocks(dataset, trials[: len(trials) * self._has_rows])
 
     def _get_transformed_gen_args(self, *args: Any, **kwargs: Any) -> Any:
         """Ax reads a limit's weights only from a class that it no longer makes."""

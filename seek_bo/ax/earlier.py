@@ -37,11 +37,24 @@ class ExtendedDataset(SupervisedDataset):
     joint: SupervisedDataset
 
 
-def with_joint(own: SupervisedDataset, joint: SupervisedDataset | None = None) -> ExtendedDataset:
-    names = (own.feature_names, own.outcome_names)
-    dataset = ExtendedDataset(own.X, own.Y, *names, own.Yvar, group_indices=own.group_indices)
-    dataset.joint = own if joint is None else joint
+def _like(own: SupervisedDataset, *more: str) -> dict[str, Any]:
+    return {"feature_names": [*own.feature_names, *more], "outcome_names": own.outcome_names}
+
+
+def with_joint(own: SupervisedDataset, joint: SupervisedDataset) -> ExtendedDataset:
+    dataset = ExtendedDataset(
+        own.X, own.Y, Yvar=own.Yvar, group_indices=own.group_indices, **_like(own)
+    )
+    dataset.joint = joint
     return dataset
+
+
+def with_blocks(own: SupervisedDataset, trials: np.ndarray) -> ExtendedDataset:
+    """`trials` has the index of each of its own rows. Each earlier row is a block of its own."""
+    joint = getattr(own, "joint", own)
+    codes = np.r_[trials, trials.max(initial=0) + 1 + np.arange(len(joint.X) - len(trials))]
+    X = torch.cat([joint.X, joint.X.new_tensor(codes)[:, None]], 1)
+    return with_joint(own, SupervisedDataset(X, joint.Y, Yvar=joint.Yvar, **_like(joint, BLOCK)))
 
 
 def encode(experiments: Sequence[Any]) -> str:
@@ -162,8 +175,5 @@ def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> Ext
             f"Only some campaigns give errors for {own.outcome_names[0]}, so all are inferred."
         )
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
-    names, noise = (
-        ([*own.feature_names, TASK], own.outcome_names),
-        rows[:, -1:] if is_known.all() else None,
-    )
-    return with_joint(own, SupervisedDataset(rows[:, :-2], rows[:, -2:-1], *names, noise))
+    X, Y, noise = rows[:, :-2], rows[:, -2:-1], rows[:, -1:] if is_known.all() else None
+    return with_joint(own, SupervisedDataset(X, Y, Yvar=noise, **_like(own, TASK)))

@@ -16,6 +16,8 @@ from seek_bo.ax.cached import CACHED, is_cacheable
 # Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
 # cost, though no one can tell runs apart whose promise differs by a hundredth.
 DESCENT: dict[str, float] = {"maxiter": 40, "init_batch_limit": 256}
+# L-BFGS-B ends when a step gains under 1e-4. The solver for constraints has no such option.
+UNCONSTRAINED = {"factr": 4.5e11}
 ENOUGH: dict[str, dict[str, float]] = {
     "optimize_acqf": DESCENT,
     "optimize_acqf_mixed": DESCENT,
@@ -90,7 +92,8 @@ class QuickAcquisition(Acquisition):
                 # Each start then keeps its labels, and all of them climb in one batch.
                 hook = self.acqf.register_forward_pre_hook(lambda _, args: (snap(*args),))
         if optimizer in ENOUGH:
-            given["options"] = ENOUGH[optimizer] | given.get("options", {})
+            own = UNCONSTRAINED if is_free and optimizer == "optimize_acqf" else {}
+            given["options"] = ENOUGH[optimizer] | own | given.get("options", {})
         try:
             return super().optimize(
                 n, digest, rounding_func=rounding_func, optimizer_options=given, **rest

@@ -177,7 +177,7 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
     """`also` is a metric to model, whether or not the optimization has it."""
     (arms, states), readings = _arms(experiment), _readings(experiment)
     means, errors, lost = (
-        readings[kind].unstack().reindex(arms.index).where(states == DONE, axis=0)
+        readings[kind].unstack().reindex(states.index[states == DONE]).reindex(arms.index)
         for kind in ("mean", "sem", "lost")
     )
     goals, sums = _goals(experiment, means)

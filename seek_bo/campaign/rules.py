@@ -52,7 +52,7 @@ def weighted_sum(weights: Mapping[str, float], constant: float = 0.0) -> Formula
     return Formula(
         tuple(weights),
         lambda *parts: constant + sum(w * x for w, x in zip(weights.values(), parts, strict=True)),
-        " + ".join(terms).replace("+ -", "- "),
+        " + ".join(terms).replace("-1*", "-").replace("+ -", "- "),
     )
 
 

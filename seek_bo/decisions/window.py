@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
-from scipy.special import log_ndtr, ndtri, ndtri_exp
+from scipy.special import log_ndtr, ndtri
 
 from seek_bo.decisions.boxes import LEAST_WIDTH, Box, inward, least_ends, ranges
-from seek_bo.decisions.question import MARGINAL, Question, margin
+from seek_bo.decisions.question import MARGINAL, Question, margin, reach
 from seek_bo.decisions.search import room, sobol
 
 EDGE, FAILURES = "edge of the search", "runs fail"
@@ -18,6 +18,8 @@ EDGE, FAILURES = "edge of the search", "runs fail"
 DRAWS, PROBES, STRAY = 512, 384, 0.02
 # Corners that bound a box at first, rounds in which weak spots join them, and steps in a round.
 CORNERS, ROUNDS, ITERATIONS = 32, 4, 20
+# A reserve is used up to within this share of its spread.
+CLOSE = 0.002
 # What is left of each side, when a box does not hold as it is.
 SHRINKING = (1.0, 0.93, 0.85, 0.7, 0.5, 0.3)
 
@@ -72,9 +74,27 @@ class Window:
     def risk(self, points: np.ndarray) -> np.ndarray:
         return -np.expm1(self._log_chances(points).sum(1))
 
+    def _reserves(self, points: np.ndarray) -> np.ndarray:
+        """`n x conditions`: the slack that is left with the confidence that was asked for."""
+        median, deviation = reach(self._slacks(points[:, None], MARGINAL)[:, :, 0], -1)
+        works = self.question.works(points) - self.confidence
+        return np.c_[median - ndtri(self.confidence) * deviation, works]
+
+    @cached_property
+    def _units(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each reserve's zero, which the point itself must reach, and its spread about the point."""
+        around = self.point + (self._filling[:64] - 0.5) * self.space.width / 2
+        around = np.where([bool(axis.choices) for axis in self.space.axes], self.point, around)
+        reserves = self._reserves(
+            np.vstack([self.point, around.clip(self.space.low, self.space.high)])
+        )
+        spread = np.median(abs(reserves - reserves[0]), 0) + 1e-6 * abs(reserves).max(0) + 1e-300
+        return np.minimum(reserves[0] - spread * CLOSE, 0), spread
+
     def _safety(self, points: np.ndarray) -> np.ndarray:
-        """In deviations, and compressed where they are many."""
-        return np.arcsinh(ndtri_exp(np.minimum(self._log_chances(points).sum(1), -1e-200)))
+        """The least reserve, which is nearly linear where a chance would be flat."""
+        zero, spread = self._units
+        return np.arcsinh(((self._reserves(points) - zero) / spread).min(1))
 
     def _probes(self, box: Box, unit: np.ndarray) -> np.ndarray:
         """The box's points at `unit`, each moved to where the constraints on the inputs allow."""
@@ -141,12 +161,11 @@ class Window:
             1e-300
         )
         bounds = np.c_[least, most[:, self.free].ravel().clip(least)]
-        need = min(np.arcsinh(ndtri(self.confidence)), self._safety(self.point[None])[0] - 0.01)
         unit = np.unique(self._filling[:CORNERS].round(), axis=0)
 
         def spare(*each: np.ndarray) -> np.ndarray:
             points = np.vstack([self._probes(self._box(sides, choices), unit) for sides in each])
-            return self._safety(points).reshape(len(each), -1) - need
+            return self._safety(points).reshape(len(each), -1)
 
         def slopes(sides: np.ndarray) -> np.ndarray:
             steps = np.where(sides > bounds[:, 1] - 1e-4, -1e-4, 1e-4)
@@ -166,11 +185,11 @@ class Window:
             ).x
             spots, safety = self._weak_spots(self._box(sides, choices))
             unit = np.vstack([unit, spots])
-            if safety >= need - 0.05:
+            if safety >= -5 * CLOSE:
                 return sides
             # Back to where it is safe, since beyond a cliff there is no slope to follow.
             tried = least + (sides - least) * np.linspace(1, 0, 17)[:, None] ** 2
-            is_safe = spare(*tried).min(1) >= -0.05
+            is_safe = spare(*tried).min(1) >= -5 * CLOSE
             sides = tried[is_safe.argmax() if is_safe.any() else -1]
         return sides
 

@@ -153,7 +153,8 @@ def explain(
     if not len(studies[outcome].y):  # the points stand in for runs
         none = np.zeros(len(frame), dtype=bool)
         runs = frame.assign(**{outcome: np.nan})
-        studies[outcome].campaign = replace(campaign, runs=runs, failed=none, running=none)
+        own = replace(campaign, runs=runs, failed=none, running=none)
+        studies[outcome] = replace(studies[outcome], campaign=own)
     question, points = Question(campaign, studies, chance), space.positions(frame)
     best = best_of(question, studies[outcome], points[: len(rows)])
     # A lengthscale is in the input's own units, whatever the model's transform.

@@ -11,7 +11,7 @@ from seek_bo.ensemble import parts
 from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.draws import draw
-from seek_bo.ensemble.evidence import NOISE_FLOOR, OBSERVATION
+from seek_bo.ensemble.evidence import NOISE_FLOOR, OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import DRAWS
 from seek_bo.ensemble.member import Values
 from seek_bo.ensemble.moves import log_lengthscales
@@ -32,6 +32,16 @@ def loo_deviation(fitted: Fitted, data: Data) -> float:
     It falls as a campaign homes in, where wide error bars would only postpone the last digits.
     """
     return min(float(fitted.deviations[data.side == 0].log().mean().exp()), 1.0)
+
+
+def _beyond_noise(deviation: float, best: Fitted, data: Data) -> float:
+    """Less the noise, as far as the rows are dense enough to tell that from detail.
+
+    Guarding against noise as if it were detail would make the model believe a lucky run.
+    """
+    noise = float(evaluate(best.candidate, data).noise.view(-1)[data.side == 0].log().mean().exp())
+    share = len(data) / (len(data) + priors.NOISE_ROWS * data.X.shape[-1])
+    return max(deviation**2 - share * min(noise, deviation**2), 0) ** 0.5
 
 
 def _nugget(best: Fitted, data: Data) -> Values:
@@ -67,8 +77,11 @@ def calibrate(
 ) -> Average:
     """Weigh up to `count` members, draw their parameters, inflate them, and add the nugget."""
     data, chosen = search.data, sorted(pool, key=lambda fitted: -fitted.evidence)[:count]
+    error = loo_deviation(chosen[0], data)
     evidence = data.y.new_tensor([each.evidence for each in chosen])
-    weights = (evidence / (1 + priors.TEMPERING * unexplained)).softmax(0)
+    weights = (
+        evidence / (1 + priors.TEMPERING * _beyond_noise(unexplained, chosen[0], data))
+    ).softmax(0)
     weights = weights[weights >= priors.MIN_WEIGHT]
     weights, chosen = weights / weights.sum(), chosen[: len(weights)]
     # A row on a floor says about half as much as one that was measured.
@@ -83,7 +96,9 @@ def calibrate(
         for name in ("mean", "log_noise")
     )
     noise = inflation * (weights @ log_noise.exp()) * data.infers_noise
-    nugget = priors.UNSEEN * loo_deviation(chosen[0], data) ** 3 * per_row
+    # What is unseen is detail as far as it lies beyond the noise, and noise for the rest.
+    nugget = priors.UNSEEN * _beyond_noise(error, chosen[0], data) ** 3 * per_row
+    noise = noise + data.infers_noise * (priors.UNSEEN * error**3 * per_row - nugget)
     kernels = [{k: v for k, v in each.values.items() if k != OBSERVATION} for each in members]
     return Average(
         [*kernels, _nugget(chosen[0], data)],

@@ -133,11 +133,7 @@ def _loosened(parent: Candidate, median: Tensor | None) -> Candidate:
 
 
 def _cost(part: Part) -> float:
-    costs: dict[Part, float] = {
-        parts.NOISY_SIDE: priors.NOISE_COST,
-        parts.PERIODIC: priors.WAVE_COST,
-    }
-    return costs.get(part, priors.PART_COST)
+    return priors.WAVE_COST if part == parts.PERIODIC else priors.PART_COST
 
 
 def _with_region(

@@ -48,7 +48,7 @@ def test_limits_on_outcomes_and_on_parameters_are_kept():
     (group,) = client.compute_analyses([RecommendationAnalysis()], display=False)
     taken, window = group.children
     assert taken.subtitle.startswith("Take x = 0.3") and "cost &lt;= 0.7" in window.subtitle
-    assert advice.window_summary.endswith("The constraints on the inputs still apply within it.")
+    assert advice.window_summary.endswith("cannot be run, by the rule: y - x <= 0.")
 
 
 def test_an_unused_parameter_neither_flatters_the_point_nor_is_in_the_window():
@@ -65,7 +65,7 @@ def test_an_unused_parameter_neither_flatters_the_point_nor_is_in_the_window():
     advice = recommend(explored(outcomes, parameters=parameters, limits=["cost <= 0.8"]))
     assert advice.point == {"x": pytest.approx(0.4, abs=0.15), "stirred": "no"}
     assert advice.predictions.loc["loss", "median"] == pytest.approx(-0.5, abs=0.03)
-    assert advice._position[1] == 0.5
+    assert advice._finder.point[1] == 0.5
     assert list(advice.window.index) == ["x", "stirred"]
 
 
@@ -128,7 +128,7 @@ def test_an_orchestrator_is_stopped_too():
 
 
 def step(p):
-    return {"loss": p["y"], "cost": np.tanh(8 * (p["x"] - 0.7))}
+    return {"loss": p["y"], "cost": p["x"] - 0.5 - 0.25 * np.sin(9 * p["y"])}
 
 
 @pytest.mark.parametrize("objective", ["-loss", "-loss, -cost"])
@@ -137,7 +137,7 @@ def test_a_boundary_campaign_is_saved_resumed_and_runs_along_the_limit(tmp_path,
     advance(client, step, 1)
     client.save_to_json_file(path := str(tmp_path / "campaign.json"))
     points = advance(Client.load_from_json_file(path), step, 2, batch=2)
-    assert np.median([abs(each["x"] - 0.7) for each in points]) < 0.1
+    assert np.median([abs(step(each)["cost"]) for each in points]) < 0.1
 
 
 def test_a_map_does_not_crowd_about_the_optimum():

@@ -49,7 +49,10 @@ KINDS = {
 # Each on `a` and `b`, which run from 0 to 1: as written, and as it is checked.
 RULES = {
     "constraint": ("a + 2*b <= 1.4", lambda f: f["a"] + 2 * f["b"] <= 1.4 + 1e-9),
-    "forbid": ("a * b > 0.15 and not a < 0.2", lambda f: (f["a"] * f["b"] <= 0.15) | (f["a"] < 0.2)),
+    "forbid": (
+        "a * b > 0.15 and not a < 0.2",
+        lambda f: (f["a"] * f["b"] <= 0.15) | (f["a"] < 0.2),
+    ),
     "at_most": ("1 of a b", lambda f: (f["a"] == 0) | (f["b"] == 0)),
 }
 TOLERANCE = 0.25
@@ -66,7 +69,9 @@ class Problem:
     seed: int
 
     def settings(self, unit):
-        return pd.DataFrame({"a": unit[:, 0], "b": unit[:, 1], "c": KINDS[self.kind][0](unit[:, 2])})
+        return pd.DataFrame(
+            {"a": unit[:, 0], "b": unit[:, 1], "c": KINDS[self.kind][0](unit[:, 2])}
+        )
 
     def truth(self, frame):
         c = KINDS[self.kind][1](frame["c"])
@@ -76,7 +81,11 @@ class Problem:
 
     def allows(self, frame):
         c = KINDS[self.kind][1](frame["c"])
-        is_set = frame["c"].isin(METALS) if self.kind == "label" else np.isclose(KINDS[self.kind][0](c), frame["c"])
+        is_set = (
+            frame["c"].isin(METALS)
+            if self.kind == "label"
+            else np.isclose(KINDS[self.kind][0](c), frame["c"])
+        )
         inside = [x.between(-1e-9, 1 + 1e-9) for x in (frame["a"], frame["b"], c)]
         return np.all([is_set, *inside, *(RULES[rule][1](frame) for rule in self.rules)], 0)
 
@@ -84,9 +93,13 @@ class Problem:
         """Infinite where the limit is broken by more than the noise."""
         unit = np.random.default_rng(0).uniform(-0.1, 1, (40_000, 3)).clip(0)
         everywhere = self.truth((grid := self.settings(unit))[self.allows(grid)])
-        best = (self.sign * everywhere["goal"])[(everywhere["waste"] <= 2) | (not self.has_limit)].max()
+        best = (self.sign * everywhere["goal"])[
+            (everywhere["waste"] <= 2) | (not self.has_limit)
+        ].max()
         own = self.truth(frame)
-        return (best - self.sign * own["goal"]).where((own["waste"] <= 2.02) | (not self.has_limit), np.inf)
+        return (best - self.sign * own["goal"]).where(
+            (own["waste"] <= 2.02) | (not self.has_limit), np.inf
+        )
 
     def runs(self):
         """Some break the rules. With gaps, the last has failed and the one before is under way."""
@@ -117,7 +130,9 @@ class Problem:
         client.configure_experiment([*square, KINDS[self.kind][3]("c")])
         objective = "-" * (self.sign < 0) + [*self.formulas, "gain"][0]
         client.configure_optimization(objective, ["waste <= 2"] * self.has_limit)
-        client.set_generation_strategy(get_generation_strategy(seed=0, formulas=self.formulas, **own))
+        client.set_generation_strategy(
+            get_generation_strategy(seed=0, formulas=self.formulas, **own)
+        )
         runs = self.runs().astype({"c": int} if self.kind == "whole" else {})
         for index, row in enumerate(runs.to_dict("records")):
             client.attach_trial({name: row.pop(name) for name in "abc"})
@@ -126,7 +141,9 @@ class Problem:
         if self.has_gaps:
             client.mark_trial_failed(index)
         if linear:  # after the runs, some of which break it
-            client._experiment.search_space.add_parameter_constraints([ParameterConstraint(linear[0])])
+            client._experiment.search_space.add_parameter_constraints(
+                [ParameterConstraint(linear[0])]
+            )
         return client
 
 

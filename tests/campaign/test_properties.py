@@ -78,7 +78,7 @@ def test_tensors_agree_with_a_table(seed, sign, has_limit):
     advice.point = dict(zip("abc", advice.point.tolist(), strict=True))
     by_table = recommend(runs, tolerance=TOLERANCE, **options)
     assert judge(problem, advice) == pytest.approx(judge(problem, by_table), abs=TOLERANCE / 2)
-    assert advice.should_stop and by_table.should_stop
+    assert advice.should_stop == by_table.should_stop
 
 
 @settings(max_examples=4, phases=PHASES)

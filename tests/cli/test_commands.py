@@ -185,7 +185,9 @@ def test_the_report_draws_offline_with_a_clean_console(run, save, tmp_path):
     assert re.findall(r'CONSOLE.*?"(.*?)"', browser.stderr) == ["listening"]
     body = re.sub(r"<script.*?</script>", "", browser.stdout, flags=re.S)
     plots = body.split('js-plotly-plot"')[1:]
-    assert [bool(re.search(r'class="js-line" d="M|<image', p)) for p in plots] == [True] * 9
+    assert [bool(re.search(r'class="(js-line|yerror)" d="M|<image', p)) for p in plots] == [
+        True
+    ] * 11
     assert re.findall("<h2>(.*?)<", body)[0] == "What to take"
     assert "&lt;u&gt;water" in body
     assert not re.search(r"<img|<u>", re.sub(r'data-unformatted="[^"]*"', "", body))
@@ -228,4 +230,7 @@ def test_the_printed_flags_give_the_same_plan(run, save):
     goal = ["--maximize", "yield", "--forbid", "temperature > 125", "--model", "stock"]
     status, flags, _ = run("flags", EXAMPLE, *goal)
     assert status == 0 and "--inputs temperature\n" in flags and "# --bounds temperature=" in flags
-    assert run("suggest", EXAMPLE, "--flags", save(flags, "kept"))[1] == run("suggest", EXAMPLE, *goal)[1]
+    assert (
+        run("suggest", EXAMPLE, "--flags", save(flags, "kept"))[1]
+        == run("suggest", EXAMPLE, *goal)[1]
+    )

@@ -109,10 +109,7 @@ def test_a_guess_between_two_decimal_marks_is_stated(read, capsys):
 
 def test_flags_settle_what_is_ambiguous(read):
     for decimal, value in {"comma": 1.25, "point": 1250}.items():
-        assert read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).space.inputs[0].code(value) in (
-            0,
-            1,
-        )
+        assert value in read("x;loss\n1,250;1\n2;3\n", "--decimal", decimal).space.inputs[0].span
     assert len(read(workbook(a=CELLS, b=CELLS[:3]), "--sheet", "B").runs) == 2
     assert read("вес,loss\n1,2\n3,4".encode("cp1251"), "--encoding", "cp1251").space.names == [
         "вес"
@@ -171,10 +168,10 @@ def test_constraints_use_the_columns_own_names(read, text, weights, bound):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--constraint", "a * a <= 1"], "cannot read"),
+        (["--constraint", "a * a"], "cannot read"),
         (["--constraint", "a <="], "cannot read"),
-        (["--constraint", "a + flw <= 1"], "no column 'flw'"),
-        (["--constraint", "a + kind <= 1"], "'kind' must be a number"),
+        (["--constraint", "a + flw <= 1"], "nothing is named 'flw'"),
+        (["--constraint", "a + kind <= 1"], "'kind' holds labels"),
         (["--constraint", "a + c-1 <= 0"], "No point meets"),
         (["--mixture", "a + a b = 18"], "do not sum to 18 in row 2"),
         (["--mixture", "2*a + a b = 1"], "plain sum"),

@@ -29,7 +29,9 @@ def test_a_setting_can_be_an_objective():
 
 
 def test_a_limit_may_mix_outcomes_and_inputs_and_the_window_says_where_a_rule_cuts_it():
-    advice = recommend(RUNS, maximize="yield", require=["yield >= 30 * catalyst", "catalyst * time <= 12"])
+    advice = recommend(
+        RUNS, maximize="yield", require=["yield >= 30 * catalyst", "catalyst * time <= 12"]
+    )
     assert 11 < advice.point["catalyst"] * advice.point["time"] <= 12
     assert "cannot be run, by the rule: catalyst * time <= 12" in advice.window_summary
 
@@ -45,7 +47,9 @@ def test_at_most_holds_within_a_mixture():
     options["bounds"] = dict.fromkeys(names, (0, 1))
     runs = suggest(pd.DataFrame(columns=[*names, "y"]), count=14, **options)[names]
     runs["y"] = runs["b"] + runs["e"] + 2 * runs["b"] * runs["e"]
-    plan = pd.concat([runs, suggest(runs, **options), pd.DataFrame([recommend(runs, **options).point])])[names]
+    plan = pd.concat(
+        [runs, suggest(runs, **options), pd.DataFrame([recommend(runs, **options).point])]
+    )[names]
     assert np.allclose(plan.sum(axis=1), 1) and ((plan > 0).sum(axis=1) <= 2).all()
     assert plan.iloc[-1][["b", "e"]].sum() == pytest.approx(1)
 
@@ -56,7 +60,10 @@ def test_at_most_holds_within_a_mixture():
         ({"formula": {"margin": "yield - catalist"}}, "nothing is named 'catalist'"),
         ({"formula": {"margin": "yield + log(time - 3)"}}, "'margin' is undefined.*time = [12]"),
         ({"forbid": "sqrt(time - 5) > 1"}, "undefined in part of the space"),
-        ({"forbid": ["time * catalyst < 100", "time > 10"]}, r"keeps to: never time \* catalyst < 100\."),
+        (
+            {"forbid": ["time * catalyst < 100", "time > 10"]},
+            r"keeps to: never time \* catalyst < 100\.",
+        ),
         ({"forbid": "yield < 5"}, "takes only inputs"),
         ({"at_most": "1 of time catalyst"}, "range of 'time' must start at 0"),
         ({"at_most": "time catalyst"}, "Write it like '2 of a b c'"),

@@ -16,7 +16,9 @@ GOAL = {"maximize": "yield", "require": "impurity <= 2"}
 
 
 def process(noise=0.02, count=30):
-    frame = pd.DataFrame(sobol(count, 2).numpy() * [60, 18] + [60, 2], columns=["temp", "time"]).round(1)
+    frame = pd.DataFrame(
+        sobol(count, 2).numpy() * [60, 18] + [60, 2], columns=["temp", "time"]
+    ).round(1)
     errors = np.random.default_rng(0).normal(0, noise, (2, count))
     frame["yield"] = 30 + frame["temp"] / 2 - (frame["time"] - 12) ** 2 / 10 + 10 * errors[0]
     return frame.assign(impurity=(frame["temp"] - 50) / 20 + errors[1])
@@ -43,8 +45,12 @@ def test_a_repeated_date_is_taken_for_a_block_until_that_is_overruled():
     runs = process().drop(columns="impurity")
     truth, runs["yield"] = runs["yield"], runs["yield"] + SHIFTS
     runs.insert(0, "date", [f"2026-03-0{row // 5 + 1} 1{row % 5}:00" for row in range(30)])
-    found, plain = (predict(runs, runs[["temp", "time"]], maximize="yield", ignore=i) for i in ([], "date"))
-    assert "same 'date' may share an error" in notes(found) and "--block date" in found.attrs["flags"]
+    found, plain = (
+        predict(runs, runs[["temp", "time"]], maximize="yield", ignore=i) for i in ([], "date")
+    )
+    assert (
+        "same 'date' may share an error" in notes(found) and "--block date" in found.attrs["flags"]
+    )
     errors = [(each["yield predicted"] - truth).std() for each in (found, plain)]
     assert errors[0] < 0.3 < errors[1]
 
@@ -67,7 +73,9 @@ def test_a_drift_is_named_and_a_steady_process_is_not():
     for slope in (0, 0.1):
         runs = process().drop(columns="impurity")
         runs["yield"] += slope * runs.index
-        assert ("seems to drift up" in notes(predict(runs, runs[:1], maximize="yield"))) == bool(slope)
+        assert ("seems to drift up" in notes(predict(runs, runs[:1], maximize="yield"))) == bool(
+            slope
+        )
 
 
 def test_a_shared_setting_is_chosen_well_and_controls_repeat_the_best_run():
@@ -76,7 +84,9 @@ def test_a_shared_setting_is_chosen_well_and_controls_repeat_the_best_run():
     assert plan["temp"].nunique() == 1 and 85 < plan["temp"][0] < 92 and plan["time"].nunique() == 4
     plan = suggest(runs, repeats=1, **GOAL)
     best = runs[runs["impurity"] <= 2].nlargest(1, "yield")
-    assert plan.iloc[-1, :2].tolist() == best.iloc[0, :2].tolist() and "4 repeats row" in notes(plan)
+    assert plan.iloc[-1, :2].tolist() == best.iloc[0, :2].tolist() and "4 repeats row" in notes(
+        plan
+    )
 
 
 def test_only_a_noisy_table_gets_a_repeat_unasked():

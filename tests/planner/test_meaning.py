@@ -48,7 +48,7 @@ def with_column(name, values, position=4, frame=RUNS):
         ("flask", [f"JS-{i}" for i in range(N)], 0, "a run number"),
         ("round", [1, 1, 1, 2, 2, 2], 0, "a run number"),
         ("state", ["done", "done", "ok"], 4, "a status"),
-        ("when", ["3/1/26", "14/1/26"], 0, "a date"),
+        ("when", [f"{i + 1}/1/26" for i in range(N)], 0, "a date"),
         ("started", [f"{8 + i}:15" for i in range(N)], 0, "a date"),
         ("seen", ["went dark at once", *[""] * 11], 4, "a note"),
     ],
@@ -142,8 +142,7 @@ def test_a_limit_on_a_measurement_is_never_one_on_a_setting():
         0.5,
         1,
     )
-    with pytest.raises(UsageError, match="takes only inputs: no column 'impurity'"):
-        read(frame, constraint=["impurity + temp <= 90"])
+    assert read(frame, constraint=["impurity + temp <= 90"]).goals["impurity + temp"].high == 90
 
 
 @pytest.mark.parametrize(
@@ -169,7 +168,7 @@ def test_levels_are_split_as_a_chemist_means(text, levels):
     ],
 )
 def test_steps_and_levels(options, values):
-    assert read(RUNS, **options).space.inputs[0].values(20) == values
+    assert read(RUNS, **options).space.inputs[0].places.tolist() == values
 
 
 @pytest.mark.parametrize(

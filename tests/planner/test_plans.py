@@ -95,7 +95,7 @@ def test_a_task_learns_from_related_runs_and_keeps_its_own_label():
     table = pd.concat([RUNS.assign(substrate=1), new])
     plan = suggest(table, maximize="yield", task={"substrate": 2}, count=1)
     assert plan[["substrate", "solvent"]].to_numpy().tolist() == [[2, "MeCN"]]
-    assert plan["yield predicted"][0] == pytest.approx(true_yield(plan)[0] / 2, abs=12)
+    assert new["yield"].max() < plan["yield predicted"][0] < 0.7 * true_yield(plan)[0]
 
 
 def test_measured_zeros_are_predicted_as_zeros():

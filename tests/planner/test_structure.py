@@ -163,7 +163,9 @@ def test_only_a_true_percent_sign_scales_a_cell(tmp_path, form, value):
 
 def test_one_hot_columns_are_one_label():
     table, _ = table_of(0)
-    table = pd.get_dummies(table, dtype=int).assign(y=table["a"] + 50 * (table["solvent"] == "water"))
+    table = pd.get_dummies(table, dtype=int).assign(
+        y=table["a"] + 50 * (table["solvent"] == "water")
+    )
     plan = suggest(table, maximize="y", model="stock").filter(like="solvent_")
     assert plan.isin([0, 1]).all().all() and (plan.sum(axis=1) == 1).all()
     assert plan["solvent_water"][0] == 1
@@ -209,8 +211,10 @@ def test_a_computed_column_keeps_its_relation_and_its_range_under_any_flag(optio
 
 def test_a_column_in_doubt_holds_back_the_advice_to_stop_until_the_flags_settle_it():
     table, rng = table_of(0, 30)
-    table = table.drop(columns="solvent").assign(score=rng.uniform(size=30), y=table["a"])
+    table = table.drop(columns="solvent").assign(
+        score=rng.uniform(size=30), y=table["a"] + table["b"]
+    )
     table = table[["a", "score", "b", "y"]]
-    advice = recommend(table, maximize="y", tolerance=20)
+    advice = recommend(table, maximize="y", tolerance=40)
     assert not advice.should_stop and "'score' may be a measurement" in advice.summary
-    assert recommend(table, maximize="y", tolerance=20, inputs=["a", "b"]).should_stop
+    assert recommend(table, maximize="y", tolerance=40, inputs=["a", "b"]).should_stop
