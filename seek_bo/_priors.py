@@ -132,8 +132,11 @@ DRAWN_ROWS = 800
 # Nothing is drawn unless members with a region, tasks or blocks have this share of the weight.
 LEAST_DRAWN = 0.2
 
-# The log variance between blocks, and the variance of the level that all blocks share.
-BLOCK_VARIANCE, BLOCK_LEVEL = (-3.5, 2.0), 1.0
+# The log of the variance between blocks over that within them, where the latter is taken to be at
+# least this. Without the tie, a cliff in a setting that is held for a day would pass for a bad day.
+BLOCK_RATIO, LEAST_LOG_NOISE = (2.0, 1.4), -9.0
+# The variance of the level that all blocks share.
+BLOCK_LEVEL = 1.0
 
 # For a plain `SEEKKernel`: the log variance of its nugget, and the lengthscale over the root of the
 # inputs, which is below the spacing of any design that a campaign can afford.

@@ -16,7 +16,7 @@ from botorch.models import SingleTaskGP
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
-from seek_bo.ax import StoppingStrategy
+from seek_bo.ax import StoppingStrategy, recommend
 from tests.ax.campaigns import advance, bowl, make_client, seek_models
 from tests.helpers import fit, moments, sobol
 
@@ -43,6 +43,11 @@ MODELS_3 = {
     "fidelities": lambda X, Y: SEEKGP(X, Y + 30 * (1 - X[:, 2:]), data_fidelities=[2]),
     "plain": MODELS_2["plain"],
 }
+MODELS_4 = {
+    "drawn": lambda X, Y: SEEKGP(X, Y, cat_dims=[2]),
+    "blocks": lambda X, Y: SEEKGP(X, Y, block_feature=2),
+}
+LATER = {2: MODELS_2, 3: MODELS_3, 4: MODELS_4}
 
 
 def database(path):
@@ -73,11 +78,11 @@ def test_format_1_state_dicts_load_inside_other_modules(name):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(2, name) for name in MODELS_2] + [(3, name) for name in MODELS_3]
+    ("version", "name"), [(version, name) for version in LATER for name in LATER[version]]
 )
 def test_later_state_dicts_predict_as_they_did(version, name):
     saved = torch.load(SAMPLES / f"format-{version}" / "states.pt", weights_only=True)
-    model = {2: MODELS_2, 3: MODELS_3}[version][name](saved["X"], saved["Y"])
+    model = LATER[version][name](saved["X"], saved["Y"])
     model.load_state_dict(saved[name]["state"])
     assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-4, atol=1e-6)
 
@@ -89,7 +94,7 @@ def test_a_later_format_is_refused():
         model.load_state_dict(model.state_dict() | {"format": torch.tensor(99)})
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3"])
+@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3", "format-4"])
 @pytest.mark.parametrize("name", ["campaign.json", "campaign.sqlite"])
 def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     path = shutil.copy(SAMPLES / version / name, tmp_path)
@@ -102,7 +107,20 @@ def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     assert len(trials) == 7
     advance(client, bowl, 1)
     (model,) = seek_models(client._generation_strategy)
-    assert (len(model.train_targets), model.covar_module.members) == (7, 4)
+    assert (len(model.train_targets), model.covar_module.members) == (
+        7,
+        6 if version == "format-4" else 4,
+    )
+
+
+def test_formulas_and_rules_stay_with_a_campaign_in_json_and_in_sqlite(tmp_path):
+    storage = database(tmp_path / "campaign.sqlite")
+    known = {"formulas": {"total": "loss + x"}, "forbid": "y > 0.9"}
+    advance(make_client(objective="-total", storage=storage, **known), bowl, 6)
+    saved = Client.load_from_json_file(str(SAMPLES / "format-4" / "planned.json"))
+    for client in (saved, Client.load_from_database("campaign", storage)):
+        assert all(point["y"] <= 0.9 for point in advance(client, bowl, 2))
+        assert recommend(client._experiment).point["x"] < 0.2
 
 
 def test_a_stopping_strategy_of_format_3_opens():

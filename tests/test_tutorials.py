@@ -39,8 +39,8 @@ def play(tmp_path, monkeypatch, capsys):
         ("failed_runs", r"\d of 6 runs failed"),
         ("earlier_campaigns", r"(?s)first trial: yield [5-9].*These tasks help: pilot"),
         ("fidelities", r"fidelity [01]\.\d+, spent"),
-        ("when_to_stop", r"(?s)Round 2: chance.*Go on: it takes 12 more runs"),
-        ("process_window", r"too few runs"),
+        ("when_to_stop", r"You can stop.*\n.*'assay': 8[1-4].*'impurity': 1\.[0-4]"),
+        ("formulation", r"true margin is 1[0-9]\.\d, at a gloss of 4[4-9]"),
         ("cheap_model", r"8 runs: error \d\d\.\d mV alone, \d\.\d mV with"),
         ("own_kernel", r"own kernel: RMSE 0\.0"),
     ],
@@ -61,7 +61,24 @@ def test_the_baybe_recipe_converges_on_seek(play):
     names, printed = play("tutorials/with_baybe.py")
     assert "Best heat: 85" in printed
     (model,) = names["campaign"].get_surrogate().to_botorch().models
-    assert isinstance(model.covar_module, SEEKKernel)
+    assert isinstance(model.covar_module, SEEKKernel) and model.covar_module._searched
+
+
+def test_the_bofire_recipe_converges_on_seek(play):
+    names, printed = play("tutorials/with_bofire.py")
+    assert re.search("Best heat: 8[3-7]", printed) and isinstance(names["strategy"].model, SEEKGP)
+
+
+def test_the_windows_corners_meet_the_limits(play):
+    corners = re.findall(r"h: ([\d.]+)%, ([\d.]+)%", play("tutorials/process_window.py")[1])
+    assert len(corners) == 4 and all(float(a) > 74 and float(b) < 12.3 for a, b in corners)
+
+
+def test_eight_days_end_in_specification(play):
+    names, printed = play("tutorials/eight_days.py")
+    stated, true = map(int, re.search(r"seek: .* (\d+)% stated, (\d+)% true", printed).groups())
+    assert true >= 85 and abs(stated - true) <= 10
+    assert names["advice"].window.loc["heat", "high"] < 103.5
 
 
 def test_the_replay_finds_the_best_of_an_invented_table(play):

@@ -14,7 +14,7 @@ from ax.api.configs import RangeParameterConfig
 
 from seek_bo.ax import get_generation_strategy, recommend
 
-ROUNDS = 2 if os.environ.get("SMOKE_TEST") else 8
+ROUNDS = 5 if os.environ.get("SMOKE_TEST") else 8
 rng = np.random.default_rng(0)
 torch.manual_seed(0)
 

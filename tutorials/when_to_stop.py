@@ -4,7 +4,6 @@
 
 # %%
 import math
-import os
 
 import numpy as np
 import torch
@@ -13,7 +12,7 @@ from ax.api.configs import RangeParameterConfig
 
 from seek_bo.ax import get_generation_strategy, recommend
 
-ROUNDS = 2 if os.environ.get("SMOKE_TEST") else 15
+ROUNDS = 15
 rng = np.random.default_rng(0)
 torch.manual_seed(0)
 

@@ -1,11 +1,12 @@
 # %% [markdown]
 # # SEEK in BayBE
-# BayBE takes a kernel and fits it in the stock way, so this is the kernel-only route.
+# BayBE shows its kernel factory the measurements, so the factory can run SEEK's search on them.
 # This needs `baybe`.
 
 # %%
 import os
 
+import torch
 from baybe import Campaign
 from baybe.parameters import NumericalDiscreteParameter
 from baybe.recommenders import BotorchRecommender, TwoPhaseMetaRecommender
@@ -13,15 +14,22 @@ from baybe.searchspace import SearchSpace
 from baybe.surrogates import GaussianProcessSurrogate
 from baybe.targets import NumericalTarget
 from baybe.utils.random import set_random_seed
+from botorch.models.transforms import Normalize
 
 from seek_bo import SEEKKernel
 
+
+def seek_kernel(searchspace, objective, measurements):
+    X = torch.tensor(searchspace.transform(measurements, allow_extra=True).to_numpy(float))
+    Y = torch.tensor(measurements[[objective.targets[0].name]].to_numpy(float))
+    scaling = Normalize(X.shape[1], bounds=torch.tensor(searchspace.scaling_bounds.to_numpy(float)))
+    return SEEKKernel.from_data(X, Y, input_transform=scaling)
+
+
 space = SearchSpace.from_product([NumericalDiscreteParameter("heat", range(20, 121, 5))])
-kernel = SEEKKernel(ard_num_dims=len(space.comp_rep_columns))
-recommender = BotorchRecommender(surrogate_model=GaussianProcessSurrogate(kernel_or_factory=kernel))
-campaign = Campaign(
-    space, NumericalTarget("gain").to_objective(), TwoPhaseMetaRecommender(recommender=recommender)
-)
+surrogate = GaussianProcessSurrogate(kernel_or_factory=seek_kernel)
+recommender = TwoPhaseMetaRecommender(recommender=BotorchRecommender(surrogate_model=surrogate))
+campaign = Campaign(space, NumericalTarget("gain").to_objective(), recommender)
 
 # %%
 set_random_seed(0)

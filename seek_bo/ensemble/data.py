@@ -31,6 +31,7 @@ class Data:
     fidelities: tuple[int, ...] = ()
     varies_noise: bool = True  # by task
     blocks: Tensor | None = None  # n x 1 codes
+    block_log_variance: float = -3.5  # the mean of its prior
 
     def __len__(self) -> int:
         return len(self.y)

@@ -221,6 +221,18 @@ def _revisited(stage: _Stage, regions: int, settings: Settings) -> _Stage:
     return stage._replace(pool=stage.pool + grown.pool)
 
 
+def _with_block_prior(data: Data, settings: Settings) -> Data:
+    """A first fit says how much the runs within a block differ."""
+    if data.blocks is None:
+        return data
+    search = Search(data[sample_of(data, settings.seed)], settings.max_iterations, settings.seed)
+    best = best_of(search.fit(moves.stationary(search.data)))
+    noise = max(
+        float(evaluate(best.candidate, search.data).noise.median().log()), priors.LEAST_LOG_NOISE
+    )
+    return replace(data, block_log_variance=min(noise + priors.BLOCK_RATIO[0], -2))
+
+
 def _resumed(data: Data, earlier: Earlier, settings: Settings) -> _Stage:
     """The last fit's best members, beside fresh stationary ones that can replace them."""
     stage = _begin(data, moves.stationary(data), settings)
@@ -314,7 +326,7 @@ def fit_ensemble(
         )
     try:
         with torch.no_grad():
-            sample = sample_of(data, settings.seed)
+            data, sample = _with_block_prior(data, settings), sample_of(data, settings.seed)
             stage, is_kept = _search(data[sample], kernel.regions, earlier, settings)
             outliers = sample[~is_kept]
             is_kept = torch.ones_like(y, dtype=torch.bool).index_fill(0, outliers, False)

@@ -54,7 +54,8 @@ def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -
         prior = {"log_weight": lowered(priors.EXTRA_LOG_WEIGHT), "log_share": shares}
         candidate = candidate.plus(parts.ADDITIVE, prior, {})
     if data.blocks is not None:
-        candidate = candidate.plus(parts.BLOCKS, {"log_weight": Prior(*priors.BLOCK_VARIANCE)}, {})
+        variance = Prior(data.block_log_variance, priors.BLOCK_RATIO[1])
+        candidate = candidate.plus(parts.BLOCKS, {"log_weight": variance}, {})
     return candidate if data.tasks is None else _with_tasks(candidate, data.tasks.sum(0), data)
 
 
@@ -113,6 +114,10 @@ def _loosened(parent: Candidate, median: Tensor | None) -> Candidate:
     """The stationary fit bent its lengthscales and warp to what a region is about to explain."""
     name, observation = parent.parts[0].name, parent.values[OBSERVATION]
     start = {OBSERVATION: {"log_noise": observation["log_noise"].clamp(-9, priors.LOOSE_NOISE)}}
+    if (blocks := parent.values.get(parts.BLOCKS.name)) is not None:
+        start[parts.BLOCKS.name] = {
+            "log_weight": blocks["log_weight"].clamp(max=priors.LOOSE_NOISE - 2)
+        }
     if not shaping_regions(parent):
         base, prior = parent.values[name], parent.priors[name]
         usual = prior["log_lengthscale"].loc - prior["log_weight"].loc

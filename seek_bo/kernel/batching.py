@@ -48,6 +48,15 @@ class BatchedKernel(Kernel):
     Buffers that lead with the batch shape are listed in a module's `batched_buffers`.
     """
 
+    def __getattr__(self, name: str) -> Any:
+        # An `AttributeError`, since Ax asks for this name to tell whether a kernel is scaled.
+        if name == "base_kernel":
+            raise AttributeError(
+                f"{type(self).__name__} has no base_kernel. Write covar_module.lengthscale for "
+                "covar_module.base_kernel.lengthscale."
+            )
+        return super().__getattr__(name)
+
     @property
     def batch_shape(self) -> torch.Size:
         return self._batch_shape

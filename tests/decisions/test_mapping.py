@@ -53,8 +53,8 @@ def test_runs_go_to_the_edge_of_the_region_that_meets_every_limit(is_list):
         else fit(SEEKGP(X, Y))
     )
     acquisition = qMapping(model, sobol(1024, 2), {0: (-0.05, None), 1: (None, 0.9)})
-    batch, _ = optimize_acqf(acquisition, unit_bounds(2), 3, 2, 64)
-    assert ((-hill(batch)).sqrt() - 0.05**0.5).abs().max() < 0.2
+    batch, _ = optimize_acqf(acquisition, unit_bounds(2), 3, 4, 256)
+    assert ((-hill(batch)).sqrt() - 0.05**0.5).abs().mean() < 0.07
 
 
 def test_a_category_that_was_hardly_run_is_run_next():

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -6,6 +8,7 @@ from botorch.models.transforms import Normalize
 from scipy.stats import norm
 
 from seek_bo import SEEKGP, SuccessModel, recommend
+from seek_bo.exceptions import OutlierWarning
 from tests.helpers import coded, fit, hill, moments, sobol, unit_bounds
 
 BOX = unit_bounds(2)
@@ -143,3 +146,32 @@ def test_a_list_of_stock_models_is_taken():
 def test_bad_arguments_are_named(limited, options, message):
     with pytest.raises(ValueError, match=message):
         recommend(limited, **{"bounds": BOX} | options)
+
+
+def test_no_one_is_told_to_stop_while_one_run_is_clearly_better():
+    X = torch.cat([sobol(40, 2), torch.tensor([[0.83, 0.86]]).double()])
+    Y = hill(X) + 0.005 * torch.randn(41, 1)
+    Y[-1] = 3
+    with warnings.catch_warnings(action="ignore", category=OutlierWarning):
+        advice = recommend(fit(SEEKGP(X, Y)), unit_bounds(2), tolerance=0.3)
+    assert not advice.should_stop or advice.point.tolist() == pytest.approx([0.83, 0.86], abs=0.02)
+
+
+def test_a_finished_design_can_stop_and_a_few_runs_of_the_task_cannot():
+    X = torch.cartesian_prod(*[torch.tensor([0.0, 1.0]).double()] * 3).repeat(2, 1)
+    Y = X @ X.new_tensor([[3], [2], [1]]) + 0.02 * torch.randn(16, 1)
+    assert recommend(fit(SEEKGP(X, Y)), candidates=X, tolerance=0.5).should_stop
+    X = torch.cat([sobol(44, 2), (torch.arange(44) >= 40)[:, None]], 1)
+    model = fit(SEEKGP(X, hill(X[:, :2]), task_feature=2, output_tasks=[1]))
+    advice = recommend(model, unit_bounds(2), tolerance=10)
+    assert not advice.should_stop and "6 more runs" in advice.summary
+
+
+def test_linear_constraints_on_the_inputs_are_kept():
+    X = sobol(30, 3)
+    whole = (torch.arange(3), torch.ones(3), 1.5)
+    least = (torch.tensor([0]), torch.tensor([1.0]), 0.7)
+    options = {"equality_constraints": [whole], "inequality_constraints": [least]}
+    point = recommend(fit(SEEKGP(X, hill(X))), unit_bounds(3), **options).point
+    assert point.tolist() == pytest.approx([0.7, 0.4, 0.4], abs=0.03)
+    assert point.sum() == pytest.approx(1.5) and point[0] >= 0.7

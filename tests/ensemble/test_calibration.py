@@ -1,7 +1,7 @@
 import torch
 
 from seek_bo import SEEKGP, _priors
-from tests.helpers import fit, hill, sobol
+from tests.helpers import fit, hill, interval, moments, sobol
 
 
 def test_inflation_is_large_on_a_few_noisy_rows_and_fades_with_more(monkeypatch):
@@ -13,3 +13,28 @@ def test_inflation_is_large_on_a_few_noisy_rows_and_fades_with_more(monkeypatch)
     few, many = noise(10), noise(100)
     monkeypatch.setattr(_priors, "INFLATION", 0)
     assert few / noise(10) > 1.5 > 1.25 > many / noise(100) > 1
+
+
+def test_the_band_allows_for_a_cliff_anywhere_between_two_runs(monkeypatch):
+    def held():
+        shares = []
+        for seed in range(5):
+            X, T = sobol(25, 2, seed), sobol(2000, 2, 99)
+            T = T[(T.mean(1) - 0.55).abs() < 0.035]
+            low, high = interval(fit(SEEKGP(X, sheer(X) + 0.01 * torch.randn(25, 1))), T)
+            shares.append(((low <= sheer(T)) & (sheer(T) <= high)).double().mean())
+        return sum(shares) / len(shares)
+
+    def sheer(X):
+        return torch.tanh(100 * (X.mean(1, keepdim=True) - 0.55)) + 0.3 * X[:, :1]
+
+    drawn = held()
+    monkeypatch.setattr(_priors, "DRAWN_ROWS", 0)
+    assert drawn > max(0.65, held() + 0.1)
+
+
+def test_a_steady_rise_is_not_taken_for_a_wave():
+    for seed in range(6):
+        X = sobol(20, 1, seed)
+        model = fit(SEEKGP(X, 40 + 40 * X + 3 * torch.randn(20, 1).double()))
+        assert moments(model, torch.linspace(0, 1, 50).double()[:, None])[0].diff(dim=0).min() > -1

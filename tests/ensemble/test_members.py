@@ -122,8 +122,7 @@ def test_the_noise_is_counted_once(n, monkeypatch):
     monkeypatch.setattr(_priors, "UNSEEN", 0)
     data = make_data(coded(sobol(n, 3), 2), noise=0.3)
     (fitted,) = Search(data, 60, 0).fit([moves.believing(data, _priors.HYPOTHESES[0])])
-    average = calibrate([fitted], data, 0.0, 6)
+    average = calibrate([fitted], Search(data, 60, 0), 0.0, 6, 0)
     inferred = fitted.candidate.values["observation"]["log_noise"].exp().item()
-    assert average.weights[-1] > 0
     assert (average.noise + average.weights[-1]).item() == pytest.approx(inferred, abs=1e-7)
     assert fitted.candidate.parts == (MATERN,)

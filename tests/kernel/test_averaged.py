@@ -22,7 +22,7 @@ def kernel():
             if name == "centre":
                 kernel.get_buffer(f"{part.name}_{name}")[..., 2] = 1
     kernel.level_log_amplitude.normal_()
-    kernel.weights.copy_(torch.tensor([[0.5, 0.3, 0.2], [1.5, 0.1, 0.0]]))
+    kernel.weights[:, :3] = torch.tensor([[0.5, 0.3, 0.2], [1.5, 0.1, 0.0]])
     return kernel
 
 
@@ -122,6 +122,11 @@ def test_the_lengthscale_is_that_of_a_gaussian_kernel_with_the_same_curvature():
     kernel.matern_log_lengthscale[0] = torch.tensor([0.2, 3.0]).log()
     kernel.extent *= 10
     expected = (
-        10 * math.sqrt(3 / 5) * torch.tensor([[0.2, 3.0]]).double() / kernel.matern_log_weight.exp()
+        10
+        * math.sqrt(3 / 5)
+        * torch.tensor([[0.2, 3.0]]).double()
+        / kernel.matern_log_weight[0].exp()
     )
     assert_close(kernel.lengthscale, expected, rtol=1e-3, atol=0)
+    with pytest.raises(AttributeError, match=r"Write covar_module\.lengthscale"):
+        _ = kernel.base_kernel.lengthscale
