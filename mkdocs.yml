@@ -12,6 +12,8 @@ nav:
       - Map a process: mapping.md
   - Plan from a table:
       - The command: command-line.md
+      - In a laboratory: laboratory.md
+      - Formulas and rules: knowledge.md
   - Understand the model:
       - Explaining and comparing: diagnostics.md
       - How it works: how-it-works.md
@@ -21,6 +23,8 @@ nav:
       - An Ax campaign: tutorials/ax_campaign.md
       - Knowing when to stop: tutorials/when_to_stop.md
       - An operating window: tutorials/process_window.md
+      - Eight days in a laboratory: tutorials/eight_days.md
+      - A formulation for margin: tutorials/formulation.md
       - Several objectives: tutorials/objectives.md
       - Failed runs: tutorials/failed_runs.md
       - Earlier campaigns: tutorials/earlier_campaigns.md
@@ -32,6 +36,7 @@ nav:
       - Your own kernel: tutorials/own_kernel.md
       - In Optuna: tutorials/with_optuna.md
       - In BayBE: tutorials/with_baybe.md
+      - In BoFire: tutorials/with_bofire.md
   - Evidence:
       - Benchmarks: benchmarks.md
       - Methods and full tables: benchmark-tables.md

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from seek_bo.planner.suggest import predict, suggest
     from seek_bo.recommendation import recommend
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "SEEKGP",

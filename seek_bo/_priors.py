@@ -113,12 +113,12 @@ OUTLIER_COST = 6.2
 TEMPERING = 10.0
 # The covariance grows by `INFLATION s (k + 3) / n`.
 INFLATION = 4.0
-# The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`. Its
-# length is `NUGGET_SCALE` of the spacing.
+# The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`.
+# Its length is `NUGGET_SCALE` of the spacing.
 UNSEEN = 4.0
 NUGGET_SCALE = 0.2
-# With this many rows for each input, half of the fitted noise counts as settled, and is taken out
-# of `s` for the tempering and the nugget.
+# With this many rows for each input, half of the fitted noise counts as settled, and is taken
+# out of `s` for the tempering and the nugget.
 NOISE_ROWS = 3
 # A lighter member would cost as much to evaluate as any other, and change nothing.
 MIN_WEIGHT = 0.03

@@ -16,7 +16,7 @@ def recommend(source: Any = None, /, *args: Any, **options: Any) -> "Recommendat
     of `suggest` but `count`, and also `tolerance`, `confidence` and `min_width`.
 
     Args:
-        source: Any fitted BoTorch model, or a table. It may also be given as `model`.
+        source: A fitted BoTorch model, or a table. It may also be given as `model`.
         bounds: `2 x d`, the box to search. Categories take their codes within it. A fidelity is
             held at its top, and a task at the one of interest, or else the rarest.
         candidates: `n x d` points to choose from, in place of `bounds`.

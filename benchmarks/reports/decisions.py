@@ -1,12 +1,12 @@
-"""Tables and plots of the studies of stopping, mapping and windows."""
+"""Tables and plots of the studies of stopping, mapping and laboratories."""
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.reports import plots
-from benchmarks.reports.summaries import difference, markdown, ratio, share, spread, with_all
+from benchmarks.reports.regression import MATCHED
+from benchmarks.reports.summaries import difference, markdown, ratio, share, spread
 from benchmarks.studies.mapping import RUNS
 
 CONFIDENCE = 0.9
@@ -28,33 +28,18 @@ def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     asked = _unpacked(frame, ["runs", "chance", "right"])
     ends = asked.groupby(["problem", "model", "seed"]).tail(1)
     ends = ends.assign(stopped=ends["chance"] >= CONFIDENCE)
-    peers = [
-        {"group": row.group, "problem": row.problem, "seed": row.seed, "model": name}
-        | dict(zip(("runs", "stopped", "right"), result, strict=True))
-        for row in frame.reindex(columns=["group", "problem", "seed", "peers"])
-        .dropna()
-        .itertuples()
-        for name, result in row.peers.items()
-    ]
-    everyone = pd.concat([ends, pd.DataFrame(peers)]).reindex(
-        columns=[*ends, "at the cap"] if "at the cap" not in ends else ends.columns
-    )
     rows = [
         {
             "problems": group,
-            "rule": model,
-            "campaigns": len(runs),
-            "told to stop": f"{runs['stopped'].mean():.0%}",
+            "model": model,
+            "seeds": runs["seed"].nunique(),
+            "told to stop": f"{runs['stopped'].sum()} of {len(runs)}",
             "right when told": share(runs.loc[runs["stopped"], "right"]),
+            "runs when told": spread(runs.loc[runs["stopped"], "runs"]),
             "runs used": _mean_runs(runs),
-            "right in the end": f"{runs['right'].mean():.0%}",
-            "right if never stopped": f"{cap.mean():.0%}"
-            if len(cap := runs["at the cap"].dropna())
-            else "-",
         }
-        for group, own in reversed(list(everyone.groupby("group")))
-        for model in ("seek", "stock", "ax", "optuna")
-        if len(runs := own[own["model"] == model])
+        for group, own in reversed(list(ends.groupby("group")))
+        for model, runs in own.groupby("model")
     ]
     each = [
         {"function": name}
@@ -90,12 +75,16 @@ def _runs_to_match(runs: pd.DataFrame) -> pd.Series:
 
 
 def mapping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    frame = frame[frame["seed"].isin(frame.loc[frame["model"] == "seek", "seed"])]
     frame = frame.assign(error=frame["curve"].str[-1])
+    groups = frame["group"].mask(frame["problem"].isin(MATCHED), "a cliff and a peak")
+    frame = frame.assign(group=groups)
 
     def row(runs: pd.DataFrame) -> dict[str, object]:
-        others = {
+        others: dict[str, object] = {
             f"error / {m}'s": ratio(runs, "error", "seek", m) for m in ("stock", "sobol", "nipv")
         }
+        others = {"seeds": runs.loc[runs["model"] == "seek", "seed"].nunique()} | others
         return others | {f"runs that match stock's {RUNS[-1]}": spread(_runs_to_match(runs))}
 
     def table(unit: str) -> str:
@@ -106,20 +95,41 @@ def mapping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     return {"mapping": table("group"), "mapping-problems": table("problem"), "mapping-plot": plot}
 
 
-def windows(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    asked = _unpacked(frame, ["runs", "chance", "is_met", "true", "size"])
-    rows = [
+def laboratory(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    frame = frame.reindex(
+        columns=[*{*frame, "rmse", "holds", "meets", "size", "regret", "stated", "true"}]
+    )
+    groups = {name: frame[frame["group"] == name] for name in ("shared", "in spec", "window")}
+    days = [
+        {
+            "design": design,
+            "model": model,
+            "campaigns": len(own),
+            "error / no blocks": ratio(runs, "rmse", model, "no blocks"),
+            "its intervals hold": f"{own['holds'].mean():.0%}",
+            "a point given 90% meets the limit": share(own["meets"]),
+        }
+        for design, runs in frame[frame["rmse"].notna()].groupby("group")
+        for model, own in runs.groupby("model")
+    ]
+    gain = difference(groups["shared"], "regret", "seek", "random").through(lambda gap: 10**gap)
+    in_spec = [
+        {"model": model, "campaigns": len(own)}
+        | {"stated": spread(own["stated"]), "true": spread(own["true"])}
+        | {"mean gap": f"{(own['stated'] - own['true']).abs().mean():.3f}"}
+        for model, own in groups["in spec"].groupby("model")
+    ]
+    windows = [
         {
             "process": name,
             "model": model,
-            "a window was given": f"{runs['true'].notna().mean():.0%}",
-            "95% of it meets the limits": share(runs["true"].dropna() >= 0.95),
-            f"size at {RUNS[-1]} runs": spread(runs.loc[runs["runs"] == RUNS[-1], "size"]),
-            "the point meets them": share(
-                runs.loc[np.round(runs["chance"], 2) >= CONFIDENCE, "is_met"]
-            ),
+            "a window was given": f"{own['holds'].count()} of {len(own)}",
+            "it holds": share(own["holds"]),
+            "it has its point": f"{own['meets'].sum():.0f} of {own['meets'].count()}",
+            "size": spread(own["size"]),
         }
-        for name, own in with_all(asked)
-        for model, runs in own.groupby("model")
+        for (name, model), own in groups["window"].groupby(["problem", "model"])
     ]
-    return {"windows": markdown(rows)}
+    shared = [{"seeds": groups["shared"]["seed"].nunique(), "regret / that at random levels": gain}]
+    tables = {"days": days, "shared": shared, "in-spec": in_spec, "windows": windows}
+    return {name: markdown(rows) for name, rows in tables.items()}

@@ -5,37 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.reports import (
-    awkward,
-    campaigns,
-    decisions,
-    engineering,
-    evidence,
-    paper,
-    regression,
-    tables,
-)
+from benchmarks.reports import campaigns, decisions, engineering, paper, regression, tables
 from benchmarks.reports.summaries import markdown, read
 
 SECTIONS = {
+    "outside": campaigns.outside,
     "campaigns": campaigns.in_ax,
-    "traps": campaigns.traps,
+    "optimization": campaigns.in_noise,
     "stopping": decisions.stopping,
-    "mapping": decisions.mapping,
-    "windows": decisions.windows,
-    "protocols": paper.protocols,
-    "awkward": awkward.sections,
     "tables": tables.sections,
-    "earlier": evidence.earlier,
-    "fidelities": evidence.fidelities,
-    "failures": evidence.failures,
-    "thresholds": evidence.thresholds,
-    "paper": paper.sections,
     "few-points": regression.sections,
-    "optimization": campaigns.in_botorch,
+    "mapping": decisions.mapping,
+    "laboratory": decisions.laboratory,
+    "knowledge": campaigns.knowledge,
+    "paper": paper.sections,
     "speed": engineering.speed,
-    "sparse": engineering.sparse,
-    "soak": engineering.soak,
 }
 _BLOCK = re.compile(r"<!-- ([\w-]+) -->\n.*?<!-- end -->", re.S)
 
@@ -56,7 +40,6 @@ def write(results: Path, output: Path) -> None:
             {
                 "study": study,
                 "results": len(frame),
-                "commits": ", ".join(sorted(set(frame["commit"]))),
                 "failed": ", ".join(f"{model}: {count}" for model, count in names) or 0,
                 "fallbacks": ", ".join(f"{m}: {k:.0f}" for m, k in fallbacks.items() if k) or 0,
             }

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.models import PEERS
 from benchmarks.reports import plots
-from benchmarks.reports.summaries import Interval, markdown, ratio, spread
+from benchmarks.reports.summaries import Interval, markdown, number, ratio, spread
 from benchmarks.studies.paper import FUNCTIONS, SMALLER, TABLES, VARIANTS, effort_of
 
 SIZES = {name: values[0] for name, values in (FUNCTIONS | TABLES).items()}
@@ -120,23 +121,27 @@ def _claims(frame: pd.DataFrame, full_size: pd.DataFrame) -> list[dict[str, obje
     return rows
 
 
-def protocols(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    def worst(runs: pd.DataFrame) -> str:
-        wide = runs.pivot_table("nrmse", "seed", "model")
-        return f"{(wide['published'] / wide['gaussian']).max():.1f}"
-
-    rows = [
-        {"problem": problem, "training": training, "seeds": runs["seed"].nunique()}
-        | {f"{c.upper()} / gaussian": ratio(runs, c, "published", "gaussian") for c in SCORES}
-        | {"worst NRMSE / gaussian": worst(runs)}
-        for (problem, training), runs in frame.groupby(["problem", "group"])
-    ]
-    scores = [
-        {"problem": problem, "training": training, "model": model}
-        | {column.upper(): spread(runs[column]) for column in SCORES}
-        for (problem, training, model), runs in frame.groupby(["problem", "group", "model"])
-    ]
-    return {"protocols": markdown(rows), "protocols-scores": markdown(scores)}
+def _overview(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    """Each model at its greatest effort. The best peer is that with the least mean log score."""
+    rows, gaps = [], {}
+    for problem in [name for name in SIZES if name in set(frame["problem"])]:
+        runs = frame[frame["problem"] == problem]
+        seeds = runs.loc[runs["model"] == "seek", "seed"]
+        runs = runs[runs["seed"].isin(seeds)]
+        for column in SCORES if runs["model"].isin(PEERS).any() else ():
+            medians = runs.groupby("model")[column].median()
+            best = np.log(runs[column]).groupby(runs["model"]).mean().reindex(PEERS).idxmin()
+            gaps[f"{problem}, {column.upper()}"] = gap = ratio(runs, column, "seek", best)
+            rows.append(
+                {"problem": f"{problem}, {SIZES[problem]} points", "seeds": len(seeds)}
+                | {"score": column.upper(), "default": number(medians["seek"])}
+                | {"published": number(medians.get("published", np.nan))}
+                | {"best peer": f"{number(medians[best])} ({best})", "default / best peer": gap}
+            )
+    if not rows:
+        return {}
+    plot = plots.ratios(gaps, "the default's score, over the best peer's", images / "paper.png")
+    return {"paper": markdown(rows), "paper-plot": plot}
 
 
 def _effort(runs: pd.DataFrame) -> str:
@@ -167,11 +172,11 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     compared = ["seek", "published", *PEERS]
     claims = _claims(frame, full_size)
     parts = {
-        "paper-claims": markdown([{k: row[k] for k in ("claim", "verdict")} for row in claims]),
         "paper-figures-by-claim": markdown(claims),
         "paper-effort": _by_effort(full_size),
     }
     greatest = full_size.groupby(["problem", "model"])["full"].transform("max")
+    parts |= _overview(full_size[full_size["full"] == greatest], images)
     parts["paper-scores"] = markdown(
         [
             {

@@ -48,7 +48,7 @@ def ratios(intervals: Mapping[str, Interval], label: str, path: Path) -> str:
 
 
 def reliability(bins: pd.DataFrame, path: Path) -> str:
-    figure, panels = _panels(bins["group"].nunique(), 3, 2.9)
+    figure, panels = _panels(bins["group"].nunique(), 4, 2.9)
     for axes, (group, own) in zip(panels, reversed(list(bins.groupby("group"))), strict=True):
         axes.fill_between([0, 1], [-0.1, 0.9], [0.1, 1.1], color="0.92")
         for rank, (model, curve) in enumerate(own.groupby("model")):
@@ -66,7 +66,7 @@ def reliability(bins: pd.DataFrame, path: Path) -> str:
 def learning(frame: pd.DataFrame, runs: range, path: Path) -> str:
     """Geometric means over problems and seeds."""
     groups = list(frame.groupby(["goal", "group"]))
-    figure, panels = _panels(len(groups), 2)
+    figure, panels = _panels(len(groups), 3)
     for axes, ((goal, group), own) in zip(panels, groups, strict=True):
         for rank, model in enumerate(("seek", "stock", "sobol")):
             if curves := own.loc[own["model"] == model, "curve"].tolist():

@@ -59,10 +59,39 @@ def _by_problem(frame: pd.DataFrame) -> str:
     return markdown([{"group": g, "problem": p} | _ratios(runs) for (g, p), runs in problems])
 
 
+def _cliffs(frame: pd.DataFrame) -> str:
+    return markdown(
+        [
+            {"cliff": name, "model": model, "seeds": len(own)}
+            | {"coverage beside it": f"{own['edge'].mean():.2f}"}
+            | {"coverage": f"{own['coverage'].mean():.2f}"}
+            | {"NNOIS / stock": ratio(runs, "nnois", model, "stock")}
+            for name, runs in frame.groupby("problem")
+            for model, own in runs.groupby("model")
+        ]
+    )
+
+
+def _parts(without: pd.DataFrame, whole: pd.DataFrame) -> str:
+    both = pd.concat([without, whole])
+    return markdown(
+        [
+            {"model": model, "seeds": own["seed"].nunique()}
+            | {f"{c.upper()} / seek": ratio(both, c, model, "seek") for c in ("nrmse", "nnois")}
+            for model, own in without.groupby("model")
+        ]
+    )
+
+
 def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    cliffs, frame = (frame[(frame["group"] == "cliffs") == kind] for kind in (True, False))
+    if frame.empty:
+        return {"cliffs": _cliffs(cliffs)}
+    without, frame = (frame[(frame["group"] == "parts") == kind] for kind in (True, False))
     shown = frame[frame["model"].isin(SHOWN)]
     parts = {f"few-points-{group}": _summary(runs) for group, runs in frame.groupby("group")}
     parts["few-points-coverage"] = grid(shown, lambda runs: f"{np.median(runs['coverage']):.2f}")
     unmatched = frame[(frame["group"] == "nonstationary") & ~frame["problem"].isin(MATCHED)]
     parts["few-points-unmatched"] = markdown([_ratios(unmatched)])
+    parts |= {"cliffs": _cliffs(cliffs), "parts": _parts(without, frame[frame["model"] == "seek"])}
     return parts | {"few-points-worst": _worst(frame), "few-points-problems": _by_problem(frame)}

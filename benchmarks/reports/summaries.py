@@ -19,7 +19,7 @@ MODEL_ORDER = (
 
 
 def read(path: Path) -> pd.DataFrame:
-    return pd.DataFrame([{"commit": r["commit"]} | r["labels"] | r["result"] for r in load(path)])
+    return pd.DataFrame([r["labels"] | r["result"] for r in load(path)])
 
 
 def models_in(frame: pd.DataFrame) -> list[str]:
@@ -56,6 +56,15 @@ class Interval(NamedTuple):
         return value if low == high else f"{value} [{low}, {high}]"
 
 
+def paired(frame: pd.DataFrame, column: str, model: str, other: str) -> pd.DataFrame:
+    """A column for each of the two models, and a row for each run that both have."""
+    run = [name for name in ("family", "problem", "seed", "n", "noisy") if name in frame]
+    wide = frame.pivot_table(
+        column, run, "model", "mean" if frame[column].dtype != object else "first"
+    )
+    return wide.reindex(columns=[model, other]).dropna()
+
+
 def difference(frame: pd.DataFrame, column: str, model: str, other: str) -> Interval:
     """`model` less `other`, over the runs that both have, with problems or families weighing alike.
 
@@ -63,11 +72,9 @@ def difference(frame: pd.DataFrame, column: str, model: str, other: str) -> Inte
     seeds, since a bootstrap of so few is too narrow.
     """
     unit = "family" if "family" in frame else "problem"
-    run = [name for name in ("family", "problem", "seed", "n", "noisy") if name in frame]
-    wide = frame.pivot_table(column, run, "model").reindex(columns=[model, other])
-    gaps = (wide[model] - wide[other]).dropna()
-    if gaps.empty or model == other:
+    if model == other or (wide := paired(frame, column, model, other)).empty:
         return Interval(np.nan, np.nan, np.nan)
+    gaps = wide[model] - wide[other]
     rng, means, draws = np.random.default_rng(0), [], []
     for _, each in gaps.groupby([unit, "seed"]).mean().groupby(unit):
         count, mean = len(each), each.mean()

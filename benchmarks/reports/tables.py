@@ -73,7 +73,7 @@ def _predictions(runs: pd.DataFrame) -> str:
 def _ablation(fits: pd.DataFrame) -> str:
     return markdown(
         [
-            {"model": model}
+            {"model": model, "seeds": fits.loc[fits["model"] == model, "seed"].nunique()}
             | {f"{label} / seek": ratio(fits, c, model, "seek") for c, label in LOSSES.items()}
             | {"coverage": f"{_family_mean(own, own['coverage']):.3f}"}
             for model in ABLATIONS

@@ -35,7 +35,7 @@ def on_function(fit: Fit, problem: Problem, n: int, noisy: bool, seed: int) -> R
 
 
 def beside_a_cliff(fit: Fit, dim: int, n: int, seed: int) -> Record:
-    """A new oblique cliff for each seed, with 1% noise. `edge` is the coverage within 0.05 of it."""
+    """A new cliff for each seed, with 1% noise. `edge` is the coverage within 0.05 of it."""
     rng = np.random.default_rng(seed)
     normal, centre = rng.normal(size=dim), rng.uniform(0.35, 0.65, dim)
     X = np.vstack([sobol(n, dim, seed), rng.uniform(size=(1000, dim))])
@@ -74,7 +74,7 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         for name in names("smooth", "nonstationary"):
             shared = {"n": _sizes(PROBLEMS[name].dim)[-2], "noisy": True, "seed": seed}
             labels = {"group": "parts", "problem": name, "model": f"no {part}", **shared}
-            fit = partial(seek_without, part=part)
+            fit: Fit = partial(seek_without, part=part)
             yield Task(labels, partial(on_function, fit, PROBLEMS[name]), shared)
     for model, fit in MODELS.items():
         for dim, n in CLIFFS.items():

@@ -20,7 +20,7 @@ LIMIT, SETTING_ERROR = 2.0, 0.04
 
 
 def truth(X: np.ndarray) -> np.ndarray:
-    """A yield that rises with the first input and the impurity with it, and the rest matter less."""
+    """A yield and an impurity, which both rise with the first input. The rest matter less."""
     rest, weights = X[:, 1:], np.linspace(1, 0.4, X.shape[1] - 1) / (X.shape[1] - 1) ** 0.5
     gain = 60 + 30 * -np.expm1(-2 * X[:, 0]) - 40 * (rest - 0.6) ** 2 @ weights
     return np.c_[gain, 0.9 * np.exp(1.2 * X[:, 0] + 0.5 * (rest - 0.5) @ weights)]

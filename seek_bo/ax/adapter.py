@@ -234,7 +234,8 @@ class SEEKAdapter(TorchAdapter):
         """Ax reads a limit's weights only from a class that it no longer makes."""
         found = super()._get_transformed_gen_args(*args, **kwargs)
         if (config := found.optimization_config) is not None:
-            config.outcome_constraints = list(map(self._weighted, config.outcome_constraints))
+            limits = list(map(self._weighted, config.outcome_constraints))
+            config.outcome_constraints = limits  # type: ignore[misc]
         return found
 
     def _weighted(self, limit: OutcomeConstraint) -> OutcomeConstraint:

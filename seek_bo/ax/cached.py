@@ -18,7 +18,8 @@ class CachedNEI(qLogNoisyExpectedImprovement):
     """For one point at a time. Pending points join the baseline."""
 
     def _init_baseline(self, *args: Any, **kwargs: Any) -> None:
-        super()._init_baseline(*args, **kwargs | {"cache_root": False})
+        kwargs["cache_root"] = False
+        super()._init_baseline(*args, **kwargs)
         self._cached = Baseline(_models(self.model), self.X_baseline, self.sample_shape.numel())
         samples = self._cached.samples
         self._best = self._compute_best_feasible_objective(samples, self._objective(samples))

@@ -225,7 +225,8 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
     runs, is_placed = placed(space, arms)
     is_used = means.notna().any(axis=1).to_numpy()
     if (is_odd := is_used & ~is_placed & arms.notna().any(axis=1).to_numpy()).any():
-        message = f"Left out trial {', '.join(map(str, trials[is_odd].unique()))}: a parameter has no value that fits."
+        odd = ", ".join(map(str, trials[is_odd].unique()))
+        message = f"Left out trial {odd}: a parameter has no value that fits."
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
     is_known = [name for name in means if errors[name][means[name].notna()].notna().all()]
     blocks = np.where(

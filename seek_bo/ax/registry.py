@@ -18,9 +18,9 @@ from seek_bo.ax.transforms import TRANSFORMS
 class SEEKGenerators(GeneratorRegistryBase):
     """`Generators.SEEK` is called, or put in a `GeneratorSpec`, like Ax's `BOTORCH_MODULAR`.
 
-    It takes the same arguments, and `learn_from_failures`, `earlier`, `outcome_bounds` and `blocks` as
-    `get_generation_strategy` does. Its surrogate is a `SEEKGP`, which gets unordered choices as
-    categories.
+    It takes the same arguments, and `learn_from_failures`, `earlier`, `outcome_bounds` and
+    `blocks` as `get_generation_strategy` does. Its surrogate is a `SEEKGP`, which gets unordered
+    choices as categories.
     """
 
     SEEK = "SEEK"
@@ -34,6 +34,8 @@ GENERATOR_KEY_TO_GENERATOR_SETUP["SEEK"] = GeneratorSetup(
     transforms=TRANSFORMS,
 )
 GENERATOR_KEY_TO_GENERATOR_SETUP["SEEKPlanner"] = GeneratorSetup(
-    adapter_class=PlanningAdapter, generator_class=Generator, transforms=[]
+    adapter_class=PlanningAdapter,
+    generator_class=Generator,  # type: ignore[type-abstract]
+    transforms=[],
 )
 CORE_DECODER_REGISTRY[SEEKGenerators.__name__] = SEEKGenerators

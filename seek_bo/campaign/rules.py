@@ -29,7 +29,7 @@ class Linear(NamedTuple):
     bound: float
 
     def excess(self, columns: Columns) -> np.ndarray:
-        return sum(weight * columns[name] for name, weight in self.weights.items()) - self.bound
+        return weighted_sum(self.weights, -self.bound)(columns)
 
     def text(self, relation: str) -> str:
         return f"{weighted_sum(self.weights).text} {relation} {self.bound:.10g}"
@@ -51,13 +51,13 @@ def weighted_sum(weights: Mapping[str, float], constant: float = 0.0) -> Formula
     terms = [f"{weight:g}*" * bool(weight != 1) + name for name, weight in weights.items()]
     return Formula(
         tuple(weights),
-        lambda *parts: constant + sum(w * x for w, x in zip(weights.values(), parts, strict=True)),
+        lambda *parts: np.add(constant, sum(map(np.multiply, weights.values(), parts))),
         " + ".join(terms).replace("-1*", "-").replace("+ -", "- "),
     )
 
 
 class Condition(NamedTuple):
-    """An input does not apply, and a model sees `filler`, while `parent` has one of these values."""
+    """While `parent` has one of these values an input does not apply, and models see `filler`."""
 
     parent: str
     off: frozenset[Value]

@@ -76,7 +76,8 @@ class Page:
                 full_html=False,
                 include_plotlyjs=not self._figures,
                 div_id=f"figure-{self._figures}",
-                config={"displaylogo": False},
+                config={"displaylogo": False}
+                | ({"displayModeBar": False} if figure.layout.width else {}),
             )
         )
         self._figures += 1

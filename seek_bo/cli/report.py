@@ -144,12 +144,12 @@ def build(question: Question, reading: Reading, flags: Namespace) -> Page:
         verdict = advice._words.verdict
     page.verdict(verdict, bool(advice and advice.should_stop))
     finished = campaign.runs[campaign.outcomes].notna().any(axis=1)
-    grounds = [
-        f"It rests on {finished.sum()} finished runs of {len(set(campaign.designs[finished]))} different settings."
-    ]
+    designs = len(set(campaign.designs[finished]))
+    grounds = [f"It rests on {finished.sum()} finished runs of {designs} different settings."]
     for name in varied:
         others = [*explanations[name].answers[DOUBTS], cautions.about_drift(question.studies[name])]
-        grounds += [f"{name}: {checks[name].trust}", surprises_of(checks[name]), *others]
+        texts = [checks[name].trust, surprises_of(checks[name]), *others]
+        grounds.append(f"{name}: {' '.join(filter(None, texts))}")
     page.bullets(grounds)
     if advice is not None:
         _advice(page, advice, question, unproven)
@@ -161,7 +161,7 @@ def build(question: Question, reading: Reading, flags: Namespace) -> Page:
         else "Some aim high, and some test what is uncertain."
     )
     page.text(
-        f"{aim} In brackets is the 95% interval of the true value; a measurement also has its noise."
+        f"{aim} In brackets is the 95% interval of the true value, without a measurement's noise."
         if question.studies
         else "There are too few runs for a model, so this is a space-filling design."
     )

@@ -14,7 +14,7 @@ from torch import Tensor
 from seek_bo._checks import check_matrix
 from seek_bo.decisions.question import margin
 from seek_bo.decisions.recommend import checked_constraints
-from seek_bo.study.models import given_columns, sampled, single_output
+from seek_bo.study.models import given_columns, like_inputs, sampled, single_output
 from seek_bo.study.process import Process, is_exact
 from seek_bo.study.study import CHUNK
 
@@ -104,7 +104,7 @@ class qMapping(AcquisitionFunction):
                 )
             given_columns(part, mc_points.shape[-1], "mc_points")
         self.set_X_pending(X_pending)
-        self._aim(parts, mc_points.detach().to(parts[0][0].train_inputs[0]), constraints)
+        self._aim(parts, mc_points.detach().to(like_inputs(parts[0][0])), constraints)
 
     @torch.no_grad()
     def _aim(self, parts: list[tuple[Any, int]], points: Tensor, constraints: Any) -> None:

@@ -43,7 +43,7 @@ def untried(question: Question) -> np.ndarray:
 def _choices(
     question: Question, pool: np.ndarray, is_open: np.ndarray, whole: Space
 ) -> Iterator[int]:
-    """Runs count as known if they lie within the `whole` space, of which the question's is a part."""
+    """Runs count as known within the `whole` space, of which the question's may be a part."""
     campaign = question.campaign
     if not question.studies:
         return by_distance(question, pool, is_open)
@@ -83,6 +83,16 @@ def _repeatable(question: Question) -> np.ndarray:
         runs = runs[_gaps(space, runs, question.scattered) < 1e-9]
     is_free = _gaps(space, runs, campaign.points[campaign.running]) > 1e-9
     return runs[space.allows(runs) & is_free]
+
+
+def _contenders(question: Question, runs: np.ndarray) -> np.ndarray:
+    """Those that may well be the best of them."""
+    if not len(runs):
+        return runs
+    samples = question.samples(runs[None], JOINT)[:, 0]
+    merits = np.where(question.meets(samples), question.merits(samples)[..., 0], -np.inf)
+    winners = merits.argmax(1)[np.isfinite(merits.max(1))]
+    return runs[np.bincount(winners, minlength=len(runs)) >= JOINT / 10]
 
 
 def _worth(question: Question, points: np.ndarray) -> np.ndarray:
@@ -126,7 +136,7 @@ def next_runs(
     if repeats:
         return np.vstack([new, _controls(question, new, repeats)])
     if repeats is None and len(new) > 1 and question.studies and len(question.objectives) == 1:
-        runs = _repeatable(question)
+        runs = _contenders(question, _repeatable(question))
         worth = _worth(question, np.vstack([runs, new]))
         if len(runs) and worth[: len(runs)].max() > worth[len(runs) :].min() + 1e-12:
             new = np.vstack(

@@ -194,7 +194,7 @@ class Question:
         return np.stack(each, -1) if each else values[..., :0]
 
     def meets(self, values: np.ndarray) -> np.ndarray:
-        return (self.slacks(values) >= 0).all(-1)
+        return np.asarray((self.slacks(values) >= 0).all(-1))
 
     @cached_property
     def _best_success(self) -> float:

@@ -165,4 +165,8 @@ def checked(
             f"the best is narrow, and with a chance of {percent(unseen)} a better one lies where "
             "no run would have shown it. Runs that are spread out would settle that"
         )
-    return chance * (1 - unseen), obstacle
+    # By Laplace's rule of succession, so many runs cannot rule out a surprise more surely.
+    most = (
+        1.0 if is_exhausted(question) or not campaign.outcomes else 1 - 1 / (len(question.runs) + 2)
+    )
+    return min(chance * (1 - unseen), most), obstacle

@@ -25,7 +25,7 @@ SHRINKING = (1.0, 0.93, 0.85, 0.7, 0.5, 0.3)
 
 
 class Nearness(NamedTuple):
-    """The objective must stay within `tolerance` of its best, which the point trails by `regrets`."""
+    """The objective stays within `tolerance` of its best, which the point trails by `regrets`."""
 
     tolerance: float
     regrets: np.ndarray
@@ -34,8 +34,8 @@ class Nearness(NamedTuple):
 class Window:
     """Finds a box by sequential quadratic programming, and checks it on joint samples.
 
-    Its weakest points are the constraints. Its `sides` are the shares of each range by which it reaches
-    below the point, then above it.
+    Its weakest points are the constraints. Its `sides` are the shares of each range by which it
+    reaches below the point, then above it.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class Window:
 
     @cached_property
     def _units(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each reserve's zero, which the point itself must reach, and its spread about the point."""
+        """Each reserve's zero, which the point itself must reach, and its spread nearby."""
         around = self.point + (self._filling[:64] - 0.5) * self.space.width / 2
         around = np.where([bool(axis.choices) for axis in self.space.axes], self.point, around)
         reserves = self._reserves(
@@ -138,7 +138,8 @@ class Window:
     def _box(self, sides: np.ndarray, choices: dict[int, np.ndarray]) -> Box:
         ends = np.tile(self.point, (2, 1))
         ends[:, self.free] += sides.reshape(2, -1) * [[-1], [1]] * self.space.width[self.free]
-        return Box(*ends.clip(self.space.low, self.space.high), choices)
+        low, high = ends.clip(self.space.low, self.space.high)
+        return Box(low, high, choices)
 
     def _weak_spots(self, box: Box) -> tuple[np.ndarray, float]:
         """Where in it the conditions are least sure, and how sure they are there."""
@@ -163,9 +164,12 @@ class Window:
         bounds = np.c_[least, most[:, self.free].ravel().clip(least)]
         unit = np.unique(self._filling[:CORNERS].round(), axis=0)
 
+        # The least widths may use up more than the point has to spare. That must not cost the rest.
+        floor = min(0.0, self._weak_spots(self._box(least, choices))[1] - CLOSE)
+
         def spare(*each: np.ndarray) -> np.ndarray:
             points = np.vstack([self._probes(self._box(sides, choices), unit) for sides in each])
-            return self._safety(points).reshape(len(each), -1)
+            return self._safety(points).reshape(len(each), -1) - floor
 
         def slopes(sides: np.ndarray) -> np.ndarray:
             steps = np.where(sides > bounds[:, 1] - 1e-4, -1e-4, 1e-4)
@@ -185,7 +189,7 @@ class Window:
             ).x
             spots, safety = self._weak_spots(self._box(sides, choices))
             unit = np.vstack([unit, spots])
-            if safety >= -5 * CLOSE:
+            if safety >= floor - 5 * CLOSE:
                 return sides
             # Back to where it is safe, since beyond a cliff there is no slope to follow.
             tried = least + (sides - least) * np.linspace(1, 0, 17)[:, None] ** 2
@@ -194,7 +198,7 @@ class Window:
         return sides
 
     def _settable(self, box: Box) -> Box:
-        """With its ends moved inward to values that can be set and printed, but not past the point."""
+        """With its ends moved inward to values that can be printed, but not past the point."""
         low, high = box.low.copy(), box.high.copy()
         for index in self.free:
             ends = inward(self.space.axes[index], low[index], high[index])

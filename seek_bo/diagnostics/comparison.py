@@ -107,7 +107,7 @@ def compare(
     X, text = _coded_text(X)
     given = {"X": X, "Y": Y} | ({} if Yvar is None else {"Yvar": Yvar})
     x, y, *noise = data = [as_matrix(*each) for each in given.items()]
-    check_data(*map(torch.tensor, data), prefix="")  # type: ignore[misc]
+    check_data(*map(torch.tensor, data), prefix="")  # type: ignore[misc,arg-type]
     if y.shape[1] != 1:
         raise ValueError(f"Y must have one column; got {y.shape[1]}. Compare each outcome in turn.")
     labels = {*text, *checked_columns("cat_dims", () if cat_dims is None else cat_dims, x.shape[1])}

@@ -126,8 +126,9 @@ def interaction(study: Study, found: list[Effect]) -> str:
         [_value(study.axes[i], x) for x in own] for i, own in zip(columns, ends, strict=True)
     )
     return (
-        f"The strongest interaction: taking {first.name} from {a} to {b} changes {study.outcome} by "
-        f"{about(changes[0])} where {second.name} is {c}, and by {about(changes[1])} where it is {d}."
+        f"The strongest interaction: taking {first.name} from {a} to {b} changes "
+        f"{study.outcome} by {about(changes[0])} where {second.name} is {c}, and by "
+        f"{about(changes[1])} where it is {d}."
     )
 
 

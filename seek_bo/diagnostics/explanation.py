@@ -194,7 +194,7 @@ def describe(
     local: np.ndarray,
     with_safety: bool = True,
 ) -> Explanation:
-    """What is safe lies about `best`. `local` has the rows along the view's axes, then `through`."""
+    """What is safe lies about `best`. `local` has the rows, then `through`, on the view's axes."""
     axes, outcome, points, point = view.axes, study.outcome, local[:-1], local[-1]
     columns = {axis.name: axis.values(x) for axis, x in zip(axes, points.T, strict=True)}
     columns |= {view.lengthscale_label(i): view.lengthscale(points, i) for i in view.numeric()}

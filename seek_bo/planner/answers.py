@@ -115,9 +115,8 @@ def predictions(question: Question) -> pd.DataFrame:
     columns = {name: frame[name].to_numpy() for name in frame}
     for rule, is_kept in space.verdicts(columns, MIXTURE_TOLERANCE).items():
         if not is_kept.all():
-            note(
-                f"Warning: of the candidates, {rows_named(frame.index[~is_kept])} cannot be run: {rule}."
-            )
+            rows = rows_named(frame.index[~is_kept])
+            note(f"Warning: of the candidates, {rows} cannot be run: {rule}.")
     return _with_predictions(question, frame)
 
 

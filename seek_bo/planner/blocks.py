@@ -24,7 +24,7 @@ def _codes(table: Table, name: str) -> np.ndarray:
 
 def likely_block(table: Table, signs: dict[str, tuple[str, int]], settled: Collection[str]) -> str:
     """Of several, the one with the most blocks. `day` with 3, 7 and 14 is rather a setting."""
-    counts = {}
+    counts: dict[str, int] = {}
     for name in signs.keys() - settled:
         cells = [cell for cell in table.cells(name) if cell != ""]
         is_counted = set(map(as_text, cells)) <= set(map(str, range(len(set(cells)) + 1)))

@@ -120,7 +120,7 @@ def measured_names(
 def settle(
     wishes: Wishes, space: Space, measured: Collection[str]
 ) -> tuple[Space, dict[str, Goal], dict[str, Formula]]:
-    """A rule on the inputs alone narrows the space. Any other is a limit, whichever flag gave it."""
+    """A rule on the inputs alone narrows the space. Any other is a limit, by either flag."""
     goals = dict(wishes.objectives)
     formulas = {n: each.formula(space.choices) for n, each in wishes.formulas.items() if n in goals}
     for rule in wishes.rules:

@@ -78,7 +78,7 @@ def _is_label(label: str, x: np.ndarray) -> np.ndarray:
 def _with_one_hot(space: Space, runs: pd.DataFrame, free: list[str]) -> tuple[Space, pd.DataFrame]:
     """Columns of which exactly one is 1 become a hidden label, and follow from it."""
     for group in one_hot_groups(runs[free]):
-        name = os.path.commonprefix(group).strip(" _-.=:")
+        name = os.path.commonprefix(group).strip(" _-.=:")  # noqa: RUF071 (names, and no paths)
         name = name if len(name) > 1 and name not in runs else " or ".join(group)
         runs = runs.assign(**{name: runs[list(group)].idxmax(axis=1)})
         space = space.with_inputs(replace(space[n], step=1) for n in group)

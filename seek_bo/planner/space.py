@@ -40,7 +40,7 @@ def described(options: Options, names: list[str]) -> Said:
 def choose_columns(
     roles: dict[str, tuple[str, int]], settled: set[str]
 ) -> tuple[list[str], list[str]]:
-    """Those that the signs, or the flags that name them, make settings. Also what stays in doubt."""
+    """Those that the signs or the flags make settings, and what stays in doubt."""
     names = [name for name, (_, weight) in roles.items() if name in settled or weight < SURE]
     if records := [name for name in roles if roles[name][0] == RECORD and name not in names]:
         note(

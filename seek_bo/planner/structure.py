@@ -83,7 +83,7 @@ def _determined(table: Table, name: str, names: list[str]) -> list[int]:
 
 
 def names_a_recipe(table: Table, name: str, names: list[str]) -> bool:
-    """Whether it is the name of a mix. Amounts recur among mixes, and a solvent's properties don't."""
+    """Whether it names a mix. Amounts recur among mixes, as properties don't among solvents."""
     own = table.cells(name)
     if is_numeric(own) and not is_id_name(name):
         return False

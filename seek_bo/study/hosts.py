@@ -40,7 +40,9 @@ def _coding(model: Model) -> transforms.InputTransform | None:
     steps = [*chain.values()] if isinstance(chain, transforms.ChainedInputTransform) else [chain]
     for place, step in enumerate(steps):
         is_hidden = place > 0 and isinstance(step, CODING)
-        if is_hidden or (getattr(step, "is_one_to_many", False) and step.transform_on_eval):
+        if is_hidden or (
+            getattr(step, "is_one_to_many", False) and getattr(step, "transform_on_eval", True)
+        ):
             where = " after another transform" * is_hidden
             raise ValueError(f"model has {type(step).__name__}{where}, which is not supported.")
     return steps[0] if isinstance(steps[0], CODING) else None

@@ -71,10 +71,10 @@ def training_rows(model: Model, output: int) -> tuple[np.ndarray, np.ndarray, np
     if (original := _private.untransformed_inputs(model)) is not None:
         X = original
     elif inner is not model and hasattr(model, "input_transform"):
-        X = model.input_transform.untransform(X)
+        X = model.input_transform.untransform(X)  # type: ignore[union-attr,operator]
     X, noise = X.reshape(-1, *X.shape[-2:])[0], None
-    if isinstance(getattr(model, "likelihood", None), FixedNoiseGaussianLikelihood):
-        noise = model.likelihood.noise.reshape(-1, len(X)).mT
+    if isinstance(likelihood := getattr(model, "likelihood", None), FixedNoiseGaussianLikelihood):
+        noise = likelihood.noise.reshape(-1, len(X)).mT
     has_rows_first = inner is not model or isinstance(model, KroneckerMultiTaskGP)
     Y = targets.reshape(len(X), -1) if has_rows_first else targets.reshape(-1, len(X)).mT
     if is_ensemble(model):  # each of its members holds a copy
@@ -113,7 +113,7 @@ def _jitter_for(posterior: Posterior) -> Iterator[None]:
 
 def sampled(posterior: Posterior, count: int, seed: int) -> Tensor:
     """`count x batch x q x m`, from the same normals in each batch entry."""
-    sampler = get_sampler(posterior, torch.Size([count]), seed=seed)
+    sampler = get_sampler(posterior, torch.Size([count]), seed=seed)  # type: ignore[arg-type]
     if isinstance(sampler, SobolQMCNormalSampler) and posterior._extended_shape()[-2] > 2:
         sampler = IIDNormalSampler(torch.Size([count]), seed=seed)
     with _jitter_for(posterior):

@@ -14,7 +14,7 @@ from seek_bo.campaign.campaign import Campaign
 from seek_bo.campaign.goals import Goal
 from seek_bo.campaign.inputs import Input
 from seek_bo.sources.slots import completed
-from seek_bo.study.models import given_columns, like_inputs, moment, sampled
+from seek_bo.study.models import given_columns, like_inputs, moment, sampled, task_place
 
 SAMPLES, NEW_BLOCK = 256, 10**6
 # Points in one call: a stock model copies its rows for each batch entry.
@@ -85,16 +85,15 @@ class Study:
         """`inputs`, with a block that no run has had, if the model knows of blocks."""
         place = getattr(self.model, "_typical_block", None)
         new = place and (place[0], NEW_BLOCK, place[2])
-        return completed(self.inputs(points), new, getattr(self.model, "_output_task", None))
+        return completed(self.inputs(points), new, task_place(self.model, self.output))
 
     @torch.no_grad()
     def block_deviation(self, point: np.ndarray) -> float:
         """Of the outcome from one block to another, near a point."""
-        if getattr(self.model, "_typical_block", None) is None:
+        if (place := getattr(self.model, "_typical_block", None)) is None:
             return 0.0
-        pair = torch.cat(
-            [self.in_new_block(point[None]), self.model._completed(self.inputs(point[None]))]
-        )  # type: ignore[operator]
+        typical = completed(self.inputs(point[None]), place, task_place(self.model, self.output))
+        pair = torch.cat([self.in_new_block(point[None]), typical])
         gaps = np.diff(self.own(sampled(self.model.posterior(pair[None]), SAMPLES, 0)))
         return float(self.scale * gaps.std())
 
@@ -143,8 +142,8 @@ class Study:
         rows, back = X.unique(dim=0, return_inverse=True)
         posterior = self.model.posterior(rows[:, None], observation_noise=added is None)
         each = (
-            posterior.mean,
-            posterior.variance,
+            moment(posterior, "mean"),
+            moment(posterior, "variance"),
             posterior.quantile(X.new_tensor([0.5, *shares])),
         )
         mean, variance, quantiles = (self.own(v)[..., back.numpy(), 0] for v in each)

@@ -29,7 +29,8 @@ from tests.helpers import sobol
 FLOAT, INT, STRING = ParameterType.FLOAT, ParameterType.INT, ParameterType.STRING
 COMMON = "name parameter_type is_fidelity target_value"
 FIELDS = {
-    RangeParameter: f"{COMMON} lower upper log_scale logit_scale digits backfill_value default_value",
+    RangeParameter: f"{COMMON} lower upper log_scale logit_scale digits backfill_value "
+    "default_value",
     ChoiceParameter: f"{COMMON} values is_ordered is_task log_scale dependents backfill_value "
     "default_value sort_values bypass_cardinality_check",
     FixedParameter: f"{COMMON} value dependents backfill_value default_value",

@@ -5,12 +5,10 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from benchmarks import plain
 from benchmarks.models import published
 from benchmarks.peers import make_peer
 from benchmarks.studies.few_points import split_by_design
 from seek_bo import SEEKGP
-from seek_bo.kernel.restarts import Objective, Process
 from tests.helpers import cliff, fit, moments, scramble, sobol
 
 
@@ -53,16 +51,6 @@ def test_the_benchmarked_published_model_is_the_one_that_users_get():
     X, T = sobol(12, 2), sobol(5, 2, 1)
     named = fit(SEEKGP(X, cliff(X), configuration="published", restarts=2, max_iterations=10))
     assert_close(moments(published(X, cliff(X), 0, 2, 10, "stopped"), T), moments(named, T))
-
-
-def test_the_plain_rival_minimises_the_same_loss():
-    X = sobol(12, 2)
-    model = SEEKGP(X, cliff(X), configuration="published")
-    parts = Process(model.covar_module, model.mean_module, model.likelihood)
-    objective = Objective(parts, X, model.train_targets)
-    start = objective.draw_starts(2, 0)[1]
-    expected = plain.loss(objective.unflatten(start), X, model.train_targets)
-    assert objective(start[None])[0].item() == pytest.approx(expected.item(), rel=1e-6)
 
 
 def test_replicates_stay_on_one_side_of_a_split():

@@ -74,5 +74,5 @@ def test_any_text_gives_numbers_or_a_message(text):
 def test_formulas_use_each_other_but_not_in_a_cycle():
     read = read_formulas({"net": "gross - 1", "gross": "2 * yield"}, COLUMNS, "formula")
     assert read["net"].formula({})(COLUMNS).tolist() == [7, 17]
-    with pytest.raises(CampaignError, match="cycle: (p needs q needs p|q needs p needs q)"):
+    with pytest.raises(CampaignError, match=r"cycle: (p needs q needs p|q needs p needs q)"):
         read_formulas({"p": "q + 1", "q": "p"}, COLUMNS, "formula")

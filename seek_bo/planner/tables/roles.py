@@ -221,7 +221,7 @@ SIGNS = [
 def is_dosed(table: Table, name: str, outcome: dict[str, np.ndarray], plain: list[str]) -> bool:
     """Whether a column that is named as a goal is nonetheless set, as an amount of catalyst is."""
     column, place = Column(table, name, outcome), table.names.index
-    is_among = any(column.position < place(other) < place(*outcome) for other in plain)
+    is_among = any(column.position < place(other) < place(min(outcome)) for other in plain)
     is_told = column.says(_FACTOR) or (
         column.says(_SETTING) and (is_among or column.has_few_levels)
     )
