@@ -94,7 +94,7 @@ class Window:
     def _safety(self, points: np.ndarray) -> np.ndarray:
         """The least reserve, which is nearly linear where a chance would be flat."""
         zero, spread = self._units
-        return np.arcsinh(((self._reserves(points) - zero) / spread).min(1))
+        return ((self._reserves(points) - zero) / spread).min(1)
 
     def _probes(self, box: Box, unit: np.ndarray) -> np.ndarray:
         """The box's points at `unit`, each moved to where the constraints on the inputs allow."""

@@ -216,5 +216,5 @@ def test_a_column_in_doubt_holds_back_the_advice_to_stop_until_the_flags_settle_
     )
     table = table[["a", "score", "b", "y"]]
     advice = recommend(table, maximize="y", tolerance=40)
-    assert not advice.should_stop and "'score' may be a measurement" in advice.summary
+    assert not advice.should_stop and "may be a measurement or a setting" in advice.summary
     assert recommend(table, maximize="y", tolerance=40, inputs=["a", "b"]).should_stop
