@@ -3,42 +3,39 @@
 set -euo pipefail
 flags=("$@")
 bench() { python -m benchmarks "$@" "${flags[@]}"; }
-parts=("no "{categories,regions,warp,floors,outliers,"varying noise","learned priors",inflation})
-parts+=("no "{additive,gaussian,periodic}" base")
+parts=("no "{warp,floors,outliers,"varying noise","learned priors",inflation,draws})
+parts+=("no smooth hypothesis" "no "{additive,gaussian,periodic}" base")
 
+bench outside
 bench campaigns
-bench stopping
-bench mapping --models seek stock sobol
-bench mapping --seeds 4 --models nipv
-bench windows
-bench traps
-
-bench tables --models seek stock mixed tuned forest hebo optuna random
-bench tables --seeds 4 --models "${parts[@]}"
-bench awkward
-bench earlier
-bench fidelities
-bench failures
-bench thresholds
-
-bench few-points --seeds 6 --models stock tuned
-bench few-points --models seek
-bench few-points --max-points 200 --problems smooth nonstationary real \
-    --models from-data kernel-only published warped map-saas gaussian gibbs deep attentive
+bench campaigns --seeds 10 --problems hartmann6
 bench optimization
+bench stopping
+bench mapping
+bench laboratory
+bench knowledge
 
-bench paper
+bench tables --models seek
+bench tables --seeds 10 --models stock mixed tuned forest hebo optuna random
+bench tables --seeds 1 --models "${parts[@]}" "no categories" "no regions"
+
+bench few-points --max-points 200 --models seek from-data
+bench few-points --seeds 6 --problems smooth nonstationary unseen real --models stock tuned
+bench few-points --seeds 4 --max-points 200 --problems smooth nonstationary real \
+    --models kernel-only published warped map-saas gaussian gibbs deep attentive
+bench few-points --seeds 10 --problems cliffs --models seek stock tuned
+bench few-points --seeds 1 --problems parts
+
+bench paper --models seek
+bench paper --seeds 5 --models illustration published gaussian gibbs deep attentive \
+    G-3 G-6 PE-1 H-3 sinh cosh identity width-16 tanh linear
 bench paper --full --problems analytic1 analytic2 \
     --models illustration published gaussian gibbs deep attentive
 bench paper --full --problems analytic2 --models linear
 bench paper --full --seeds 8 --problems analytic2 --models G-6 width-16 identity
 bench paper --full --seeds 8 --problems rom --models published gaussian
-bench protocols --problems analytic1 rom
-bench protocols --seeds 5 --problems elevators
 
 bench speed --jobs 1
-bench sparse
-bench soak
 
 bench compact
 bench report

@@ -4,12 +4,20 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from botorch.models.model import Model
+    from pandas import DataFrame
+
     from seek_bo.decisions.advice import Recommendation
 
 __all__ = ["recommend"]
 
 
-def recommend(source: Any = None, /, *args: Any, **options: Any) -> "Recommendation":
+def recommend(
+    source: "Model | DataFrame | str | os.PathLike[str] | None" = None,
+    /,
+    *args: Any,
+    **options: Any,
+) -> "Recommendation":
     """Which settings to take, what they will give, and whether another round is worth its cost.
 
     Give a fitted model, or a table of runs. A table (a DataFrame or a path) takes the arguments

@@ -1,6 +1,7 @@
 """Ax's adapter, extended to use failed trials, tasks and earlier campaigns."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +9,22 @@ import numpy as np
 import pandas as pd
 import torch
 from ax.adapter.adapter_utils import extract_search_space_digest
-from ax.adapter.data_utils import ExperimentData
+from ax.adapter.base import GenResults
+from ax.adapter.data_utils import DataLoaderConfig, ExperimentData
 from ax.adapter.torch import TorchAdapter
+from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.one_hot import OneHot
 from ax.adapter.transforms.standardize_y import StandardizeY
+from ax.core import Data, Experiment, GeneratorRun, OptimizationConfig, SearchSpace
 from ax.core.observation import ObservationFeatures
 from ax.core.outcome_constraint import OutcomeConstraint, ScalarizedOutcomeConstraint
+from ax.core.search_space import SearchSpaceDigest
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
+from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
+from ax.generators.types import TConfig
+from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from seek_bo import _private
@@ -28,6 +36,8 @@ from seek_bo.models.seek_gp import SEEKGP
 from seek_bo.sources.agreement import most_typical
 from seek_bo.sources.slots import kept_rows
 
+Pending = dict[str, list[ObservationFeatures]]
+Options = dict[str, object]
 FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
 BENDING = ("BilogY", "LogY", "PowerTransformY", "Relativize")
 SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
@@ -69,7 +79,7 @@ def success_model(adapter: Any) -> SuccessModel | None:
     )
 
 
-def units(adapter: Any, metric: str) -> tuple[float, float]:
+def units(adapter: TorchAdapter, metric: str) -> tuple[float, float]:
     """A metric is `centre + scale *` what the adapter's model sees, if nothing bends it."""
     for each in adapter.transforms.values():
         if isinstance(each, StandardizeY):
@@ -83,22 +93,22 @@ class SEEKAdapter(TorchAdapter):
     def __init__(
         self,
         *,
-        experiment: Any,
-        generator: Any,
-        search_space: Any = None,
-        data: Any = None,
-        transforms: Any = None,
-        transform_configs: Any = None,
-        optimization_config: Any = None,
+        experiment: Experiment,
+        generator: BoTorchGenerator,
+        search_space: SearchSpace | None = None,
+        data: Data | None = None,
+        transforms: Sequence[type[Transform]] | None = None,
+        transform_configs: Mapping[str, TConfig] | None = None,
+        optimization_config: OptimizationConfig | None = None,
         expand_model_space: bool = True,
         fit_tracking_metrics: bool = True,
         fit_on_init: bool = True,
-        default_model_gen_options: Any = None,
-        torch_device: Any = None,
-        data_loader_config: Any = None,
+        default_model_gen_options: TConfig | None = None,
+        torch_device: torch.device | None = None,
+        data_loader_config: DataLoaderConfig | None = None,
         learn_from_failures: bool = True,
-        earlier: Any = None,
-        outcome_bounds: Any = None,
+        earlier: str | Sequence[Experiment] | None = None,
+        outcome_bounds: Mapping[str, Sequence[float | None]] | None = None,
         blocks: bool = False,
     ) -> None:
         self.learn_from_failures, self.campaigns, self.blocks = learn_from_failures, [], blocks
@@ -128,7 +138,8 @@ class SEEKAdapter(TorchAdapter):
             if any(getattr(each, "is_task", False) for each in space.parameters.values()):
                 raise UserInputError("earlier cannot be used in a space with a task parameter.")
             config = optimization_config or experiment.optimization_config
-            metrics = {experiment.get_metric(name).signature for name in config.metric_names}
+            names = config.metric_names if config else ()
+            metrics = {experiment.get_metric(name).signature for name in names}
             earlier = earlier if isinstance(earlier, str) else history.encode(earlier)
             self.campaigns = history.decode(earlier, space, metrics)
         self._wishes = Wishes.read(
@@ -152,7 +163,7 @@ class SEEKAdapter(TorchAdapter):
         )
 
     def _set_kwargs_to_save(
-        self, generator_key: str, generator_kwargs: Any, adapter_kwargs: Any
+        self, generator_key: str, generator_kwargs: Options, adapter_kwargs: Options
     ) -> None:
         # The strategy keeps the earlier rows once. Each trial need not.
         adapter_kwargs = {k: v for k, v in adapter_kwargs.items() if k != "earlier"}
@@ -203,8 +214,8 @@ class SEEKAdapter(TorchAdapter):
 
     def _get_fit_args(
         self,
-        search_space: Any,
-        experiment_data: Any,
+        search_space: SearchSpace,
+        experiment_data: ExperimentData,
         update_outcomes_and_parameters: bool,
         data_parameters: list[str] | None = None,
     ) -> Any:
@@ -225,7 +236,7 @@ class SEEKAdapter(TorchAdapter):
                 each.outcome_bounds = [(end - centre) / scale for end in declared[metric]]  # type: ignore[attr-defined]
         return datasets, metadata, digest
 
-    def _with_blocks(self, dataset: Any, data: ExperimentData) -> Any:
+    def _with_blocks(self, dataset: SupervisedDataset, data: ExperimentData) -> SupervisedDataset:
         rows = data.observation_data["mean", dataset.outcome_names[0]].dropna()
         trials = rows.index.get_level_values("trial_index").to_numpy()
         return history.with_blocks(dataset, trials[: len(trials) * self._has_rows])
@@ -247,7 +258,9 @@ class SEEKAdapter(TorchAdapter):
                 metrics, limit.op, limit.bound, limit.relative, weights
             )
 
-    def _with_earlier(self, datasets: list[Any], digest: Any, is_fit: bool) -> list[Any]:
+    def _with_earlier(
+        self, datasets: list[SupervisedDataset], digest: SearchSpaceDigest, is_fit: bool
+    ) -> list[SupervisedDataset]:
         datasets = datasets if self._has_rows else self._placeholders(datasets, digest)
         # The folds of a cross-validation keep the rows that the fit chose.
         if is_fit:
@@ -260,7 +273,9 @@ class SEEKAdapter(TorchAdapter):
             for each in datasets
         ]
 
-    def _placeholders(self, datasets: list[Any], digest: Any) -> list[Any]:
+    def _placeholders(
+        self, datasets: list[SupervisedDataset], digest: SearchSpaceDigest
+    ) -> list[SupervisedDataset]:
         """Ax needs a point to improve on. The worst earlier one sends it to the most promising."""
         config: Any = self._optimization_config
         weights = dict(config.objective.metric_weights)
@@ -287,7 +302,9 @@ class SEEKAdapter(TorchAdapter):
                 data = transform.transform_experiment_data(data)
         return data
 
-    def _chosen(self, own: Any, transformed: list[ExperimentData], digest: Any) -> Tensor:
+    def _chosen(
+        self, own: SupervisedDataset, transformed: list[ExperimentData], digest: SearchSpaceDigest
+    ) -> Tensor:
         # What earlier rows lack, such as a progression, is taken to be at its end.
         ends = {name: high for name, (_, high) in zip(self.parameters, digest.bounds, strict=True)}
         metric = own.outcome_names[0]
@@ -307,12 +324,12 @@ class SEEKAdapter(TorchAdapter):
     def gen(
         self,
         n: int,
-        search_space: Any = None,
-        optimization_config: Any = None,
-        pending_observations: Any = None,
-        fixed_features: Any = None,
-        model_gen_options: Any = None,
-    ) -> Any:
+        search_space: SearchSpace | None = None,
+        optimization_config: OptimizationConfig | None = None,
+        pending_observations: Pending | None = None,
+        fixed_features: ObservationFeatures | None = None,
+        model_gen_options: TConfig | None = None,
+    ) -> GeneratorRun:
         remember(self._experiment, self._wishes)
         if self.learn_from_failures and pending_observations:
             # Ax keeps abandoned trials pending for ever, as if their results were still to come.
@@ -345,11 +362,11 @@ class SEEKAdapter(TorchAdapter):
     def _gen(  # type: ignore[override]
         self,
         n: int,
-        search_space: Any,
-        pending_observations: Any,
-        fixed_features: Any,
+        search_space: SearchSpace,
+        pending_observations: Pending,
+        fixed_features: ObservationFeatures | None,
         **kwargs: Any,
-    ) -> Any:
+    ) -> GenResults:
         generator = self._steered()
         digest = extract_search_space_digest(search_space, self.parameters)
         held = digest.task_features + (

@@ -2,10 +2,11 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
+from ax.core.search_space import SearchSpaceDigest
+from ax.generators.torch_base import TorchOptConfig
 from torch import Tensor
 
 from seek_bo.campaign.inputs import Input
@@ -17,7 +18,9 @@ from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.feasibility.model import SuccessModel
 
 
-def points_to_map(digest: Any, config: Any, success: SuccessModel | None) -> Tensor:
+def points_to_map(
+    digest: SearchSpaceDigest, config: TorchOptConfig, success: SuccessModel | None
+) -> Tensor:
     """Spread over all that can be run, at the task and the fidelity of interest."""
     names, inputs = list(map(str, range(len(digest.bounds)))), []
     for index, (low, high) in enumerate(digest.bounds):
@@ -43,7 +46,7 @@ def points_to_map(digest: Any, config: Any, success: SuccessModel | None) -> Ten
     return points
 
 
-def with_boundary(config: Any) -> Any:
+def with_boundary(config: TorchOptConfig) -> TorchOptConfig:
     """Ax turns a constraint on one of several objectives into a threshold. This turns it back."""
     pairs = [] if config.outcome_constraints is None else [config.outcome_constraints]
     if (thresholds := config.objective_thresholds) is not None:
@@ -55,4 +58,5 @@ def with_boundary(config: Any) -> Any:
         message = "goal='boundary' needs an outcome constraint. Without one, everything is mapped."
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
         return config
-    return replace(config, outcome_constraints=tuple(map(torch.cat, zip(*pairs, strict=True))))
+    weights, bounds = map(torch.cat, zip(*pairs, strict=True))
+    return replace(config, outcome_constraints=(weights, bounds))

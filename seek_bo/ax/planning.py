@@ -1,11 +1,12 @@
 """Trials for a campaign with formulas or rules, planned as a table's are."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 from ax.adapter.base import Adapter, GenResults
-from ax.core.experiment import Experiment
+from ax.adapter.transforms.base import Transform
+from ax.core import Data, Experiment, SearchSpace
 from ax.core.observation import ObservationFeatures
 from ax.exceptions.core import SearchSpaceExhausted
 from ax.generators.base import Generator
@@ -29,9 +30,9 @@ class PlanningAdapter(Adapter):
         goal: str,
         budget: int,
         seed: int,
-        search_space: Any = None,
-        data: Any = None,
-        transforms: Any = None,
+        search_space: SearchSpace | None = None,
+        data: Data | None = None,
+        transforms: Sequence[type[Transform]] = (),
     ) -> None:
         self.wishes, self.goal, self.budget, self.seed = (
             Wishes.read({"wishes": wishes}),
@@ -48,7 +49,10 @@ class PlanningAdapter(Adapter):
         """The reader finds it."""
 
     def _set_kwargs_to_save(
-        self, generator_key: str, generator_kwargs: Any, adapter_kwargs: Any
+        self,
+        generator_key: str,
+        generator_kwargs: dict[str, object],
+        adapter_kwargs: dict[str, object],
     ) -> None:
         super()._set_kwargs_to_save(generator_key, generator_kwargs, {})  # the strategy has them
 
