@@ -62,7 +62,7 @@ def _by_problem(frame: pd.DataFrame) -> str:
 def _cliffs(frame: pd.DataFrame) -> str:
     return markdown(
         [
-            {"cliff": name, "model": model, "seeds": len(own)}
+            {"cliff": name.replace("1 inputs", "1 input"), "model": model, "seeds": len(own)}
             | {"coverage beside it": f"{own['edge'].mean():.2f}"}
             | {"coverage": f"{own['coverage'].mean():.2f}"}
             | {"NNOIS / stock": ratio(runs, "nnois", model, "stock")}

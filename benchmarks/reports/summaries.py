@@ -59,6 +59,7 @@ class Interval(NamedTuple):
 def paired(frame: pd.DataFrame, column: str, model: str, other: str) -> pd.DataFrame:
     """A column for each of the two models, and a row for each run that both have."""
     run = [name for name in ("family", "problem", "seed", "n", "noisy") if name in frame]
+    run = [name for name in run if frame[name].notna().any()]
     wide = frame.pivot_table(
         column, run, "model", "mean" if frame[column].dtype != object else "first"
     )

@@ -14,7 +14,7 @@ from plotly.graph_objects import Figure
 
 from seek_bo import _private
 from seek_bo.ax.advice import advice_for
-from seek_bo.ax.reader import fitted, read_campaign
+from seek_bo.ax.reader import fitted, outcome_of, read_campaign
 from seek_bo.ax.wishes import wishes_of
 from seek_bo.campaign.campaign import MIN_DESIGNS, Campaign
 from seek_bo.decisions.advice import check_wishes
@@ -55,9 +55,10 @@ class _MetricAnalysis(_Analysis):
     ) -> AnalysisCardBase:
         experiment = experiment or _private.experiment(adapter)
         wishes = wishes_of(experiment, generation_strategy)
-        campaign = read_campaign(experiment, wishes, self.metric_name)
+        named = self.metric_name and outcome_of(experiment, self.metric_name)
+        campaign = read_campaign(experiment, wishes, named)
         aims = [name for name, goal in campaign.goals.items() if goal.is_objective]
-        names = [self.metric_name] if self.metric_name else aims
+        names = [named] if named else aims
         metrics = dict.fromkeys(each for name in names for each in campaign.outcomes_in(name))
         return self._create_analysis_card_group("SEEK", None, self._cards(campaign, list(metrics)))
 

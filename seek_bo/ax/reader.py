@@ -39,6 +39,11 @@ STATES = {
 }
 
 
+def outcome_of(experiment: Experiment, metric: str) -> str:
+    """Ax lets a metric have a parameter's name, and a campaign has one column for each name."""
+    return f"{metric} (metric)" if metric in experiment.search_space.parameters else metric
+
+
 def _arms(experiment: Experiment) -> tuple[pd.DataFrame, pd.Series]:
     """The settings and the state of each arm of each trial."""
     parameters, rows, states = experiment.search_space.parameters, {}, {}
@@ -61,6 +66,7 @@ def _readings(experiment: Experiment) -> pd.DataFrame:
     data = experiment.lookup_data().df
     names = {each.signature: name for name, each in experiment.metrics.items()}
     data = data.assign(metric=data["metric_signature"].map(names).fillna(data["metric_name"]))
+    data["metric"] = data["metric"].map(partial(outcome_of, experiment))
     data = data.drop_duplicates([*KEYS, "metric"], keep="last").set_index([*KEYS, "metric"])
     is_lost = ~np.isfinite(data["mean"].astype(float))
     return data[["mean", "sem"]].astype(float).mask(is_lost).assign(lost=is_lost * 1.0)
@@ -86,7 +92,10 @@ def _goals(
         raise UnsupportedError(f"{type(config).__name__} is not supported.")
     objective, goals, sums = config.objective, dict[str, Goal](), {}
     names = {signature: name for name, signature in objective.metric_name_to_signature.items()}
-    terms = [(names[signature], weight) for signature, weight in objective.metric_weights]
+    terms = [
+        (outcome_of(experiment, names[signature]), weight)
+        for signature, weight in objective.metric_weights
+    ]
     if objective.is_multi_objective and len(terms) != len(objective.expression.split(",")):
         raise UnsupportedError(
             f"A sum among several objectives is not supported: {objective.expression}."
@@ -106,7 +115,8 @@ def _goals(
         name, factor = named(weights)
         goals[name] = Goal(1 if factor > 0 else -1)
     for limit in [*config.outcome_constraints, *getattr(config, "objective_thresholds", ())]:
-        weights = {n: w for n, (_, w) in zip(limit.metric_names, limit.metric_weights, strict=True)}
+        pairs = zip(limit.metric_names, limit.metric_weights, strict=True)
+        weights = {outcome_of(experiment, name): weight for name, (_, weight) in pairs}
         (name, factor), bound = named(weights), limit.bound
         if limit.relative:
             is_usual = means.index.get_level_values("arm_name") == getattr(
@@ -181,14 +191,14 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
         for kind in ("mean", "sem", "lost")
     )
     goals, sums = _goals(experiment, means)
-    metrics = [*dict.fromkeys([*experiment.metrics, *means])]
+    names = {each.signature: outcome_of(experiment, n) for n, each in experiment.metrics.items()}
+    metrics = [*dict.fromkeys([*names.values(), *means])]
     if also is not None and also not in goals:
         if also not in metrics:
             raise ValueError(f"metric_name must be one of {', '.join(metrics)}; got {also!r}.")
         goals[also] = Goal()
     source, tasks = experiment.search_space, [*["this campaign"] * len(arms)]
     if wishes.earlier:
-        names = {each.signature: name for name, each in experiment.metrics.items()}
         for number, (name, data) in enumerate(earlier.decode(wishes.earlier, source, set())):
             own, rows = data.arm_data.reindex(columns=arms.columns), data.observation_data
             arms, states = pd.concat([arms, own]), pd.concat([states, pd.Series(DONE, own.index)])
@@ -214,11 +224,9 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
     means, errors = (
         each.reindex(columns=campaign.outcomes).astype(float) for each in (means, errors)
     )
-    if both := set(campaign.outcomes) & set(space.names) or goals.keys() & set(space.names):
-        raise UnsupportedError(f"{min(both)} names both a parameter and a metric. Rename one.")
     options = {name: dict(wishes.model_options) for name in campaign.outcomes}
     for name, ends in checked_metric_bounds(wishes.outcome_bounds).items():
-        if name in options:
+        if (name := outcome_of(experiment, name)) in options:
             options[name]["outcome_bounds"], means[name] = ends, clipped(means[name], name, *ends)
     failed = (states == FAILED).to_numpy(copy=True)
     failed[: len(lost)] |= (lost.reindex(columns=campaign.outcomes) > 0).any(axis=1).to_numpy()

@@ -22,7 +22,7 @@ from seek_bo._checks import check_choice, check_count, check_options, check_seed
 from seek_bo.ax.earlier import encode
 from seek_bo.ax.registry import SEEKGenerators
 from seek_bo.ax.transforms import ONE_HOT_TRANSFORMS
-from seek_bo.ax.wishes import Wishes, checked_metric_bounds
+from seek_bo.ax.wishes import Wishes, checked_metric_bounds, is_storable
 from seek_bo.campaign.knowledge import as_texts
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.kernel.seek import SEEKKernel
@@ -33,8 +33,7 @@ from seek_bo.models.seek_gp import SEEKGP
 
 def _check_storable(name: str, options: Mapping[str, Any]) -> None:
     for key, value in options.items():
-        items = value if isinstance(value, list | tuple) else [value]
-        if not all(item is None or isinstance(item, str | int | float) for item in items):
+        if not is_storable(value):
             raise TypeError(
                 f"{name}[{key!r}] must be a string, a number or a list of them, so that Ax can "
                 f"save it; got {type(value).__name__}."

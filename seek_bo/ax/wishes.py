@@ -11,11 +11,19 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from seek_bo import _private
 from seek_bo.ax.earlier import encode
 from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.models.options import COLUMN_OPTIONS
 from seek_bo.models.seek_gp import SEEKGP
 from seek_bo.observation.bounds import Pair, checked_pair
 
 # Among an experiment's properties, and so a part of the stored format.
 KEY = "seek_bo"
+# These speak of the columns of Ax's own model.
+COLUMNS = (*COLUMN_OPTIONS, "output_tasks", "ard_num_dims", "active_dims")
+
+
+def is_storable(value: object) -> bool:
+    items = value if isinstance(value, list | tuple) else [value]
+    return all(item is None or isinstance(item, str | int | float) for item in items)
 
 
 def checked_metric_bounds(given: object) -> dict[str, Pair]:
@@ -45,13 +53,14 @@ class Wishes:
             return cls(**json.loads(given["wishes"]))
         own = {f.name: given[f.name] for f in fields(cls) if given.get(f.name) is not None}
         for config in getattr(given.get("surrogate_spec"), "model_configs", ())[:1]:
-            if config.botorch_model_class is SEEKGP:
-                plain = str | int | float | list | tuple
-                own["model_options"] = {
-                    k: v for k, v in config.model_options.items() if isinstance(v, plain)
-                }
+            # A model that cannot be stored as text is not copied, and the advice takes the default.
+            options, kernel = config.model_options, config.covar_module_options
+            is_stored = all(map(is_storable, [*options.values(), *kernel.values()]))
+            if config.botorch_model_class is SEEKGP and is_stored:
                 if config.covar_module_class is SEEKKernel:
-                    own["kernel_options"] = config.covar_module_options
+                    own["kernel_options"] = {k: v for k, v in kernel.items() if k not in COLUMNS}
+                if config.covar_module_class in (None, SEEKKernel):
+                    own["model_options"] = {k: v for k, v in options.items() if k not in COLUMNS}
         if own.get("earlier") and not isinstance(own["earlier"], str):
             own["earlier"] = encode(own["earlier"])
         return cls(**own)

@@ -31,7 +31,8 @@ def read_box(space: Space, point: np.ndarray, given: object) -> Box:
             low, high = given[name]
             given[name] = [code for code in space.choices[name] if low <= code <= high]
     box = Box(point.copy(), point.copy(), {index: point[[index]] for index in space.labels})
-    for name, values in given.items():
+    for key, values in given.items():
+        name = space.names[key] if isinstance(key, int) and key < len(space.names) else key
         if name not in names:
             raise ValueError(f"box names {name!r}, but the inputs that vary are {joined(names)}.")
         axis, index = space[name], names.index(name)

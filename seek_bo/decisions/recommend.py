@@ -103,8 +103,7 @@ def recommend_for(
     if outcomes is None and model.num_outputs == 1:
         outcomes = ["the outcome"]
     outcomes = checked_names("outcomes", outcomes, model.num_outputs, "output ")
-    if both := set(names) & set(outcomes):
-        raise ValueError(f"names and outcomes must differ; both have {min(both)!r}.")
+    outcomes = [name + " (outcome)" * (name in names) for name in outcomes]
 
     outputs = dict.fromkeys([objective_index, *limits])
     parts = {outcomes[index]: single_output(model, index) for index in outputs}

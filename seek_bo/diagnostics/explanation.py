@@ -142,8 +142,7 @@ def explain(
     chosen = rows[:0] if point is None else as_matrix("point", point).reshape(1, -1)
     if chosen.shape[1] != len(names):
         raise ValueError(f"point must have {len(names)} values; got {chosen.shape[1]}.")
-    if outcome in names:
-        raise ValueError(f"names and outcome must differ; both have {outcome!r}.")
+    outcome += " (outcome)" * (outcome in names)
     frame = pd.DataFrame(np.vstack([rows, chosen]), columns=names)
     space = read_space(*part, frame.to_numpy(), names, "X")
     if point is not None:

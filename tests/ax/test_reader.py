@@ -200,3 +200,10 @@ def test_formulas_and_rules_are_kept_from_the_first_trial_and_after_a_save(tmp_p
     points += advance(client, measure, 3)
     assert all(max(point.values()) >= 0.5 for point in points)
     assert recommend(client._experiment).point == pytest.approx({"x": 0.7, "y": 0.3}, abs=0.03)
+
+
+def test_a_metric_may_have_a_parameters_name():
+    experiment = experiment_of(
+        SQUARE, square_points(12), lambda p: bowl(p) | {"x": 2 * p["x"]}, limits=["x <= 0.4"]
+    )
+    assert recommend(experiment).point["x"] == pytest.approx(0.19, abs=0.02)
