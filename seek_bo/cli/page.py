@@ -27,7 +27,8 @@ th, td { padding: .3em .8em; border-bottom: 1px solid #ccc; text-align: left; ve
 small { color: #555 }
 summary { cursor: pointer; font-weight: 600; margin: .8em 0 }
 @media (max-width: 600px) { th, td { padding: .25em .3em; font-size: 13px } }
-@media print { body { font-size: 11pt; margin: 0 } details:not([open]) { display: none } }
+@media print { body { font-size: 11pt; margin: 0 } }
+@media print { details:not([open]), h2:last-of-type { display: none } }
 """
 
 # A figure that was drawn while hidden has no width.
