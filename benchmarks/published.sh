@@ -8,10 +8,14 @@ parts+=("no smooth hypothesis" "no "{additive,gaussian,periodic}" base")
 
 bench outside
 bench campaigns
+bench campaigns --seeds 10 --models stock
 bench campaigns --seeds 10 --problems hartmann6
 bench optimization
 bench stopping
-bench mapping
+bench stopping --seeds 8 --problems hartmann6
+bench mapping --models seek
+bench mapping --seeds 10 --models stock sobol
+bench mapping --seeds 4 --models nipv
 bench laboratory
 bench knowledge
 

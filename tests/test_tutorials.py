@@ -76,7 +76,9 @@ def test_the_windows_corners_meet_the_limits(play):
 
 def test_eight_days_end_in_specification(play):
     names, printed = play("tutorials/eight_days.py")
-    stated, true = map(int, re.search(r"seek: .* (\d+)% stated, (\d+)% true", printed).groups())
+    stated, true = map(
+        int, re.search(r"eight days: .* (\d+)% stated, (\d+)% true", printed).groups()
+    )
     assert true >= 85 and abs(stated - true) <= 10
     assert names["advice"].window.loc["heat", "high"] < 103.5
 

@@ -51,11 +51,21 @@ print(advice, advice.window_summary, sep="\n")
 print(f"A box of our own: {advice.check({'heat': (90, 98), 'minutes': (40, 55)}):.0%}")
 
 # %% [markdown]
-# The reactor is simulated, so we can make 10,000 batches at each model's set point. The stock
-# model takes no account of the days, and has one lengthscale for the cliff and for the plain.
+# The reactor is simulated, so we know that the best set point is near 100 °C, and yields about 89.
+# No day ran between 97 and 110 °C, so the advice falls a little short of that, and is surer than it
+# should be. It is safe, as 10,000 simulated batches show below.
+#
+# Runs that straddle the cliff mend that. Here SEEK and the stock model each get 40 that are spread
+# evenly, with no days. With runs so close together, both find the set point.
 
 # %%
-for model, own in {"seek": advice, "stock": recommend(runs, model="stock", **problem)}.items():
+spread = pd.DataFrame(
+    {"heat": np.linspace(60, 120, 40), "minutes": np.resize([60, 20, 40, 50], 40)}
+)
+spread = spread.join(reactor(spread) + rng.normal(0, [0.5, 0.02], (40, 2)))
+del problem["block"]
+answers = {f"{m}, spread": recommend(spread, model=m, **problem) for m in ("seek", "stock")}
+for model, own in ({"eight days": advice} | answers).items():
     batches = pd.DataFrame([own.point] * 10_000)
     made = reactor(batches.assign(heat=batches["heat"] + rng.normal(0, 1.5, len(batches))))
     print(

@@ -23,7 +23,7 @@ def reactor(heat: float, hours: float) -> dict[str, float]:
     first, second = 0.4 * math.exp((heat - 50) / 16), 0.005 * math.exp((heat - 50) / 12)
     product = first / (first - second) * (math.exp(-second * hours) - math.exp(-first * hours))
     impurity = 1 - math.exp(-first * hours) - product
-    return {"assay": 100 * product, "impurity": 100 * impurity, "batches": 24 / (1 + hours)}
+    return {"assay": 100 * product, "impurity": 100 * impurity, "cost": (hours - 1.5) ** 2}
 
 
 client = Client(random_seed=0)
@@ -33,11 +33,11 @@ client.configure_experiment(
         RangeParameterConfig("hours", (0.5, 4.0), "float"),
     ]
 )
-client.configure_optimization("batches", ["assay >= 75", "impurity <= 12"])
+client.configure_optimization("-cost", ["assay >= 75", "impurity <= 12"])
 
 # %% [markdown]
 # With `goal="boundary"` the runs go to the edge of the region that meets both limits. The
-# objective, batches a day, only decides which point is recommended.
+# objective, a batch that fits a slot of 1.5 hours, decides the point about which the window lies.
 
 # %%
 client.set_generation_strategy(get_generation_strategy(goal="boundary", batch_size=5, seed=0))

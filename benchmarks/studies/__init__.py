@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 # Each study, and its default number of seeds.
 STUDIES = {
-    "outside": 4,
-    "campaigns": 5,
-    "optimization": 6,
-    "stopping": 3,
-    "tables": 4,
+    "outside": 3,
+    "campaigns": 3,
+    "optimization": 4,
+    "stopping": 2,
+    "tables": 3,
     "few-points": 2,
-    "mapping": 3,
-    "laboratory": 6,
-    "knowledge": 3,
-    "paper": 3,
-    "speed": 3,
+    "mapping": 2,
+    "laboratory": 4,
+    "knowledge": 2,
+    "paper": 2,
+    "speed": 2,
 }
 
 
