@@ -4,7 +4,6 @@
 # there is a data model and a class that fits it. This needs `bofire`.
 
 # %%
-import os
 from typing import Literal
 
 import bofire.strategies.api as strategies
@@ -47,7 +46,7 @@ strategy = strategies.map(SoboStrategy(domain=domain, surrogate_specs=specs, see
 
 # %%
 batch = pd.DataFrame({"heat": [25.0, 50, 70, 115]})
-for _ in range(3 if os.environ.get("SMOKE_TEST") else 5):
+for _ in range(5):
     strategy.tell(batch.assign(gain=100 - (batch["heat"] - 85) ** 2 / 50))
     batch = strategy.ask(1)[["heat"]]
 print(f"Best heat: {strategy.experiments.set_index('heat')['gain'].idxmax():.0f}")

@@ -43,7 +43,8 @@ class _MetricAnalysis(_Analysis):
         generation_strategy: GenerationStrategy | None = None,
         adapter: Adapter | None = None,
     ) -> str | None:
-        if experiment is not None and 0 < len(experiment.arms_by_name) < MIN_DESIGNS:
+        is_young = experiment is not None and 0 < len(experiment.arms_by_name) < MIN_DESIGNS
+        if experiment and is_young and not wishes_of(experiment, generation_strategy).earlier:
             return f"No model has been fitted yet: it takes {MIN_DESIGNS} completed arms."
         return super().validate_applicable_state(experiment)
 

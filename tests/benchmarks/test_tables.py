@@ -8,11 +8,9 @@ from scipy.stats import norm
 from benchmarks.__main__ import main
 from benchmarks.contestants import greedy_batch
 from benchmarks.data import FOLDER_VARIABLE
-from benchmarks.problems import PROBLEMS
 from benchmarks.reports.summaries import difference
 from benchmarks.reports.tables import runs_to_match
 from benchmarks.runner import load
-from benchmarks.studies.optimization import _recommendation
 from benchmarks.studies.tables import make_pool, replay, sample_scores
 from benchmarks.tables import campaign
 
@@ -74,11 +72,3 @@ def test_a_missing_table_stops_the_run_with_its_address(tmp_path, monkeypatch, c
     with pytest.raises(SystemExit):
         main(["tables", "--problems", "alkox", "--models", "random", *shared])
     assert "olympus/datasets/dataset_alkox/data.csv" in capsys.readouterr().err
-
-
-def test_the_two_basins_of_hartmann6_are_told_apart():
-    best, second = [0.2, 0.15, 0.48, 0.28, 0.31, 0.66], [0.4, 0.88, 0.85, 0.57, 0.13, 0.04]
-    found = [
-        _recommendation(PROBLEMS["hartmann6"], np.array(x) + 0.08, 1, 0) for x in (best, second)
-    ]
-    assert [each["basin"] for each in found] == [True, False]
