@@ -122,6 +122,8 @@ def task_worth(study: Study, point: np.ndarray) -> pd.DataFrame:
     kernel = getattr(model, "covar_module", None)
     if isinstance(kernel, EnsembleKernel) and kernel.task is not None:
         kernel = kernel[study.output].resolved()
+        # By the best fits, since one draw of a large scale would outweigh all the others.
+        kernel = kernel.reweighed(kernel.member_weights() / kernel.weights.clamp_min(1e-30))
         raw = kernel.weights.new_tensor(training_rows(model, study.output)[0])
         own = model._completed(study.inputs(point[None]))[0, kernel.task]
         probes = raw[:: -(-len(raw) // 100)]
