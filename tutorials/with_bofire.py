@@ -1,7 +1,7 @@
 # %% [markdown]
 # # SEEK in BoFire
 # BoFire's registry takes a whole model, so the outcome's warp and bounds come too. A surrogate
-# there is a data model and a class that fits it. This needs `bofire`.
+# there is a data model and a class that fits it. This needs `bofire[optimization]`.
 
 # %%
 from typing import Literal
