@@ -21,7 +21,7 @@ class IgnoredSettingWarning(BotorchWarning):
 
 
 class GaussianWarning(BotorchWarning):
-    """Something takes a skewed outcome's posterior for a Gaussian, and will be misled."""
+    """The posterior is not Gaussian where that is likely to be expected, or had to be made so."""
 
 
 class OutlierWarning(InputDataWarning):

@@ -1,5 +1,6 @@
 """Ax's BoTorch generator, with SEEK as its surrogate."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -28,6 +29,7 @@ from torch import Tensor
 
 from seek_bo.ax.effort import QuickAcquisition
 from seek_bo.ax.mapping import points_to_map, with_boundary
+from seek_bo.ax.warping import options_for
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.lists import SEEKModelList
@@ -40,6 +42,8 @@ SURE, SAMPLES = 0.95, 1024
 class SEEKSurrogate(Surrogate):
     """Keeps each metric's warp in the list of models, and tells each its declared bounds."""
 
+    acquisition_classes: Sequence[type] = ()  # those that the user chose
+
     def fit(self, *args: Any, **kwargs: Any) -> None:
         super().fit(*args, **kwargs)
         if type(model := self.model) is ModelListGP:
@@ -49,9 +53,8 @@ class SEEKSurrogate(Surrogate):
         self, dataset: Any, search_space_digest: Any, model_config: Any, **kwargs: Any
     ) -> Any:
         if model_config.botorch_model_class is SEEKGP:
-            options = dict(model_config.model_options)
-            if bounds := getattr(dataset, "outcome_bounds", None):
-                options["outcome_bounds"] = bounds
+            bounds = getattr(dataset, "outcome_bounds", None)
+            options = options_for(model_config, self, self.acquisition_classes, bounds)
             # Ax would refuse several fidelities, or one beside a task.
             if fidelities := search_space_digest.fidelity_features:
                 options["data_fidelities"] = fidelities
@@ -77,6 +80,9 @@ class SEEKGenerator(BoTorchGenerator):
                 refit_on_cv=self.refit_on_cv,
                 warm_start_refit=self.warm_start_refit,
             )
+            chosen = [each for each, _ in self._botorch_acqf_classes_with_options or ()]
+            chosen.append(self._user_specified_botorch_acqf_class)
+            self._surrogate.acquisition_classes = [each for each in chosen if each is not None]
         if self._refits_folds is None:
             # This flag alone keeps Ax from its leave-one-out formula, which skips the warp.
             self._refits_folds, self.refit_on_cv = self.refit_on_cv, True

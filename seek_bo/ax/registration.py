@@ -20,6 +20,7 @@ from botorch.utils.datasets import SupervisedDataset
 
 from seek_bo import _private
 from seek_bo.ax.earlier import BLOCK
+from seek_bo.ax.warping import was_saved_with_warp
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.ensemble.hosted import searched_options
 from seek_bo.kernel.seek import SEEKKernel
@@ -89,6 +90,8 @@ def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[
                 extra |= {"task_feature": column, "output_tasks": [0]}
                 digest.task_features = [column]
                 digest.target_values = {**digest.target_values, column: 0}
+    if was_saved_with_warp(context["model_config"], surrogate):
+        extra["warp_outcome"] = True
     context |= {"dataset": dataset, "search_space_digest": digest}
     arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
     last_fit = _private.submodels(surrogate).get(tuple(dataset.outcome_names))

@@ -54,7 +54,9 @@ def get_surrogate_spec(
             average. Ax supplies `ard_num_dims`.
         seed: Seeds the fit, unless `model_options` has a seed of its own.
     """
-    options = ({} if seed is None else {"seed": seed}) | dict(model_options or {})
+    # None leaves the warp to the generator: ours knows whether the posterior will be sampled.
+    options: dict[str, Any] = {"warp_outcome": None} | ({} if seed is None else {"seed": seed})
+    options |= model_options or {}
     kernel: dict[str, Any] = {
         k: list(v) if isinstance(v, tuple) else v for k, v in (kernel_options or {}).items()
     }
@@ -109,7 +111,8 @@ def get_generation_strategy(
             torch's global stream, so also call `torch.manual_seed` to repeat a campaign.
         model_options: As in `get_surrogate_spec`.
         kernel_options: As in `get_surrogate_spec`.
-        botorch_acqf_class: The acquisition function. By default Ax chooses.
+        botorch_acqf_class: The acquisition function. By default Ax chooses. The outcome is warped
+            only for one that samples.
         method: `fast` starts each fit from the last one, and `quality` searches afresh.
             `random_search` has no model, as in Ax.
         learn_from_failures: Whether to learn where trials fail or are abandoned, and avoid it.

@@ -90,7 +90,9 @@ def compare(
     seed: int = 0,
     progress: bool = True,
 ) -> Comparison:
-    """Cross-validate `SEEKGP` and `SingleTaskGP`. Rows with equal inputs share a fold.
+    """Cross-validate `SEEKGP`, with `warp_outcome=True`, and `SingleTaskGP`.
+
+    Rows with equal inputs share a fold.
 
     Args:
         X: `n x d` inputs in any units: a tensor, an array or a DataFrame. Columns of text are

@@ -14,6 +14,7 @@ from seek_bo.campaign.inputs import Input
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.ensemble.parts import is_shaping
 from seek_bo.kernel.batching import index_batch
+from seek_bo.kernel.lengthscales import LONGEST
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.study.study import Lookup, Study
 
@@ -87,7 +88,8 @@ class LocalView:
         variance_a, variance_b, cross = self._across(points, index)
         step = STEP * self.axes[index].extent
         correlation = cross / np.sqrt(variance_a * variance_b)
-        return step / np.sqrt(-2 * np.log(np.clip(correlation, 1e-300, 1 - 1e-14)))
+        length = step / np.sqrt(-2 * np.log(np.clip(correlation, 1e-300, 1 - 1e-14)))
+        return np.minimum(length, LONGEST * self.axes[index].extent)
 
     def lengthscale_label(self, index: int) -> str:
         return f"lengthscale along {self.axes[index].name}" + " (decades)" * self.axes[index].is_log

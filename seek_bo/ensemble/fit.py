@@ -11,6 +11,7 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble import moves
+from seek_bo.ensemble.box import unit_box
 from seek_bo.ensemble.calibration import calibrate, loo_deviation
 from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
@@ -41,6 +42,7 @@ class Settings:
     may_vary_noise: bool = True
     may_find_outliers: bool = True
     infers_noise: bool = True  # on top of any that is known
+    normalised: tuple[int, ...] = ()  # the columns whose box is known to be the unit interval
 
 
 class Sample(NamedTuple):
@@ -89,15 +91,6 @@ def on_device(device: torch.device) -> AbstractContextManager:
 def warn_of_fallback(cause: Exception, fallback: str) -> None:
     message = f"The SEEK fit failed: {cause}. Falling back to {fallback}."
     warnings.warn(message, FallbackWarning, stacklevel=2)
-
-
-def unit_box(X: Tensor, categories: tuple[int, ...]) -> tuple[Tensor, Tensor]:
-    """Inputs that are plainly not in the unit cube are scaled by their observed range."""
-    low, high = X.aminmax(dim=0)
-    is_unscaled = (low < -0.1) | (high > 1.1) | ((high < 0.1) & (len(X) > 3))
-    is_unscaled[list(categories)] = False
-    extent = torch.where(is_unscaled & (high > low), high - low, 1)
-    return torch.where(is_unscaled, low, 0)[None], extent[None]
 
 
 def _reconciled(X: Tensor, y: Tensor, noise: Tensor) -> Tensor:
@@ -283,7 +276,7 @@ def fit_ensemble(
     blank = kernel.blank().to(X)
     if not len(y):
         return Result(blank, y.new_zeros(()), y.new_tensor(1e-4))
-    blank.lower, blank.extent = unit_box(X, kernel.coded)
+    blank.lower, blank.extent = unit_box(X, (*kernel.coded, *settings.normalised))
     spread = y.std(correction=int(len(y) > 1))
     if spread <= 4 * torch.finfo(y.dtype).eps * y.abs().max():
         # Nothing to learn from. The prior sends the next point far from these.

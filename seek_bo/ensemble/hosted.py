@@ -13,17 +13,27 @@ from seek_bo.ensemble.fit import COUNT_LIMITS, Sample, Settings, fit_ensemble, o
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.kernel.maps import Ones
 
+# Its lower corner and its extent.
+Box = tuple[Tensor, Tensor]
+
 
 class SearchedKernel(EnsembleKernel):
     """It has no parameters, so that a host's fit cannot undo its structure or its inflation.
 
-    A host may scale its inputs, and Ax always does, without telling the kernel how. So the rows
-    of the search are kept until the host first passes them, and the box then follows their image.
+    A host may scale its inputs, and Ax always does, without telling the kernel how. So the rows of
+    the search are kept, and the box follows their image when a host passes it: repeatedly in a
+    fit, or once to predict if it was never fitted. Any other call leaves the kernel as it was.
+
+    Attributes:
+        has_host: Whether a model has taken it in, which moves it to its device or trains it.
     """
 
     # The class's name is part of a stored kernel's signature.
     is_searched = True
-    _rows: Tensor | None = None
+    has_host = False
+    _rows: Tensor | None = None  # in the unit cube
+    _last: tuple[Tensor, Box | None] | None = None  # the latest inputs in training, and their box
+    _is_aligned = False
 
     @classmethod
     def of(cls, average: EnsembleKernel, X: Tensor, columns: Sequence[int]) -> "SearchedKernel":
@@ -38,19 +48,48 @@ class SearchedKernel(EnsembleKernel):
         new._rows = new.points(X[..., list(columns)]).x[..., 0, :, :]
         return new
 
-    @torch.no_grad()
-    def _follow(self, x: Tensor, rows: Tensor) -> None:
-        x = x.double().expand(*rows.shape[:-2], -1, -1)
+    def _apply(self, *args: Any, **kwargs: Any) -> Any:
+        self.has_host = True
+        return super()._apply(*args, **kwargs)
+
+    def train(self, mode: bool = True) -> "SearchedKernel":
+        self.has_host |= mode
+        return super().train(mode)
+
+    def _box_of(self, x: Tensor, rows: Tensor) -> Box | None:
+        """The box that takes the `rows` to `x`, if that is their image."""
+        x, lower, extent = (
+            x.expand(*rows.shape[:-2], -1, -1),
+            self.lower.clone(),
+            self.extent.clone(),
+        )
         for index in product(*map(range, rows.shape[:-2])):
-            box = aligned(rows[index], x[index], self.lower[index][0], self.extent[index][0])
+            box = aligned(rows[index], x[index].double(), lower[index][0], extent[index][0])
             if box is None:
-                return
-            self.lower[index], self.extent[index] = box
-        self._rows = None
+                return None
+            lower[index], extent[index] = box
+        return lower, extent
+
+    @torch.no_grad()
+    def follow(self, x: Tensor) -> Box | None:
+        """Keep the box of `x` if a host means it, or else return it for this call alone."""
+        rows, last = self._rows, self._last
+        if rows is None or not self.has_host or (self._is_aligned and not self.training):
+            return None
+        if rows.shape[:-2] != self.batch_shape or x.shape[:-2] not in ((), self.batch_shape):
+            return None
+        is_repeated = last is not None and last[0].shape == x.shape and torch.equal(last[0], x)
+        box = last[1] if last and is_repeated else self._box_of(x, rows.to(x.device))
+        if box is not None and (is_repeated or not self.training):
+            with torch.inference_mode(False):
+                self.lower, self.extent = (each.clone() for each in box)
+            self._is_aligned, box = True, None
+        self._last = (x.clone(), box) if self.training else None
+        return box
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: object) -> Tensor:
-        if (rows := self._rows) is not None and x1.shape[:-2] in ((), rows.shape[:-2]):
-            self._follow(x1, rows.to(x1.device))
+        if (box := self.follow(x1)) is not None:
+            x1, x2 = (self.lower + self.extent * (x - box[0]) / box[1] for x in (x1, x2))
         return super().forward(x1, x2, diag)
 
     def _load_from_state_dict(self, *args: Any) -> None:
@@ -66,12 +105,14 @@ def _holds_codes(column: Tensor) -> bool:
     return bool((column == column.round()).all()) and len(column.unique()) <= MOST_LEVELS
 
 
+@torch.inference_mode(False)
 def searched_options(
     X: Tensor,
     Y: Tensor,
     Yvar: Tensor | None,
     cat_dims: Sequence[int] | None = None,
     active_dims: Sequence[int] | None = None,
+    normalised: tuple[int, ...] = (),
     members: int = 6,
     regions: int = 3,
     max_iterations: int = 60,
@@ -87,7 +128,7 @@ def searched_options(
         "max_iterations": max_iterations,
     }.items():
         check_count(name, value, *COUNT_LIMITS[name])
-    dim, X = X.shape[-1], X.detach()
+    dim, X = X.shape[-1], X.detach().clone()
     columns = list(range(dim))
     if active_dims is not None:
         checked_columns("active_dims", active_dims, dim)
@@ -103,7 +144,12 @@ def searched_options(
     with on_device(X.device):
         average = EnsembleKernel(dim, Y.shape[:-1], members, regions, sorted(categories)).to(X)
     settings = Settings(
-        max_iterations, int(seed), may_warp=False, may_vary_noise=False, infers_noise=Yvar is None
+        max_iterations,
+        int(seed),
+        may_warp=False,
+        may_vary_noise=False,
+        infers_noise=Yvar is None,
+        normalised=normalised,
     )
     for index in product(*map(range, Y.shape[:-1])):
         y = Y[index].detach().double()

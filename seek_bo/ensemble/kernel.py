@@ -19,6 +19,7 @@ from seek_bo.kernel.batching import BatchedKernel, broadcast_inputs
 from seek_bo.kernel.inputs import Pairs, Points
 from seek_bo.kernel.lengthscales import typical_lengthscales
 from seek_bo.kernel.pathwise import nystrom, scattered
+from seek_bo.observation.warp import not_gaussian
 
 # Slots for drawn members. This is part of the stored format.
 DRAWS = 10
@@ -55,6 +56,8 @@ class EnsembleKernel(BatchedKernel):
     tasks_loading: Tensor
     tasks_log_scale: Tensor
     tasks_log_noise: Tensor
+    # Whether its model warps or bounds the process that it describes.
+    is_latent = False
 
     def __init__(
         self,
@@ -166,6 +169,7 @@ class EnsembleKernel(BatchedKernel):
         return new
 
     def write(self, index: tuple[int, ...], entry: "EnsembleKernel") -> None:
+        self._groups = {}
         for name in self.batched_buffers:
             self.get_buffer(name)[index] = entry.get_buffer(name)
 
@@ -256,6 +260,15 @@ class EnsembleKernel(BatchedKernel):
         total = self.between(left, left if is_same else self.sides(x2, groups), groups)
         return (total[..., 0, 0].movedim(0, -1) if diag else total).to(self.dtype)
 
+    def prediction_strategy(self, *args: Any, **kwargs: Any) -> Any:
+        """Asked for only by another model that borrows this kernel, and takes it as it stands."""
+        if self.is_latent:
+            raise not_gaussian(
+                "Its kernel cannot serve a plain model, as analytic noisy expected improvement "
+                "needs. Use qLogNoisyExpectedImprovement"
+            )
+        return super().prediction_strategy(*args, **kwargs)
+
     def noise_factor(self, x: Tensor) -> Tensor | float:
         """How many times the usual noise there is at `x`: the members' geometric mean."""
         ((members, weights),) = self.groups()
@@ -280,6 +293,7 @@ class EnsembleKernel(BatchedKernel):
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         self.upgrade(state, prefix)
+        self._groups = {}
         super()._load_from_state_dict(state, prefix, *args)
 
     def __getstate__(self) -> Mapping[str, Any]:

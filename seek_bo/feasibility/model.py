@@ -20,7 +20,7 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo._checks import check_matrix, check_size, checked_columns
-from seek_bo.ensemble.fit import unit_box
+from seek_bo.ensemble.box import unit_box
 from seek_bo.feasibility.classifiers import fit_classifiers
 from seek_bo.kernel.inputs import Points
 

@@ -6,7 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-PROBES, STEP, LONGEST = 9, 1e-3, 1e3
+PROBES, STEP = 9, 1e-3
+# In widths of the box. Rows cannot tell longer ones apart, and a trust region whose sides follow
+# the lengthscales would be a sliver in the inputs that matter.
+LONGEST = 4.0
 
 
 @torch.no_grad()

@@ -207,6 +207,7 @@ class SEEKKernel(BatchedKernel):
             **options: `members`, `regions`, `max_iterations` and `seed`, as in `SEEKGP`.
         """
         # Loaded on call, because the search is built on the kernels.
+        from seek_bo.ensemble.box import normalised_columns
         from seek_bo.ensemble.hosted import searched_options
 
         check_options("from_data", options, ("members", "regions", "max_iterations", "seed"))
@@ -218,14 +219,17 @@ class SEEKKernel(BatchedKernel):
                 )
             check_matrix("train_X", train_X)
             train_X = deepcopy(input_transform).to(train_X).train()(train_X).detach()
-        found = searched_options(train_X, train_Y, train_Yvar, cat_dims, active_dims, **options)
+        columns = (cat_dims, active_dims, normalised_columns(input_transform))
+        found = searched_options(train_X, train_Y, train_Yvar, *columns, **options)
         shape = None if batch_shape is None else torch.Size(batch_shape)
         for name, given in {"ard_num_dims": ard_num_dims, "batch_shape": shape}.items():
             if given not in (None, found[name]):
                 raise ValueError(f"{name} must be {found[name]}, to match the data; got {given}.")
         if active_dims is not None:
             found["active_dims"] = [int(each) % train_X.shape[-1] for each in active_dims]
-        return cls(**found).to(train_X)
+        kernel = cls(**found).to(train_X)
+        found["base_kernels"].has_host = False
+        return kernel
 
     @property
     def dtype(self) -> torch.dtype:
@@ -251,6 +255,13 @@ class SEEKKernel(BatchedKernel):
         return typical_lengthscales(
             partial(self._resolved().double().forward, diag=True), lower, lower + 1
         )
+
+    def __call__(self, x1: Tensor, *args: Any, **params: Any) -> Any:
+        searched: Any = self._searched
+        if searched is not None and not self.training and x1.dim() > 1:
+            # A host passes its rows first, but evaluates them only after other points.
+            searched.follow(x1 if self.active_dims is None else x1[..., self.active_dims])
+        return super().__call__(x1, *args, **params)
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         if self._searched is not None:  # at weight 1, under the identity
@@ -295,6 +306,8 @@ class SEEKKernel(BatchedKernel):
                 self.signature.fill_(found)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        if (signature := state.get(f"{prefix}signature")) is not None:
+            state[f"{prefix}signature"] = signature.max()  # the state may be spread over a batch
         self._adopt(state, prefix)
         if int(state.get(f"{prefix}signature", self.signature)) != int(self.signature):
             raise ValueError(

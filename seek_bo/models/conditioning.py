@@ -22,7 +22,8 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble.kernel import EnsembleKernel, Sides
-from seek_bo.observation.outliers import Peaks
+from seek_bo.observation.noise import silent
+from seek_bo.observation.outliers import DISCOUNT, Peaks
 from seek_bo.observation.sites import Sites, propagate
 from seek_bo.observation.warp import Warp
 
@@ -47,8 +48,7 @@ def unexpanded(tensor: Tensor, dims: int) -> Tensor:
 
 
 def noise_of(likelihood: Any, X: Tensor, shape: torch.Size) -> Tensor:
-    zeros = X.new_zeros(shape)
-    noisy = likelihood(MultivariateNormal(zeros, DiagLinearOperator(zeros)), X)
+    noisy = likelihood(silent(X.new_zeros(shape)), X)
     return noisy.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
 
 
@@ -167,7 +167,7 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
         height = priors.OUTLIER_DOUBT * variance.sqrt().unsqueeze(-1)
         places = (kernel.points(observation.slips[..., :-1]), kernel.points(X))
         peaks = Peaks.around(*places, matches.any(-1), height)
-        shift, extra = (usual - targets) * matches.any(-2), 1e8 * variance * matches.any(-2)
+        shift, extra = (usual - targets) * matches.any(-2), DISCOUNT * variance * matches.any(-2)
     if inherited is not None:
         shift, extra = (
             torch.nn.functional.pad(v, (0, y.shape[-1] - v.shape[-1])) for v in inherited

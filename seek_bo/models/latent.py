@@ -1,6 +1,5 @@
 """Prediction for a model whose outcome is an observation of a latent Gaussian process."""
 
-import warnings
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from botorch.models.utils import add_output_dim
 from botorch.models.utils.assorted import fantasize as fantasize_flag
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling.pathwise.posterior_samplers import DrawMatheronPaths
+from botorch.sampling.pathwise.prior_samplers import DrawKernelFeaturePaths
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.settings import prior_mode
@@ -22,21 +22,21 @@ from torch import Tensor
 
 from seek_bo import _private
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.models.conditioning import Conditioned, Latent, condition, unexpanded
-from seek_bo.models.paths import draw_paths
-from seek_bo.models.training import trainable
+from seek_bo.models.paths import draw_paths, draw_prior_paths
+from seek_bo.models.training import refusing_gradients, trainable
 from seek_bo.observation.model import Observation
+from seek_bo.observation.noise import SearchedLikelihood, silent, with_noise_factors
+from seek_bo.observation.outliers import DISCOUNT
 from seek_bo.observation.posterior import (
     NoisyPosterior,
     WarpedPosterior,
     by_output,
-    matched,
     rescaled,
     transformed,
 )
 from seek_bo.observation.sites import Sites
-from seek_bo.observation.warp import Warp
+from seek_bo.observation.warp import Warp, not_gaussian
 from seek_bo.sources.slots import Place, TaskMean, completed
 
 
@@ -48,7 +48,6 @@ class LatentGP(SingleTaskGP):
     _given_outcomes: Tensor
     _inherited: Sites | None
     _is_fitting: bool
-    _has_warned = False
     _output_task: Place | None = None
     _typical_block: Place | None = None
 
@@ -65,7 +64,7 @@ class LatentGP(SingleTaskGP):
 
     @property
     def _has_own_forward(self) -> bool:
-        return getattr(self.forward, "__func__", None) is not SingleTaskGP.forward
+        return getattr(self.forward, "__func__", None) is not LatentGP.forward
 
     @property
     def _has_known_noise(self) -> bool:
@@ -82,12 +81,8 @@ class LatentGP(SingleTaskGP):
 
     @property
     def _supports_cache_root(self) -> bool:
-        """Whether samples are Gaussian, which BoTorch takes for granted when it caches a root.
-
-        It can score a risk measure only with that cache, so there a Gaussian stands in for a warp.
-        """
-        transform = self._modules.get("input_transform")
-        return self.observation.is_gaussian or bool(getattr(transform, "is_one_to_many", False))
+        """Whether samples are Gaussian, which BoTorch takes for granted when it caches a root."""
+        return self.observation.is_gaussian
 
     def _units(self) -> tuple[Tensor, Tensor]:
         """Each output's centre and scale, `batch x 1`."""
@@ -133,7 +128,12 @@ class LatentGP(SingleTaskGP):
     def _conditioned(self) -> Conditioned:
         data = (*self.train_inputs, self.train_targets)
         needs_graph = settings.propagate_grads.on() and any(each.requires_grad for each in data)
-        if needs_graph or not isinstance(rows := self.prediction_strategy, Conditioned):
+        rows = self.prediction_strategy
+        # Autograd cannot use what was computed in inference mode.
+        is_cached = isinstance(rows, Conditioned) and (
+            rows.alpha.is_inference() == torch.is_inference_mode_enabled()
+        )
+        if needs_graph or not is_cached:
             X = unexpanded(self.train_inputs[0], 2)
             warp = None if self.observation.is_gaussian else self._warp_to_targets(X)
             with torch.set_grad_enabled(needs_graph and torch.is_grad_enabled()):
@@ -160,26 +160,57 @@ class LatentGP(SingleTaskGP):
         each = latent.distribution
         return self._leak(warp, each.mean, each.variance, latent.censored)
 
-    def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
-        is_searched = isinstance(self.covar_module, EnsembleKernel)
-        if self.training and is_searched and torch.is_grad_enabled() and not self._is_fitting:
-            warnings.warn(
-                "Gradient steps do not train SEEKGP's kernel. Call fit_gpytorch_mll, or give "
-                "it covar_module=SEEKKernel(...).",
-                IgnoredSettingWarning,
-                stacklevel=2,
+    def _check_gaussian(self) -> None:
+        if not (self.observation.is_gaussian or self._is_fitting):
+            raise not_gaussian(
+                "So model(X), a marginal likelihood and efficient_loo_cv do not describe it. Use "
+                "fit_gpytorch_mll, posterior(X) and batch_cross_validation"
             )
+
+    def _row_factors(self) -> Tensor | None:
+        """How many times the usual noise each training row has, unless all have it."""
+        X = self.train_inputs[0]
+        X = self.transform_inputs(X) if self.training else X
+        factors = self.covar_module.noise_factor(X)
+        if self.observation.is_slip.any():
+            is_outlier = self.observation.matches(X, self.train_targets).any(-2)
+            variance = self.train_targets.var(-1, keepdim=True)
+            factors = factors + is_outlier * DISCOUNT * variance / self.likelihood.noise
+        return factors.detach() if isinstance(factors, Tensor) else None
+
+    def _with_noise(self, values: MultivariateNormal, x: Tensor, are_rows: bool) -> Any:
+        """`values` at transformed `x`, from which the likelihood can tell their noise."""
+        likelihood, kernel = self.likelihood, self.covar_module
+        if not (isinstance(likelihood, SearchedLikelihood) and isinstance(kernel, EnsembleKernel)):
+            return values
+        likelihood.row_factors = self._row_factors()
+        return values if are_rows else with_noise_factors(values, kernel.noise_factor(x))
+
+    def forward(self, x: Tensor) -> MultivariateNormal:
+        self._check_gaussian()
+        are_rows = x.shape == self.train_inputs[0].shape and torch.equal(x, self.train_inputs[0])
+        inputs = self.transform_inputs(x) if self.training else x
+        return self._with_noise(super().forward(x), inputs, are_rows)
+
+    def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
         if self.training or prior_mode.on() or self._has_own_forward:
-            return super().__call__(x, **kwargs)
-        latent = self._latent(x := self._completed(x.unsqueeze(-1) if x.dim() == 1 else x))
-        if self.observation.is_gaussian:
-            return latent.distribution
-        return matched(latent.distribution, self._leaking(self._warp_to_targets(x), latent))
+            values = super().__call__(x, **kwargs)
+            is_searched = isinstance(self.covar_module, EnsembleKernel)
+            if self.training and is_searched and not self._is_fitting:
+                return refusing_gradients(values, self)
+            return values
+        self._check_gaussian()
+        x = self._completed(x.unsqueeze(-1) if x.dim() == 1 else x)
+        return self._with_noise(self._latent(x).distribution, x, are_rows=False)
+
+    def train(self, mode: bool = True) -> "LatentGP":
+        if isinstance(self.covar_module, EnsembleKernel):
+            self.covar_module.is_latent = not self.observation.is_gaussian
+        return super().train(mode)
 
     def _noise_at(self, X: Tensor, mean: Tensor, observation_noise: bool | Tensor) -> Tensor:
         """The variance of a measurement, in the units of the latent process or of the targets."""
-        silent = MultivariateNormal(mean, DiagLinearOperator(torch.zeros_like(mean)))
-        noisy = super()._apply_noise(X, silent, observation_noise).lazy_covariance_matrix
+        noisy = super()._apply_noise(X, silent(mean), observation_noise).lazy_covariance_matrix
         noise = noisy.diagonal(dim1=-2, dim2=-1)
         is_inferred = observation_noise is True and not self._has_known_noise
         if is_inferred and isinstance(self.covar_module, EnsembleKernel):
@@ -228,8 +259,6 @@ class LatentGP(SingleTaskGP):
         else:
             posterior = WarpedPosterior(each, warp, has_outputs)
             posterior = NoisyPosterior(posterior, *stated) if stated else posterior
-            if self._supports_cache_root:
-                posterior = GPyTorchPosterior(posterior._gaussian())
         return transformed(posterior, posterior_transform, X)
 
     def get_fantasy_model(self, inputs: Any, targets: Tensor, **kwargs: Any) -> "LatentGP":
@@ -255,3 +284,4 @@ class LatentGP(SingleTaskGP):
 
 
 DrawMatheronPaths.register(LatentGP)(draw_paths)
+DrawKernelFeaturePaths.register(LatentGP)(draw_prior_paths)

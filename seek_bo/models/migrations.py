@@ -9,8 +9,9 @@ from torch import Tensor
 from seek_bo.ensemble.parts.part import ABSENT
 
 # 2 named the parts of a member. 3 added the leaks of bounds and slots for levels of fidelity, and
-# gave the plain kernel a trend. 4 added slots for drawn members, and blocks.
-FORMAT = 4
+# gave the plain kernel a trend. 4 added slots for drawn members, and blocks. 5 changed only
+# what Ax saves.
+FORMAT = 5
 
 
 def _members_from_format_1(
@@ -41,6 +42,8 @@ def migrated(
 ) -> dict[str, Any]:
     """`state` in today's format. `blank` has the values of the parts that it may lack."""
     state = dict(state)
+    for key in [key for key in state if key.rpartition(".")[2] in ("format", "signature")]:
+        state[key] = state[key].max()  # it has a batch shape if the state was spread over a batch
     if (found := int(state.get(f"{prefix}format", 1))) > FORMAT:
         raise ValueError(
             f"state_dict has format {found}; this release reads up to {FORMAT}. Upgrade seek-bo."
@@ -62,9 +65,16 @@ def migrated(
     return state
 
 
-def check_configuration(own: Mapping[str, Tensor], state: Mapping[str, Any], strict: bool) -> None:
+def check_configuration(
+    own: Mapping[str, Tensor], state: Mapping[str, Any], strict: bool, prefix: str = ""
+) -> None:
     """Refuse the state of another kernel, before any of it is used."""
-    odd = [key for key in own.keys() ^ state.keys() if strict]
+    kernel, noise = f"{prefix}covar_module.", f"{prefix}likelihood."
+    odd = list(own.keys() ^ state.keys() if strict else state.keys() - own.keys())
+    is_unfitted = not own.get(f"{kernel}is_fitted", torch.tensor(True)).all()
+    if is_unfitted and any(key.startswith(noise) for key in state):
+        # Noise without its kernel would pass for a trained model.
+        odd += {f"{kernel}weights"} - state.keys()
     for key in own.keys() & state.keys():
         if own[key].shape != state[key].shape or (
             key.endswith((".signature", ".is_category"))
@@ -72,9 +82,9 @@ def check_configuration(own: Mapping[str, Tensor], state: Mapping[str, Any], str
         ):
             odd.append(key)
     # A `SEEKKernel` fills in its own detail, for the hosts that are not ours.
-    if odd := [key for key in odd if key.startswith("covar_module.") and ".detail." not in key]:
+    if odd := [key for key in odd if key.startswith(kernel) and ".detail." not in key]:
         raise ValueError(
             f"state_dict comes from another configuration: {min(odd)} does not match. Use the "
             "same configuration, members, regions, cat_dims, tasks, fidelities, blocks, kernel, "
-            "inputs and outputs."
+            "inputs and outputs. If it is another model's, train this one with fit_gpytorch_mll."
         )

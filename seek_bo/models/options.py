@@ -61,6 +61,11 @@ def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
     return route(**given)
 
 
+def with_warp(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For a default model whose posterior we know to be sampled, unless the user has chosen."""
+    return {**options, "warp_outcome": options.get("warp_outcome") is not False}
+
+
 def with_columns(route: Route, dim: int) -> Route:
     if not isinstance(route, Default):
         return route

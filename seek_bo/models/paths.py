@@ -6,14 +6,16 @@ from typing import Any
 
 import torch
 from botorch.sampling.pathwise import MatheronPath, draw_kernel_feature_paths
+from botorch.sampling.pathwise.prior_samplers import DrawKernelFeaturePaths
 from botorch.sampling.pathwise.utils import get_output_transform
 from botorch.utils.context_managers import delattr_ctx
+from gpytorch.models import ExactGP
 from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.kernel.pathwise import nystrom, scattered
-from seek_bo.observation.warp import Warp
+from seek_bo.observation.warp import Warp, not_gaussian
 
 SCATTERED, MOST_ROWS, WAVES = 64, 512, 64
 
@@ -41,6 +43,17 @@ def features_near(kernel: EnsembleKernel, X: Tensor, **options: Any) -> Any:
     return nystrom(kernel, torch.cat([rows, points], -2), WAVES, kernel.extent)
 
 
+def draw_prior_paths(model: Any, **options: Any) -> Any:
+    """BoTorch's own, which know nothing of a warp."""
+    if not model.observation.is_gaussian:
+        raise not_gaussian("It has no prior paths. Use draw_matheron_paths")
+    return _latent_prior_paths(model, **options)
+
+
+def _latent_prior_paths(model: Any, **options: Any) -> Any:
+    return DrawKernelFeaturePaths.dispatch(ExactGP)(model, **options)
+
+
 def draw_paths(
     model: Any, *, sample_shape: torch.Size, prior_sampler: Any, update_strategy: Any
 ) -> MatheronPath:
@@ -48,7 +61,7 @@ def draw_paths(
     model.eval()
     rows = model._conditioned()
     if prior_sampler is draw_kernel_feature_paths and isinstance(rows.kernel, EnsembleKernel):
-        prior_sampler = partial(prior_sampler, map_generator=partial(features_near, X=rows.X))
+        prior_sampler = partial(_latent_prior_paths, map_generator=partial(features_near, X=rows.X))
     with delattr_ctx(model, "outcome_transform"):
         prior = prior_sampler(model=model, sample_shape=sample_shape)
         values = prior.forward(rows.X)

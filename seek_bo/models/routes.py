@@ -16,7 +16,7 @@ from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.searching import train_by_search
 from seek_bo.models.training import train_by_restarts
 from seek_bo.observation.bounds import UNBOUNDED, Pair
-from seek_bo.observation.noise import make_likelihood
+from seek_bo.observation.noise import SearchedLikelihood, make_likelihood
 from seek_bo.sources.slots import TaskMean
 
 
@@ -66,7 +66,7 @@ class Default:
     output_tasks: tuple[int, ...] = ()
     data_fidelities: tuple[int, ...] = ()
     block_feature: int | None = None
-    warp_outcome: bool = True
+    warp_outcome: bool = False
     outcome_bounds: tuple[Pair, ...] = (UNBOUNDED,)
     outliers: bool = True
     members: int = 6
@@ -83,7 +83,7 @@ class Default:
         return TaskMean(sources, shape) if sources else None
 
     def likelihood(self, shape: torch.Size, dtype: torch.dtype) -> Likelihood:
-        return make_likelihood(shape, 0.0)
+        return SearchedLikelihood(shape)
 
     def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
         if isinstance(model.covar_module, EnsembleKernel):

@@ -12,6 +12,7 @@ from linear_operator import to_dense
 from torch import Tensor
 
 from seek_bo._checks import name_rows
+from seek_bo.ensemble.box import normalised_columns
 from seek_bo.ensemble.fit import Earlier, Sample, Settings, fit_ensemble
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 from seek_bo.models.conditioning import noise_of
@@ -42,6 +43,7 @@ def train_by_search(model: Any, mll: MarginalLogLikelihood, settings: Settings) 
         may_warp=settings.may_warp and is_ours and owns_mean and model._has_plain_units,
         may_vary_noise=is_ours and owns_noise,
         infers_noise=bool(trainable(likelihood)),
+        normalised=normalised_columns(getattr(model, "input_transform", None)),
     )
     _search(model, settings, owns_mean, owns_noise)
     owned = [
@@ -71,6 +73,7 @@ def _fit_supplied(model: Any, mll: MarginalLogLikelihood, only: list[Tensor], li
         model.train_targets, kernel.weights = targets, weights
 
 
+@torch.inference_mode(False)
 @torch.no_grad()
 def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -> None:
     likelihood, targets = model.likelihood, model.train_targets

@@ -23,7 +23,7 @@ from seek_bo._checks import check_data, check_size, warn_of_outliers
 from seek_bo.ensemble.fit import on_device
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.ensemble.parts.blocks import TYPICAL
-from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.exceptions import GaussianWarning, IgnoredSettingWarning
 from seek_bo.kernel.batching import index_batch
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models import migrations
@@ -36,6 +36,13 @@ from seek_bo.observation.noise import is_set_by_search, make_standardize
 from seek_bo.sources.slots import TaskMean, check_blocks, check_tasks, kept_rows
 
 __all__ = ["SEEKGP"]
+
+# Settings of `fit_gpytorch_mll` that only ask for a good optimum, which our own fit finds.
+HONOURED_IN_SPIRIT = {
+    *("optimizer", "method", "max_attempts", "pick_best_of_all_attempts", "warning_handler"),
+    *("caught_exception_types", "step_limit", "stopping_criterion", "scheduler"),
+    *("gtol", "ftol", "factr", "pgtol", "maxfun", "maxls", "maxcor", "disp"),
+}
 
 
 class SEEKGP(LatentGP):
@@ -61,10 +68,10 @@ class SEEKGP(LatentGP):
             a few levels, each may have an offset and a scale of its own, as a task has.
         block_feature: The column that holds the code of each row's day, plate or lot, whose runs
             share an error. `X` without that column asks about a typical block.
-        warp_outcome: Whether the fit may warp the outcome, and give it a floor or a ceiling (it
-            may). Without that the posterior is always Gaussian.
+        warp_outcome: Whether the fit may warp the outcome, and infer a floor or a ceiling (it may
+            not). That helps code that samples, but the posterior is then no longer Gaussian.
         outcome_bounds: `(low, high)` that no outcome can pass, or a pair for each output. Either
-            end may be None. Without them a bound may be inferred, but is never taken as certain.
+            end may be None. With them the posterior is not Gaussian.
         outliers: Whether the fit may discount a row that looks like a mistake (it may, and warns).
         configuration: `default` averages a few small, regularised SEEK kernels. `published` is
             the paper's model, which is overconfident on few points.
@@ -230,11 +237,12 @@ class SEEKGP(LatentGP):
         optimizer_kwargs: dict[str, Any] | None = None,
         **others: Any,
     ) -> MarginalLogLikelihood:
-        """Called by `fit_gpytorch_mll`. Of its settings, only `options["maxiter"]` applies."""
+        """Called by `fit_gpytorch_mll`. A setting that the fit cannot honour is named."""
         given = dict(optimizer_kwargs or {})
         options = dict(given.pop("options", None) or {})
         max_iterations = options.pop("maxiter", self._route.max_iterations)
-        if ignored := [k for k, v in (others | given | options).items() if v is not None]:
+        asked = [name for name, value in (others | given | options).items() if value is not None]
+        if ignored := [name for name in asked if name not in HONOURED_IN_SPIRIT]:
             message = f"SEEKGP uses its own optimizer, and ignores {', '.join(ignored)}."
             warnings.warn(message, IgnoredSettingWarning, stacklevel=3)
         before = deepcopy(self.state_dict())
@@ -282,16 +290,22 @@ class SEEKGP(LatentGP):
     ) -> None:
         """As in BoTorch, but a state from another configuration is refused before it is used."""
         state_dict = self._migrated(state_dict)
-        for name, each in list(self.named_modules()):
-            if isinstance(each, SEEKKernel):
-                each._adopt(state_dict, f"{name}.")
         migrations.check_configuration(self.state_dict(), state_dict, strict)
+        # Under `assign`, BoTorch takes the model's dtype from the first entry.
+        state_dict = dict(sorted(state_dict.items(), key=lambda e: not e[1].is_floating_point()))
         was_training = self.training
         # The stored inputs went through the input transform as it was before.
         self._revert_to_original_inputs()
         super().load_state_dict(state_dict, strict, *args, **kwargs)
         if not was_training:
             self.eval()
+        if self.observation.is_inferred and not getattr(self._route, "warp_outcome", True):
+            warnings.warn(
+                "state_dict holds a warp or an inferred bound, so the posterior is not Gaussian "
+                "until the next fit. To keep them then, pass warp_outcome=True.",
+                GaussianWarning,
+                stacklevel=2,
+            )
 
     def _migrated(self, saved: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         """What earlier formats lack is as it is before a fit."""
@@ -300,14 +314,18 @@ class SEEKGP(LatentGP):
             unfitted = TaskMean(mean.sources, mean.batch_shape).to(mean.scales)
             state |= {f"mean_module.{k}": v for k, v in unfitted.named_buffers()}
         state = migrations.migrated(saved, state | {"format": self.get_buffer("format")}, prefix)
-        for name, each in self.named_modules():
+        for name, each in list(self.named_modules()):
             if isinstance(each, EnsembleKernel):
                 each.upgrade(state, f"{prefix}{name}.")
+            elif isinstance(each, SEEKKernel):
+                each._adopt(state, f"{prefix}{name}.")
         return state
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         # A module that holds this one does not call `load_state_dict`.
         current = self._migrated(state, prefix)
+        migrations.check_configuration(self.state_dict(prefix=prefix), current, False, prefix)
+        self._inherited = None
         state.clear()
         state.update(current)
         super()._load_from_state_dict(state, prefix, *args)

@@ -10,6 +10,7 @@ from botorch.exceptions import ModelFittingError
 from botorch.models import SingleTaskGP
 from botorch.optim.fit import fit_gpytorch_mll_scipy
 from botorch.utils.context_managers import module_rollback_ctx
+from gpytorch.distributions import MultivariateNormal
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
 from gpytorch.means import ConstantMean, ZeroMean
 from gpytorch.mlls import ExactMarginalLogLikelihood, MarginalLogLikelihood
@@ -34,6 +35,23 @@ def entries(model: SingleTaskGP) -> Iterator[tuple[tuple[int, ...], Tensor, Tens
 
 def trainable(*modules: torch.nn.Module | None) -> list[Tensor]:
     return [p for m in modules if m is not None for p in m.parameters() if p.requires_grad]
+
+
+def _refuse_gradient(grad: Tensor) -> None:
+    raise ValueError(
+        "Gradient steps cannot train SEEKGP, whose kernel is found by a search. Write "
+        "fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model)). For a kernel that "
+        "your own loop can train, pass covar_module=SEEKKernel(d)."
+    )
+
+
+def refusing_gradients(prior: MultivariateNormal, model: SingleTaskGP) -> MultivariateNormal:
+    """A marginal likelihood of this can be read, but its gradient in the parameters raises."""
+    zero = sum(parameter.flatten()[:0].sum() for parameter in trainable(model))
+    if not (isinstance(zero, Tensor) and zero.requires_grad):
+        return prior
+    zero.register_hook(_refuse_gradient)
+    return MultivariateNormal(prior.mean + zero, prior.lazy_covariance_matrix)
 
 
 @torch.enable_grad()

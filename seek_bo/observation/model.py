@@ -53,6 +53,11 @@ class Observation(nn.Module):
     def is_gaussian(self) -> bool:
         return not (self.warp[..., 0].any() or self.bounds.isfinite().any())
 
+    @property
+    def is_inferred(self) -> bool:
+        """Whether it has a warp or a bound that the user did not declare."""
+        return bool(self.warp[..., 0].any() or (self.bounds != self.declared).any())
+
     def infer_bounds(self, index: tuple[int, ...], found: list[tuple[int, float, float]]) -> None:
         """Take the ends, values and leaks of `found`, where there is no bound yet."""
         for end, value, leak in found:

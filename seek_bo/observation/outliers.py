@@ -10,6 +10,8 @@ from seek_bo import _priors as priors
 from seek_bo.kernel.inputs import Pairs, Points
 
 MAX_OUTLIERS = 3
+# An outlier's noise variance, over the outcome's: so large that the row has no effect.
+DISCOUNT = 1e8
 # Fewer rows than this do not show what is usual.
 ROWS_AN_OUTLIER = 12
 # A row this far from every other along some input is the only evidence about its place.

@@ -1,5 +1,6 @@
 """The posterior of an outcome that is a warp of a Gaussian process."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,6 @@ from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosterio
 from botorch.posteriors import GPyTorchPosterior
 from botorch.posteriors.gpytorch import scalarize_posterior
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
-from linear_operator import to_linear_operator
 from linear_operator.operators import (
     BlockDiagLinearOperator,
     DenseLinearOperator,
@@ -19,7 +19,11 @@ from linear_operator.operators import (
 )
 from torch import Tensor
 
-from seek_bo.observation.warp import Warp
+from seek_bo.exceptions import GaussianWarning
+from seek_bo.observation.warp import Warp, normal_quadrature, not_gaussian
+
+# From this skew on, the warp's slope is five times as steep at one end as at the other.
+MISLEADING_SKEW = 1.5
 
 
 def rescaled(covariance: LinearOperator, factors: Tensor) -> LinearOperator:
@@ -39,18 +43,6 @@ def rescaled(covariance: LinearOperator, factors: Tensor) -> LinearOperator:
     return diagonal @ covariance @ diagonal
 
 
-def matched(latent: MultivariateNormal, warp: Warp) -> MultivariateNormal:
-    """A Gaussian with the outcome's means and variances, and the latent correlations."""
-    covariance = latent.lazy_covariance_matrix
-    own = (
-        covariance.diagonal(dim1=-2, dim2=-1)
-        .clamp_min(1e-14 * warp.latent_span.square())
-        .to(latent.mean)
-    )
-    mean, variance = warp.moments(latent.mean, own)
-    return MultivariateNormal(mean, rescaled(covariance, (variance / own).sqrt()))
-
-
 def by_output(each: MultivariateNormal, has_outputs: bool) -> MultivariateNormal:
     """Turn the last batch dimension into independent outputs."""
     if not has_outputs:
@@ -59,48 +51,58 @@ def by_output(each: MultivariateNormal, has_outputs: bool) -> MultivariateNormal
     return MultitaskMultivariateNormal(each.mean.mT, blocks, interleaved=False)
 
 
-class _Following(MultivariateNormal):
-    """A Gaussian whose samples are those of the posterior that it summarises."""
+class _NoGaussian(MultivariateNormal):
+    """BoTorch chooses a sampler by this type. Any other use of it raises."""
 
-    source: "DerivedPosterior | None" = None
+    def __init__(self) -> None:
+        """It has no values."""
 
-    def rsample(
-        self,
-        sample_shape: torch.Size = torch.Size(),  # noqa: B008
-        base_samples: Tensor | None = None,
-    ) -> Tensor:
-        if self.source is None:
-            return super().rsample(sample_shape, base_samples)
-        if base_samples is None:
-            return self.source.rsample(sample_shape)[..., 0]
-        sample_shape = base_samples.shape[: base_samples.dim() - self.mean.dim()]
-        return self.source.rsample_from_base_samples(sample_shape, base_samples)[..., 0]
+    def __repr__(self) -> str:
+        return "not Gaussian"
+
+    def __getattribute__(self, name: str) -> Any:
+        if name.startswith("__"):
+            return super().__getattribute__(name)
+        raise not_gaussian(
+            "ModelListGP, entropy search and other code that reads a posterior's `distribution` "
+            "need one. Use seek_bo.SEEKModelList and an acquisition function that samples"
+        )
 
 
 class DerivedPosterior(GPyTorchPosterior):
-    """A function of other posteriors' samples, which BoTorch's samplers take for a Gaussian.
+    """A function of other posteriors' samples. BoTorch's normal samplers can draw from it.
 
-    `mean` and `variance` are its own, and `distribution` is a Gaussian that has them.
+    `mean` and `variance` are its own. Code that needs a Gaussian `distribution` raises.
     """
 
     def __init__(self, inner: GPyTorchPosterior, has_outputs: bool) -> None:
-        # Not BoTorch's constructor, which wants `distribution`: most callers only sample.
+        # Not BoTorch's constructor, which wants `distribution`.
         self._inner, self._is_mt = inner, has_outputs
 
-    def _gaussian(self) -> MultivariateNormal:
-        raise NotImplementedError
+    @property
+    def distribution(self) -> MultivariateNormal:  # type: ignore[override]
+        return _NoGaussian()
 
     @cached_property
-    def distribution(self) -> MultivariateNormal:  # type: ignore[override]
-        gaussian = self._gaussian()
-        if self._is_mt or self.base_sample_shape != gaussian.mean.shape:
-            return gaussian
-        following = _Following(gaussian.mean, gaussian.lazy_covariance_matrix)
-        following.source = self
-        return following
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        raise NotImplementedError
+
+    @property
+    def mean(self) -> Tensor:
+        return self._moments[0]
+
+    @property
+    def variance(self) -> Tensor:
+        return self._moments[1]
+
+    @property
+    def stddev(self) -> Tensor:
+        """In the shape that a Gaussian posterior gives it."""
+        return self.variance.sqrt() if self._is_mt else self.variance[..., 0].sqrt()
 
     def __getattr__(self, name: str) -> object:
-        if name.startswith("_") or hasattr(type(self), name):
+        is_own = name.startswith("_") or hasattr(type(self), name)
+        if is_own or not hasattr(MultivariateNormal, name):
             raise AttributeError(name)
         return getattr(self.distribution, name)
 
@@ -149,8 +151,30 @@ class WarpedPosterior(DerivedPosterior):
         super().__init__(GPyTorchPosterior(by_output(latent, has_outputs)), has_outputs)
         self._each, self._warp = latent, warp
 
-    def _gaussian(self) -> MultivariateNormal:
-        return by_output(matched(self._each, self._warp), self._is_mt)
+    @cached_property
+    def _latent_variance(self) -> Tensor:
+        """Not GPyTorch's `variance`, whose lower limit ignores the outcome's scale."""
+        variance = self._each.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+        return variance.clamp_min(1e-14 * self._warp.latent_span.square()).to(self.dtype)
+
+    @cached_property
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        mean, variance = self._warp.moments(self._each.mean, self._latent_variance)
+        return self._columns(mean), self._columns(variance)
+
+    @property
+    def variance(self) -> Tensor:
+        # Analytic acquisition functions score a batch of single points by their moments.
+        is_scoring = self.batch_shape.numel() > 1 and self._each.event_shape == (1,)
+        if is_scoring and self._warp.skew.abs().max() > MISLEADING_SKEW:
+            warnings.warn(
+                "The outcome is skewed, so its variance mostly measures one long tail. An analytic "
+                "acquisition function takes that tail for promise: use one that samples, such as "
+                "qLogNoisyExpectedImprovement, or leave warp_outcome out.",
+                GaussianWarning,
+                stacklevel=2,
+            )
+        return super().variance
 
     def _columns(self, values: Tensor) -> Tensor:
         return values.mT if self._is_mt else values.unsqueeze(-1)
@@ -187,16 +211,22 @@ class NoisyPosterior(DerivedPosterior):
 
     def __init__(self, outcome: WarpedPosterior, noise: Tensor, low: Tensor, high: Tensor) -> None:
         super().__init__(outcome, outcome._is_mt)
-        self._noise = noise
         self._deviation, self._low, self._high = (
             outcome._columns(each.to(outcome.dtype))
             for each in (noise.clamp_min(1e-30).sqrt(), low, high)
         )
 
-    def _gaussian(self) -> MultivariateNormal:
-        each = matched(self._inner._each, self._inner._warp)
-        covariance = each.lazy_covariance_matrix + DiagLinearOperator(self._noise.to(each.mean))
-        return by_output(MultivariateNormal(each.mean, covariance), self._is_mt)
+    @cached_property
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        """By quadrature over the latent value and the noise, since the bounds cut off both."""
+        outcome = self._inner
+        nodes, weights = normal_quadrature(self._deviation, outcome.mean.dim())
+        latent = outcome._columns(outcome._each.mean)
+        latent = latent + nodes * outcome._columns(outcome._latent_variance.sqrt())
+        noisy = outcome._warped(latent) + nodes[:, None] * self._deviation
+        noisy, weights = noisy.clamp(self._low, self._high), weights[:, None] * weights
+        mean = (weights * noisy).sum((0, 1))
+        return mean, (weights * (noisy - mean).square()).sum((0, 1))
 
     @property
     def base_sample_shape(self) -> torch.Size:
@@ -243,18 +273,10 @@ class JoinedPosterior(DerivedPosterior):
         super().__init__(parts[0], True)
         self._parts, self._outputs = parts, [part._extended_shape()[-1] for part in parts]
 
-    def _gaussian(self) -> MultivariateNormal:
-        each = [
-            part.distribution[..., output] if count > 1 else part.distribution
-            for part, count in zip(self._parts, self._outputs, strict=True)
-            for output in range(count)
-        ]
-        if max(self._outputs) > 1:  # GPyTorch cannot index the lazy slices again
-            each = [
-                MultivariateNormal(one.mean, to_linear_operator(one.covariance_matrix))
-                for one in each
-            ]
-        return MultitaskMultivariateNormal.from_independent_mvns(each)
+    @cached_property
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        means, variances = zip(*((part.mean, part.variance) for part in self._parts), strict=True)
+        return torch.cat(means, -1), torch.cat(variances, -1)
 
     @property
     def base_sample_shape(self) -> torch.Size:
@@ -285,8 +307,9 @@ class WeightedPosterior(DerivedPosterior):
         super().__init__(outcomes, False)
         self._weights, self._offset = weights, offset
 
-    def _gaussian(self) -> MultivariateNormal:
-        return scalarize_posterior(self._inner, self._weights, self._offset).distribution
+    @cached_property
+    def _moments(self) -> tuple[Tensor, Tensor]:
+        return self._summed(self._inner.mean), _variance_of_sum(self._inner, self._weights)
 
     def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
         return torch.Size([*self._inner._extended_shape(sample_shape)[:-1], 1])
@@ -298,17 +321,28 @@ class WeightedPosterior(DerivedPosterior):
         return self._summed(self._inner.rsample_from_base_samples(sample_shape, base_samples))
 
     def quantile(self, value: Tensor) -> Tensor:
-        """Exact for one outcome. A sum of several has those of `distribution`."""
-        if self._weights.count_nonzero() != 1:
-            return super().quantile(value)
+        self._check_one_term("quantile")
         return self._summed(self._inner.quantile(value if self._weights.sum() > 0 else 1 - value))
 
     def density(self, value: Tensor) -> Tensor:
-        if self._weights.count_nonzero() != 1:
-            return super().density(value)
+        self._check_one_term("density")
         weight = self._weights.sum()
         each = self._inner.density((value - self._offset) / weight)
         return each[..., self._weights != 0] / weight.abs()
+
+    def _check_one_term(self, name: str) -> None:
+        if self._weights.count_nonzero() != 1:
+            raise not_gaussian(f"A sum of several outcomes has no exact {name}. Use its samples")
+
+
+def _variance_of_sum(posterior: GPyTorchPosterior, weights: Tensor) -> Tensor:
+    """Only a Gaussian part, such as a `MultiTaskGP`'s, can have outputs that are correlated."""
+    if isinstance(posterior, JoinedPosterior):
+        shares = weights.split(posterior._outputs)
+        return torch.stack(list(map(_variance_of_sum, posterior._parts, shares))).sum(0)
+    if isinstance(posterior, DerivedPosterior):
+        return posterior.variance @ weights.square().unsqueeze(-1)
+    return scalarize_posterior(posterior, weights).variance
 
 
 def transformed(posterior: Any, transform: PosteriorTransform | None, X: Tensor) -> Any:

@@ -34,6 +34,19 @@ def _quadrature() -> np.ndarray:
     return np.stack([nodes, weights / weights.sum()])[:, abs(nodes) < 6]
 
 
+def normal_quadrature(like: Tensor, dims: int) -> tuple[Tensor, Tensor]:
+    """Gauss-Hermite nodes and weights for a standard normal, to lead `dims` other dimensions."""
+    nodes, weights = like.new_tensor(_quadrature()).view(2, -1, *[1] * dims)
+    return nodes, weights
+
+
+def not_gaussian(problem_and_remedy: str) -> ValueError:
+    return ValueError(
+        f"This SEEKGP's outcome is warped or bounded, and so is no Gaussian process. "
+        f"{problem_and_remedy}, or fit the model without warp_outcome and outcome_bounds."
+    )
+
+
 class Leak(NamedTuple):
     """Inferred bounds give way below `lowest` and above `highest`, at `share` of the slope."""
 
@@ -87,11 +100,10 @@ class Warp(NamedTuple):
 
     def moments(self, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         """The outcome's mean and variance, from the latent ones."""
-        nodes, weights = mean.new_tensor(_quadrature(), dtype=torch.float64)
-        shape = (-1, *[1] * mean.dim())
-        values = self(mean + variance.clamp_min(1e-30).sqrt() * nodes.view(shape))
-        centre = (weights.view(shape) * values).sum(0)
-        spread = (weights.view(shape) * (values - centre).square()).sum(0)
+        nodes, weights = normal_quadrature(mean.double(), mean.dim())
+        values = self(mean + variance.clamp_min(1e-30).sqrt() * nodes)
+        centre = (weights * values).sum(0)
+        spread = (weights * (values - centre).square()).sum(0)
         # On a floor the variance would be 0, which no acquisition function can divide by.
         spread = spread + (1e-7 * self.span).square()
         return centre.clamp(self.floor, self.ceiling).to(mean.dtype), spread.to(mean.dtype)

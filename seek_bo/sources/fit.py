@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from seek_bo import _priors as priors
-from seek_bo.ensemble.fit import Earlier, Result, Sample, Settings, fit_ensemble, unit_box
+from seek_bo.ensemble.box import unit_box
+from seek_bo.ensemble.fit import Earlier, Result, Sample, Settings, fit_ensemble
 from seek_bo.ensemble.kernel import EnsembleKernel
 from seek_bo.kernel.inputs import Points
 from seek_bo.sources.agreement import ordered_codes, scales, shows_nothing
@@ -37,7 +38,7 @@ def fit_sources(
         # Schwarz's cost, for the centre and the scale that each level takes from its rows.
         return own if own.evidence - float(counts.log().sum()) > shared.evidence else shared
     codes = ordered_codes(column, X[:, kernel.columns], y)
-    kernel.lower, kernel.extent = unit_box(X, kernel.coded)
+    kernel.lower, kernel.extent = unit_box(X, (*kernel.coded, *settings.normalised))
     points, tasks = kernel.points(X), (column[:, None] == codes).to(y)
     is_noise = shows_nothing(Points(points.x[0], tuple(points.categories)), y, tasks)
     # The task that is being optimized stays. Failing a name for it, that is the smallest.

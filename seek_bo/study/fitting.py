@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
-from botorch.models.transforms.input import NumericToCategoricalEncoding
+from botorch.models.transforms.input import Normalize, NumericToCategoricalEncoding
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
@@ -16,6 +16,7 @@ from seek_bo.campaign.goals import Goal
 from seek_bo.campaign.space import Space
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.models.options import with_warp
 from seek_bo.models.seek_gp import SEEKGP
 from seek_bo.study.replicates import pool_replicates
 from seek_bo.study.study import Lookup, Study
@@ -35,6 +36,13 @@ def _one_hot(space: Space) -> NumericToCategoricalEncoding | None:
     return NumericToCategoricalEncoding(len(space.axes), levels, encoders) if levels else None
 
 
+def _unit_box(space: Space, X: Tensor) -> Normalize | None:
+    """It changes no value, but tells the model that the unit interval is each number's box."""
+    numbers = [index for index in range(len(space.axes)) if index not in space.labels]
+    bounds = X.new_tensor([[0], [1]]).expand(2, len(numbers))
+    return Normalize(X.shape[-1], numbers, bounds) if numbers else None
+
+
 def _model(
     campaign: Campaign, outcome: str, data: list[Tensor], options: dict[str, Any]
 ) -> SingleTaskGP:
@@ -48,7 +56,8 @@ def _model(
             options["covar_module"] = SEEKKernel(dim, **policy.kernel)  # type: ignore[arg-type]
         return SEEKGP(*data, **options)  # type: ignore[arg-type]
     task = next((i for i in space.sources if space.axes[i].source == "task"), None)
-    options |= {
+    options = with_warp(options) | {
+        "input_transform": _unit_box(space, X),
         "cat_dims": [index for index in space.labels if index != task],
         "task_feature": task,
         "data_fidelities": [i for i in space.sources if space.axes[i].source == "fidelity"],

@@ -2,8 +2,6 @@
 
 import pytest
 import torch
-from botorch.acquisition import LogExpectedImprovement, qLogNoisyExpectedImprovement
-from botorch.acquisition.objective import GenericMCObjective
 from botorch.exceptions import InputDataError
 from botorch.models import ModelListGP, SingleTaskGP
 from botorch.models.transforms import Normalize
@@ -14,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seek_bo import SEEKGP, SEEKKernel, SEEKModelList, SuccessModel, explain
-from seek_bo.exceptions import GaussianWarning
 from seek_bo.models import conditioning
 from tests.helpers import coded, error, fit, hill, interval, moments, sobol
 
@@ -36,7 +33,7 @@ def draws(model, X, **options):
 def test_far_from_the_data_a_better_value_keeps_a_chance(shape, rows, seed):
     X = sobol(rows, 3, seed)
     Y = SHAPES[shape](X[:, :1])
-    model = fit(SEEKGP(X * X.new_tensor([1, 0.4, 0.4]), Y))
+    model = fit(SEEKGP(X * X.new_tensor([1, 0.4, 0.4]), Y, warp_outcome=True))
     far = torch.cat([torch.linspace(0, 1, 32)[:, None], 0.6 + 0.4 * sobol(32, 2)], 1)
     assert (draws(model, far[:, None]) > Y.max()).any()
 
@@ -114,24 +111,17 @@ def test_from_data_takes_the_hosts_transform_or_refuses():
 @pytest.fixture
 def skewed():
     X = sobol(25, 2)
-    return fit(
-        SEEKGP(X, -(10 ** (4 * X[:, :1] * X[:, 1:] + X[:, :1])) * (1 + 0.02 * torch.randn(25, 1)))
-    )
+    Y = -(10 ** (4 * X[:, :1] * X[:, 1:] + X[:, :1])) * (1 + 0.02 * torch.randn(25, 1))
+    return fit(SEEKGP(X, Y, warp_outcome=True))
 
 
-def test_a_list_keeps_the_warp_and_whatever_drops_it_is_named(skewed):
+def test_a_list_keeps_the_warp_and_whatever_would_drop_it_raises(skewed):
     far = 1 + sobol(4, 2)[:, None]
     joined = draws(SEEKModelList(skewed, skewed), far)[..., :1]
     assert torch.allclose(joined.median(0).values, draws(skewed, far).median(0).values, rtol=0.02)
-    with pytest.warns(GaussianWarning, match="Use qLogExpectedImprovement"):
-        LogExpectedImprovement(skewed, 0.0)
-    skewed._has_warned = False
-    with pytest.warns(GaussianWarning, match="Use seek_bo.SEEKModelList"):
-        qLogNoisyExpectedImprovement(
-            ModelListGP(skewed, skewed),
-            sobol(4, 2),
-            objective=GenericMCObjective(lambda Y, X: Y[..., 0]),
-        )
+    for models in (ModelListGP(skewed), ModelListGP(skewed, skewed)):
+        with pytest.raises(ValueError, match=r"Use seek_bo\.SEEKModelList"):
+            draws(models, far)
 
 
 def test_sharing_the_baseline_across_a_batch_changes_nothing(skewed, monkeypatch):
