@@ -107,6 +107,7 @@ def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     assert len(trials) == 7
     advance(client, bowl, 1)
     (model,) = seek_models(client._generation_strategy)
+    assert model._route.warp_outcome
     assert (len(model.train_targets), model.covar_module.members) == (
         7,
         6 if version == "format-4" else 4,

@@ -80,8 +80,8 @@ class SEEKGenerator(BoTorchGenerator):
                 refit_on_cv=self.refit_on_cv,
                 warm_start_refit=self.warm_start_refit,
             )
-            chosen = [each for each, _ in self._botorch_acqf_classes_with_options or ()]
-            chosen.append(self._user_specified_botorch_acqf_class)
+            several = [each for each, _ in self._botorch_acqf_classes_with_options or ()]
+            chosen = [self._user_specified_botorch_acqf_class, *several]
             self._surrogate.acquisition_classes = [each for each in chosen if each is not None]
         if self._refits_folds is None:
             # This flag alone keeps Ax from its leave-one-out formula, which skips the warp.

@@ -219,8 +219,10 @@ class SEEKKernel(BatchedKernel):
                 )
             check_matrix("train_X", train_X)
             train_X = deepcopy(input_transform).to(train_X).train()(train_X).detach()
-        columns = (cat_dims, active_dims, normalised_columns(input_transform))
-        found = searched_options(train_X, train_Y, train_Yvar, *columns, **options)
+        normalised = normalised_columns(input_transform)
+        found = searched_options(
+            train_X, train_Y, train_Yvar, cat_dims, active_dims, normalised, **options
+        )
         shape = None if batch_shape is None else torch.Size(batch_shape)
         for name, given in {"ard_num_dims": ard_num_dims, "batch_shape": shape}.items():
             if given not in (None, found[name]):

@@ -14,7 +14,9 @@ from tests.helpers import fit, hill, sobol
 def test_it_values_points_as_botorch_does(usual, cached):
     X, T = sobol(12, 2), sobol(64, 2, 1)[:, None]
     outcomes = [-(-6 * hill(X)).exp(), (X[:, :1] - 0.3).clamp_min(0)]
-    model = SEEKModelList(*(fit(SEEKGP(X, y + 0.02 * torch.randn_like(y) * y)) for y in outcomes))
+    model = SEEKModelList(
+        *(fit(SEEKGP(X, y + 0.02 * torch.randn_like(y) * y, warp_outcome=True)) for y in outcomes)
+    )
     assert not any(each.observation.is_gaussian for each in model.models)
     options = {"ref_point": [-6.0, -0.1]}
     if cached is CachedNEI:

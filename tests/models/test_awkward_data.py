@@ -48,8 +48,9 @@ def assert_proposes(model, X, best):
 
 
 @pytest.mark.parametrize(("X", "Y", "Yvar"), CASES.values(), ids=CASES)
-def test_the_posterior_follows_the_data_and_gives_a_candidate(X, Y, Yvar):
-    model = fit(SEEKGP(X, Y, Yvar))
+@pytest.mark.parametrize("warp", [False, True])
+def test_the_posterior_follows_the_data_and_gives_a_candidate(X, Y, Yvar, warp):
+    model = fit(SEEKGP(X, Y, Yvar, warp_outcome=warp))
     mean, variance = moments(model, X)
     spread = Y.max() - Y.min()
     assert (mean - Y).abs().max() <= (0.1 if len(X) > 5 else 0.7) * spread + 1e-15

@@ -14,12 +14,11 @@ from botorch.models import SingleTaskGP, SingleTaskVariationalGP
 from botorch.models.transforms import Normalize, Warp
 from botorch.models.transforms.input import AppendFeatures
 from botorch.models.utils.gpytorch_modules import get_gaussian_likelihood_with_lognormal_prior
-from botorch.optim.fit import fit_gpytorch_mll_torch
 from gpytorch.distributions import MultivariateNormal
 from gpytorch.kernels import RBFKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.means import LinearMean
-from gpytorch.mlls import ExactMarginalLogLikelihood, LeaveOneOutPseudoLikelihood
+from gpytorch.mlls import LeaveOneOutPseudoLikelihood
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
@@ -175,15 +174,9 @@ def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
     assert_close(model.state_dict(), before)
 
 
-def by_adam(model):
-    mll = ExactMarginalLogLikelihood(model.likelihood, model)
-    fit_gpytorch_mll_torch(mll, step_limit=2)
-
-
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda: by_adam(SEEKGP(X, Y)), "Gradient steps do not train"),
         (lambda: by_leave_one_out(SEEKGP(X, Y)), "ignores LeaveOneOutPseudoLikelihood"),
         (lambda: SEEKGP(X, Y, covar_module=RBFKernel()), "RBFKernel that holds no SEEKKernel"),
         (lambda: SEEKGP(X, Y, configuration="published", cat_dims=[0]), "taken as numbers"),

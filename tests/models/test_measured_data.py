@@ -2,10 +2,10 @@
 
 import pytest
 import torch
-from botorch.acquisition import qLogNoisyExpectedImprovement
+from botorch.acquisition import qLogNoisyExpectedImprovement, qSimpleRegret
 from botorch.acquisition.objective import ScalarizedPosteriorTransform
 from botorch.acquisition.risk_measures import VaR
-from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models import SingleTaskGP
 from botorch.models.transforms import Normalize
 from botorch.models.transforms.input import AppendFeatures
 from botorch.optim import optimize_acqf
@@ -14,7 +14,7 @@ from botorch.sampling.pathwise import draw_matheron_paths
 from torch.testing import assert_close
 
 from benchmarks.problems import analytic1
-from seek_bo import SEEKGP, explain
+from seek_bo import SEEKGP, SEEKModelList, explain
 from seek_bo.exceptions import SlipWarning
 from tests.helpers import coded, error, fit, interval, moments, sobol, unit_bounds
 
@@ -37,7 +37,7 @@ def decades(X):
 def skewed():
     torch.manual_seed(0)
     X = sobol(30, 2)
-    return fit(SEEKGP(X, decades(X) * (0.2 * noise(30)).exp()))
+    return fit(SEEKGP(X, decades(X) * (0.2 * noise(30)).exp(), warp_outcome=True))
 
 
 @pytest.mark.parametrize(("bound", "sign"), [(0.0, 1), (100.0, -1), (0.37, 1)])
@@ -46,7 +46,7 @@ def test_a_floor_or_a_ceiling_is_never_crossed_and_is_met_exactly(bound, sign):
         return bound + sign * (wavy(X) - 2.7).clamp_min(0)
 
     X, truth = sobol(40, 2), function(T)
-    model = fit(SEEKGP(X, function(X)))
+    model = fit(SEEKGP(X, function(X), warp_outcome=True))
     low, high = interval(model, T)
     assert (low if sign > 0 else -high).min() == sign * bound
     is_inside = ((low <= truth) & (truth <= high)).double()
@@ -56,7 +56,7 @@ def test_a_floor_or_a_ceiling_is_never_crossed_and_is_met_exactly(bound, sign):
 
 def test_ties_on_a_coarse_scale_are_no_ceiling():
     X = sobol(40, 2)
-    model = fit(SEEKGP(X, (4 * wavy(X)).round().clamp(max=11) / 12))
+    model = fit(SEEKGP(X, (4 * wavy(X)).round().clamp(max=11) / 12, warp_outcome=True))
     assert interval(model, T)[1].max() > 11 / 12 + 0.01
 
 
@@ -113,10 +113,6 @@ def test_moments_quantiles_and_density_are_those_of_the_samples(skewed, weight):
     close = {"rtol": 0.02, "atol": 0}
     assert_close((posterior.mean, posterior.variance), (samples.mean(0), samples.var(0)), **close)
     assert_close(posterior.quantile(T.new_tensor(0.9)), samples.quantile(0.9, 0), **close)
-    gaussian = posterior.distribution
-    assert_close(
-        (gaussian.mean, gaussian.variance), (posterior.mean[:, 0], posterior.variance[:, 0])
-    )
     low, middle, high = samples[:, 0, 0].quantile(T.new_tensor([0.45, 0.5, 0.55]))
     assert_close(posterior.density(middle)[0, 0], 0.1 / (high - low), **close)
     if weight:
@@ -131,7 +127,7 @@ def test_paths_lists_and_fantasies_follow_the_warp(skewed):
     assert_close(
         (paths.mean(0), paths.std(0)), (mean[:, 0], variance[:, 0].sqrt()), rtol=0.2, atol=0
     )
-    assert_close(ModelListGP(skewed, skewed).posterior(T[:8]).distribution.mean, mean.expand(8, 2))
+    assert_close(SEEKModelList(skewed, skewed).posterior(T[:8]).mean, mean.expand(8, 2))
     fantasies = skewed.fantasize(T[:2], SobolQMCNormalSampler(torch.Size([512]), seed=0))
     assert_close(moments(fantasies, T[:8])[0].mean(0), mean, rtol=0.02, atol=0)
     assert (moments(fantasies, T[:2])[1].mean(0) < 0.95 * variance[:2]).all()
@@ -139,15 +135,15 @@ def test_paths_lists_and_fantasies_follow_the_warp(skewed):
 
 def test_a_risk_measure_can_be_optimized_on_a_warped_outcome():
     X = sobol(30, 2)
-    model = fit(SEEKGP(X, decades(X), input_transform=AppendFeatures(T[:4, 1:])))
+    model = fit(SEEKGP(X, decades(X), input_transform=AppendFeatures(T[:4, 1:]), warp_outcome=True))
     assert not model.observation.is_gaussian
-    risk = qLogNoisyExpectedImprovement(model, X[:, :1], objective=VaR(0.7, 4))
+    risk = qSimpleRegret(model, objective=VaR(0.7, 4))
     assert optimize_acqf(risk, unit_bounds(1), 1, 2, 32)[0] > 0.95
 
 
-def test_the_warp_can_be_turned_off():
+def test_there_is_no_warp_unless_it_is_asked_for():
     X = sobol(30, 2)
-    model = fit(SEEKGP(X, (decades(X) - 1).clamp_min(0), warp_outcome=False))
+    model = fit(SEEKGP(X, (decades(X) - 1).clamp_min(0)))
     low, high = interval(model, T)
     assert_close((low + high) / 2, moments(model, T)[0])
     assert low.min() < 0

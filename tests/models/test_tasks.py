@@ -81,7 +81,7 @@ def test_a_warp_and_a_floor_follow_each_tasks_scale():
         return (1.5 * wave(x)).exp().sub(0.6).clamp_min(0)
 
     X, Y = data(lambda x: 100 * skewed(x), function=skewed)
-    model = fit(SEEKGP(X, Y, task_feature=2, output_tasks=[0]))
+    model = fit(SEEKGP(X, Y, task_feature=2, output_tasks=[0], warp_outcome=True))
     assert model.observation.warp[0] != 0
     assert_close(moments(model, X)[0], Y, rtol=0.35, atol=0.1 * Y.std().item())
     low, high = interval(model, TEST[:, :2])
@@ -100,7 +100,9 @@ def test_with_categories_fidelities_outputs_known_noise_and_a_transform(dtype):
     def build():
         options = {"task_feature": 0, "output_tasks": [1], "data_fidelities": [2], "cat_dims": [3]}
         transform = Normalize(4, indices=[1])
-        return SEEKGP(X, Y, torch.full_like(Y, 1e-3), input_transform=transform, **options)
+        return SEEKGP(
+            X, Y, torch.full_like(Y, 1e-3), input_transform=transform, warp_outcome=True, **options
+        )
 
     model, blank, own = fit(build()), build(), X[1::2, 1:]
     assert_close(moments(model, own)[0], Y[1::2], atol=0.1, rtol=0)
