@@ -17,6 +17,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.preprocessing import power_transform
 
 from benchmarks.models import Fit
+from benchmarks.suite.measured import one_hot
 from benchmarks.tables import Runs
 from seek_bo.exceptions import FallbackWarning
 
@@ -27,15 +28,6 @@ Draw = Callable[[np.ndarray, bool], np.ndarray]
 Surrogate = Callable[[Runs, int], Draw]
 # Maps the runs so far, the untried designs, a count and a seed to indices of those designs.
 Choose = Callable[[Runs, np.ndarray, int, int], list[int]]
-
-
-def one_hot(X: np.ndarray, levels: dict[int, int]) -> np.ndarray:
-    return np.hstack(
-        [
-            x[:, None] == np.arange(levels[i]) if i in levels else x[:, None]
-            for i, x in enumerate(X.T)
-        ]
-    ).astype(float)
 
 
 def gaussian_process(runs: Runs, seed: int, fit: Fit, takes_categories: bool = False) -> Draw:

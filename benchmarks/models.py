@@ -160,6 +160,7 @@ def map_saas(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:
 PEERS = ("gaussian", "gibbs", "deep", "attentive")
 MODELS: dict[str, Fit] = {
     "seek": seek,
+    "seek-warped": partial(seek, warp_outcome=True),
     "seek-stationary": partial(seek, regions=0),
     "from-data": from_data,
     "kernel-only": kernel_only,

@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.reports import plots
+from benchmarks.reports.intervals import mean, ratio, regret_ratio
 from benchmarks.reports.regression import MATCHED
-from benchmarks.reports.summaries import difference, markdown, ratio, share, spread
+from benchmarks.reports.summaries import markdown, share, spread
 from benchmarks.studies.mapping import RUNS
 
 CONFIDENCE = 0.9
@@ -19,11 +20,6 @@ def _unpacked(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return rows.join(pd.DataFrame(rows["asked"].tolist(), columns=columns))
 
 
-def _mean_runs(runs: pd.DataFrame) -> object:
-    paired = pd.concat([runs.assign(model="a"), runs.assign(model="b", runs=0)])
-    return difference(paired, "runs", "a", "b")
-
-
 def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     asked = _unpacked(frame, ["runs", "chance", "right"])
     ends = asked.groupby(["problem", "model", "seed"]).tail(1)
@@ -34,20 +30,12 @@ def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             "model": model,
             "seeds": runs["seed"].nunique(),
             "told to stop": f"{runs['stopped'].sum()} of {len(runs)}",
-            "right when told": share(runs.loc[runs["stopped"], "right"]),
+            "right when told": share(runs[runs["stopped"]], "right"),
             "runs when told": spread(runs.loc[runs["stopped"], "runs"]),
-            "runs used": _mean_runs(runs),
+            "runs used": mean(runs, "runs"),
         }
         for group, own in reversed(list(ends.groupby("group")))
         for model, runs in own.groupby("model")
-    ]
-    each = [
-        {"function": name}
-        | {
-            f"{model}: right when told": share(runs.loc[runs["stopped"], "right"])
-            for model, runs in own.groupby("model")
-        }
-        for name, own in ends[ends["group"] != "tables"].groupby("problem")
     ]
     bins = asked.groupby(
         ["group", "model", pd.cut(asked["chance"], BINS, include_lowest=True).rename("bin")],
@@ -59,7 +47,7 @@ def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     plot = plots.reliability(
         curves[curves["count"] >= 10].reset_index(), images / "reliability.png"
     )
-    return {"stopping": markdown(rows), "stopping-functions": markdown(each), "stopping-plot": plot}
+    return {"stopping": markdown(rows), "stopping-plot": plot}
 
 
 def _runs_to_match(runs: pd.DataFrame) -> pd.Series:
@@ -77,8 +65,8 @@ def _runs_to_match(runs: pd.DataFrame) -> pd.Series:
 def mapping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame[frame["seed"].isin(frame.loc[frame["model"] == "seek", "seed"])]
     frame = frame.assign(error=frame["curve"].str[-1])
-    groups = frame["group"].mask(frame["problem"].isin(MATCHED), "a cliff and a peak")
-    frame = frame.assign(group=groups)
+    # These have the very shapes of SEEK's regions, and would flatter it.
+    frame = frame[~frame["problem"].isin(MATCHED)]
 
     def row(runs: pd.DataFrame) -> dict[str, object]:
         others: dict[str, object] = {
@@ -87,12 +75,12 @@ def mapping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         others = {"seeds": runs.loc[runs["model"] == "seek", "seed"].nunique()} | others
         return others | {f"runs that match stock's {RUNS[-1]}": spread(_runs_to_match(runs))}
 
-    def table(unit: str) -> str:
-        groups = frame.groupby(["goal", unit])
-        return markdown([{"goal": goal, unit: name} | row(runs) for (goal, name), runs in groups])
-
+    rows = [
+        {"goal": goal, "group": group} | row(runs)
+        for (goal, group), runs in frame.groupby(["goal", "group"])
+    ]
     plot = plots.learning(frame, RUNS, images / "mapping.png")
-    return {"mapping": table("group"), "mapping-problems": table("problem"), "mapping-plot": plot}
+    return {"mapping": markdown(rows), "mapping-plot": plot}
 
 
 def laboratory(frame: pd.DataFrame, images: Path) -> dict[str, str]:
@@ -107,12 +95,12 @@ def laboratory(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             "campaigns": len(own),
             "error / no blocks": ratio(runs, "rmse", model, "no blocks"),
             "its intervals hold": f"{own['holds'].mean():.0%}",
-            "a point given 90% meets the limit": share(own["meets"]),
+            "a point given 90% meets the limit": share(own, "meets"),
         }
         for design, runs in frame[frame["rmse"].notna()].groupby("group")
         for model, own in runs.groupby("model")
     ]
-    gain = difference(groups["shared"], "regret", "seek", "random").through(lambda gap: 10**gap)
+    gain = regret_ratio(groups["shared"], "regret", "seek", "random")
     in_spec = [
         {"model": model, "campaigns": len(own)}
         | {"stated": spread(own["stated"]), "true": spread(own["true"])}
@@ -124,7 +112,7 @@ def laboratory(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             "process": name,
             "model": model,
             "a window was given": f"{own['holds'].count()} of {len(own)}",
-            "it holds": share(own["holds"]),
+            "it holds": share(own, "holds"),
             "it has its point": f"{own['meets'].sum():.0f} of {own['meets'].count()}",
             "size": spread(own["size"]),
         }

@@ -4,14 +4,18 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.reports import campaigns, decisions, engineering, paper, regression, tables
+from benchmarks.reports import campaigns, decisions, engineering, paper, regression, search, tables
+from benchmarks.reports.intervals import LEAST_SEEDS
 from benchmarks.reports.summaries import markdown, read
 
 SECTIONS = {
-    "outside": campaigns.outside,
+    "hartmann": search.hartmann,
+    "search": search.suite,
+    "drop-in": search.drop_in,
+    "earlier": search.earlier,
     "campaigns": campaigns.in_ax,
-    "optimization": campaigns.in_noise,
     "stopping": decisions.stopping,
     "tables": tables.sections,
     "few-points": regression.sections,
@@ -21,15 +25,25 @@ SECTIONS = {
     "paper": paper.sections,
     "speed": engineering.speed,
 }
+UNMEASURED = "Not measured on five seeds yet."
 _BLOCK = re.compile(r"<!-- ([\w-]+) -->\n.*?<!-- end -->", re.S)
+
+
+def _publishable(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the results of a model that has too few seeds on a problem."""
+    keys = [name for name in ("group", "problem", "model", "n", "full") if name in frame]
+    return frame[frame.groupby(keys, dropna=False)["seed"].transform("nunique") >= LEAST_SEEDS]
 
 
 def write(results: Path, output: Path) -> None:
     """Fill the pages in `output`. With no pages there, put every table in `tables.md`."""
     parts: dict[str, str] = {}
+    pages = {page: page.read_text(encoding="utf-8") for page in output.glob("*.md")}
+    pages = {page: text for page, text in pages.items() if _BLOCK.search(text)}
     counts = []
     for study, sections in SECTIONS.items():
-        if (frame := read(results / f"{study}.jsonl")).empty:
+        frame = read(results / f"{study}.jsonl")
+        if (frame := _publishable(frame) if pages and len(frame) else frame).empty:
             continue
         failed = frame.reindex(columns=["error"])["error"].notna()
         if "nnois" in frame:
@@ -49,10 +63,9 @@ def write(results: Path, output: Path) -> None:
     parts["counts"] = markdown(counts)
 
     def filled(match: re.Match[str]) -> str:
-        return f"<!-- {match[1]} -->\n\n{parts.get(match[1], 'Not run.')}\n\n<!-- end -->"
+        return f"<!-- {match[1]} -->\n\n{parts.get(match[1], UNMEASURED)}\n\n<!-- end -->"
 
-    pages = {page: page.read_text(encoding="utf-8") for page in output.glob("*.md")}
-    pages = {page: _BLOCK.sub(filled, text) for page, text in pages.items() if _BLOCK.search(text)}
+    pages = {page: _BLOCK.sub(filled, text) for page, text in pages.items()}
     everything = "\n\n".join(f"## {name}\n\n{text}" for name, text in parts.items())
     output.mkdir(parents=True, exist_ok=True)
     for page, text in (pages or {output / "tables.md": everything + "\n"}).items():

@@ -8,7 +8,8 @@ import pandas as pd
 
 from benchmarks.models import PEERS
 from benchmarks.reports import plots
-from benchmarks.reports.summaries import Interval, markdown, number, ratio, spread
+from benchmarks.reports.intervals import Interval, number, ratio
+from benchmarks.reports.summaries import markdown, spread
 from benchmarks.studies.paper import FUNCTIONS, SMALLER, TABLES, VARIANTS, effort_of
 
 SIZES = {name: values[0] for name, values in (FUNCTIONS | TABLES).items()}

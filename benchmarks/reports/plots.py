@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.problems import PROBLEMS
-from benchmarks.reports.summaries import Interval
+from benchmarks.reports.intervals import Interval
 from seek_bo.study.drawing import COLOURS
 
 DASHES = ("-", "--", "-.", ":")
@@ -45,6 +45,26 @@ def ratios(intervals: Mapping[str, Interval], label: str, path: Path) -> str:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.invert_yaxis()
     return _save(figure, path)
+
+
+def regrets(panels: Mapping[str, pd.DataFrame], path: Path) -> str:
+    """Geometric means over seeds. SEEK's routes are solid, and stock is dashed."""
+    styles = {
+        "from-data": ("covariance module", COLOURS[2], "-"),
+        "seek": ("SEEKGP", COLOURS[0], "-"),
+        "stock": ("SingleTaskGP", COLOURS[0], "--"),
+        "seek in Ax": ("SEEK in Ax", COLOURS[1], "-"),
+        "stock in Ax": ("Ax's default", COLOURS[1], "--"),
+    }
+    figure, all_axes = _panels(len(panels), 4, 2.8)
+    for axes, (title, runs) in zip(all_axes, panels.items(), strict=True):
+        for model, (label, colour, dashes) in styles.items():
+            if curves := runs.loc[runs["model"] == model, "curve"].tolist():
+                curve = 10 ** np.mean(curves, 0)
+                axes.plot(np.arange(len(curve)) + 1, curve, dashes, color=colour, label=label)
+        axes.set(title=title, xlabel="runs", ylabel="regret", yscale="log")
+        axes.locator_params(axis="x", integer=True)
+    return _save(figure, path, all_axes[0])
 
 
 def reliability(bins: pd.DataFrame, path: Path) -> str:

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports.summaries import grid, markdown, models_in, ratio, spread
+from benchmarks.reports.intervals import ratio
+from benchmarks.reports.summaries import grid, markdown, models_in, spread
 
 # Problems that have the very shapes of the default's regions.
 MATCHED = ("cliff", "peak")

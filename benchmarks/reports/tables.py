@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports.summaries import difference, markdown, models_in, ratio, runs_to_reach
+from benchmarks.reports.intervals import difference, ratio
+from benchmarks.reports.summaries import markdown, models_in, runs_to_reach
 from benchmarks.studies.tables import ABLATIONS, BATCH, ROUNDS, START
 from benchmarks.tables import TABLES
 
@@ -82,18 +83,6 @@ def _ablation(fits: pd.DataFrame) -> str:
     )
 
 
-def _each(frame: pd.DataFrame) -> str:
-    rows = []
-    for (domain, name), runs in frame.groupby(["group", "problem"]):
-        replays, fits = runs[runs["n"] == 0], runs[runs["n"] > 0]
-        row = {"domain": domain, "table": name + " (simulated)" * TABLES[name].simulated}
-        row["log2 rank less stock's"] = difference(replays, "score", "seek", "stock")
-        row |= {f"{LOSSES[c]} / stock": ratio(fits, c, "seek", "stock") for c in ("rmse", "crps")}
-        row["coverage"] = f"{fits.loc[fits['model'] == 'seek', 'coverage'].mean():.2f}"
-        rows.append(row)
-    return markdown(rows)
-
-
 def _sources() -> str:
     names: dict[str, list[str]] = {}
     for name, table in TABLES.items():
@@ -115,6 +104,4 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         parts["tables-ablation"] = _ablation(fits)
     if not replays.empty:
         parts |= {"tables-replays": _replays(replays), "tables-domains": _domains(replays)}
-    if not (replays.empty or fits.empty):
-        parts["tables-each"] = _each(frame)
     return parts | {"tables-sources": _sources()}

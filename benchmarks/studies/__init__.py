@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 # Each study, and its default number of seeds.
 STUDIES = {
-    "outside": 3,
-    "campaigns": 3,
-    "optimization": 4,
-    "stopping": 2,
-    "tables": 3,
-    "few-points": 2,
-    "mapping": 2,
-    "laboratory": 4,
-    "knowledge": 2,
-    "paper": 2,
-    "speed": 2,
+    "search": 5,
+    "hartmann": 30,
+    "drop-in": 5,
+    "earlier": 5,
+    "campaigns": 5,
+    "stopping": 5,
+    "tables": 5,
+    "few-points": 5,
+    "mapping": 5,
+    "laboratory": 5,
+    "knowledge": 5,
+    "paper": 5,
+    "speed": 5,
 }
 
 

@@ -1,4 +1,4 @@
-"""Whole campaigns through Ax's `Client`, scored by the point that the user is told to take."""
+"""Ax campaigns with limits, choices and failures, scored by the point that `Client` names."""
 
 import logging
 import math
@@ -18,6 +18,7 @@ from botorch.utils.multi_objective.box_decompositions import DominatedPartitioni
 from sklearn.datasets import load_digits
 from sklearn.svm import SVC
 
+from benchmarks.loops import use_fewer_starts
 from benchmarks.problems import hartmann6
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
@@ -25,8 +26,6 @@ from seek_bo.ax import get_generation_strategy
 
 Point = dict[str, Any]
 Values = dict[str, float]
-# Both strategies start their acquisition search from a quarter of Ax's points, unless `--full`.
-STARTS = {"num_restarts": 5, "raw_samples": 256}
 REGRET_FLOOR = 1e-4  # of `worst`: later digits are more than anyone can measure
 
 
@@ -62,10 +61,9 @@ def _vector(point: Point) -> np.ndarray:
     return np.array([[point[name] for name in sorted(point)]], dtype=float)
 
 
-def _hartmann(point: Point, with_norm: bool = False) -> Values:
+def _hartmann(point: Point) -> Values:
     x = _vector(point)
-    norm = {"norm": float(np.linalg.norm(x))} if with_norm else {}
-    return {"loss": float(hartmann6(x)[0]), **norm}
+    return {"loss": float(hartmann6(x)[0]), "norm": float(np.linalg.norm(x))}
 
 
 def _vessel(point: Point) -> Values:
@@ -121,11 +119,7 @@ def _svc(point: Point) -> Values:
 
 
 CAMPAIGNS = {
-    "hartmann6": Campaign(box(6), _hartmann, -3.32237, 3.2, 35),
-    "hartmann6, noisy": Campaign(box(6), _hartmann, -3.32237, 3.2, 35, noise={"loss": 0.08}),
-    "hartmann6, constrained": Campaign(
-        box(6), partial(_hartmann, with_norm=True), -3.32237, 3.2, 30, {"norm": 1.0}
-    ),
+    "hartmann6, constrained": Campaign(box(6), _hartmann, -3.32237, 3.2, 30, {"norm": 1.0}),
     "pressure vessel": Campaign(
         [
             *(RangeParameterConfig(name, (1, 40), "int") for name in ("x0", "x1")),
@@ -207,14 +201,12 @@ def play(campaign: Campaign, model: str, seed: int, is_full: bool) -> Record:
         "-loss, -second" if campaign.reference else "-loss",
         [f"{metric} <= {limit}" for metric, limit in limits.items()],
     )
-    if model.startswith("seek"):
-        options = {"regions": 0} if model == "seek, no regions" else {}
-        client.set_generation_strategy(get_generation_strategy(seed=seed, model_options=options))
+    if model == "seek":
+        client.set_generation_strategy(get_generation_strategy(seed=seed))
     else:
         client.configure_generation_strategy(initialization_random_seed=seed)
     if not is_full:
-        (generator,) = client._generation_strategy._nodes[-1].generator_specs
-        generator.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": dict(STARTS)}}
+        use_fewer_starts(client)
     seconds = []
     for _ in range(campaign.trials):
         began = time.process_time()
@@ -228,18 +220,13 @@ def play(campaign: Campaign, model: str, seed: int, is_full: bool) -> Record:
         for metric, error in errors.items():
             value = values[metric]
             values[metric] = value * math.exp(error) if campaign.is_relative else value + error
-        exact = {metric: (value, 0.0) for metric, value in values.items()}
-        client.complete_trial(index, exact if model == "stock, exact" else values)
+        client.complete_trial(index, values)
     regret = np.clip(_regret(campaign, client), REGRET_FLOOR * campaign.worst, campaign.worst)
     return {"regret": math.log10(regret), "step": float(np.mean(seconds[5:]))}
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for name in CAMPAIGNS:
-        for model in (
-            "seek",
-            "stock",
-            *["seek, no regions", "stock, exact"] * (name == "hartmann6"),
-        ):
+        for model in ("seek", "stock"):
             labels = {"problem": name, "model": model, "seed": seed, "full": mode.full}
             yield Task(labels, partial(play, CAMPAIGNS[name], model, seed, mode.full))

@@ -55,7 +55,7 @@ def run(name: str, goal: str, model: str, seed: int) -> Record:
     )
     for count in RUNS:
         y = problem.function(X) + noise[:count]
-        fitted = fit_arrays(MODELS["seek" if model == "seek" else "stock"], X, y, seed)
+        fitted = fit_arrays(MODELS["seek-warped" if model == "seek" else "stock"], X, y, seed)
         with torch.no_grad():
             mean = torch.cat([fitted.posterior(x).mean for x in torch.tensor(test).split(128)])[
                 :, 0

@@ -36,7 +36,7 @@ def on_table(model: str, table: str, seed: int) -> Record:
         truth >= truth.max() - tolerance,
         np.flatnonzero(ranks > len(ranks) / 10)[:START],
     )
-    X, fit = pool.X, partial(MODELS["seek"], cat_dims=list(pool.levels))  # type: ignore[call-arg]
+    X, fit = pool.X, partial(MODELS["seek-warped"], cat_dims=list(pool.levels))  # type: ignore[call-arg]
     if model == "stock":
         X, fit = one_hot(pool.X, pool.levels), partial(MODELS["stock"])
     asked = []
@@ -74,7 +74,7 @@ def on_function(model: str, name: str, seed: int) -> Record:
     X, box = sobol(FUNCTION_RUNS[0], problem.dim, seed), [[0] * problem.dim, [1] * problem.dim]
     y, asked = measure(X), []
     for count in FUNCTION_RUNS:
-        fitted = fit_arrays(MODELS[model], X, y, seed)
+        fitted = fit_arrays(MODELS["seek-warped" if model == "seek" else model], X, y, seed)
         advice = recommend(fitted, box, tolerance=tolerance, seed=seed + count)
         asked.append([count, advice.chance, bool(is_right(advice.point.numpy()[None])[0])])
         if advice.should_stop:

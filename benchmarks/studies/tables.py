@@ -18,14 +18,14 @@ POOL, START, ROUNDS, BATCH = 600, 6, 11, 4
 SIZES, TESTED = (20, 60), 300
 
 SURROGATES: dict[str, Surrogate] = {
-    "seek": partial(gaussian_process, fit=MODELS["seek"], takes_categories=True),
+    "seek": partial(gaussian_process, fit=MODELS["seek-warped"], takes_categories=True),
     **{name: partial(gaussian_process, fit=MODELS[name]) for name in ("stock", "tuned")},
     "mixed": partial(gaussian_process, fit=mixed, takes_categories=True),
     "forest": contestants.forest,
 }
 # The default with a part switched off. These are scored on predictions alone.
 ABLATIONS: dict[str, Surrogate] = {
-    "no categories": partial(gaussian_process, fit=MODELS["seek"]),
+    "no categories": partial(gaussian_process, fit=MODELS["seek-warped"]),
     "no regions": partial(gaussian_process, fit=MODELS["seek-stationary"], takes_categories=True),
     **{
         f"no {part}": partial(

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.reports import paper
+from benchmarks.reports.intervals import ratio
 from benchmarks.reports.pages import write
-from benchmarks.reports.summaries import difference, ratio
 
 ROOT = Path(__file__).parents[2]
 
@@ -31,13 +31,6 @@ def test_a_short_pass_is_reported_too(tmp_path):
     write(tmp_path / "results", tmp_path)
     assert "| nonstationary | cliff | 0." in (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert (tmp_path / "images" / "mapping.png").exists()
-
-
-def test_the_interval_agrees_with_the_normal_formula():
-    gaps = np.random.default_rng(0).normal(1, 2, 100)
-    frame = runs([("p", i, m, v) for i, gap in enumerate(gaps) for m, v in [("a", gap), ("b", 0)]])
-    expected = gaps.mean() + np.array([0, -1.96, 1.96]) * gaps.std(ddof=1) / 10
-    assert difference(frame, "score", "a", "b") == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.parametrize(

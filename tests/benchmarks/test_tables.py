@@ -8,7 +8,7 @@ from scipy.stats import norm
 from benchmarks.__main__ import main
 from benchmarks.contestants import greedy_batch
 from benchmarks.data import FOLDER_VARIABLE
-from benchmarks.reports.summaries import difference
+from benchmarks.reports.intervals import difference
 from benchmarks.reports.tables import runs_to_match
 from benchmarks.runner import load
 from benchmarks.studies.tables import make_pool, replay, sample_scores
