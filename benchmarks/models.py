@@ -52,19 +52,15 @@ def seek(
     return _fitted(SEEKGP(X, Y, cat_dims=cat_dims, seed=seed, **options))
 
 
+_MEASURED, _FINE, _SMOOTH = _priors.HYPOTHESES
 # The constants of the default that switch each part off.
 SWITCHES: dict[str, dict[str, Any]] = {
-    "warp": {"WARP_COST": 1e6, "MAX_SKEW": 1e-3},
-    "floors": {"BOUND_COSTS": (1e6, 1e6)},
-    "outliers": {"SUSPECT": math.inf},
-    "varying noise": {"LOUD_ROWS": math.inf},
-    "smooth hypothesis": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_smooth]},
-    "additive base": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if not h.is_additive]},
-    "gaussian base": {"SMOOTH": 0},
-    "periodic base": {"WAVE_POWER": math.inf},
-    "learned priors": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h.cost]},
-    "inflation": {"TEMPERING": 0, "INFLATION": 0, "UNSEEN": 0},
-    "draws": {"DRAWN_ROWS": 0},
+    "inflation of regions": {"REGION_INFLATION": 0},
+    "nugget": {"UNSEEN": 0},
+    "averaging": {"KEPT": 0},
+    "measured hypothesis": {"HYPOTHESES": (_FINE, _SMOOTH)},
+    "fine hypothesis": {"HYPOTHESES": (_MEASURED, _SMOOTH)},
+    "smooth hypothesis": {"HYPOTHESES": (_MEASURED, _FINE)},
 }
 
 

@@ -15,7 +15,6 @@ class Hypothesis(NamedTuple):
     spread: float  # deviation of each input's log lengthscale about the common one
     start_noise: float
     start_fine: bool = False  # as short as the points' spacing, or detail would pass for noise
-    is_additive: bool = False
     cost: float = 0.0
     # Weights that are smaller by this, and an amplitude that is larger, make `exp` nearly linear.
     linearity: float = 0.0
@@ -28,12 +27,9 @@ _MEASURED = Hypothesis((-4.1, 1.9), (-0.5, 0.6), 0.8, start_noise=-3.5)
 _EXACT = Hypothesis((-9.0, 4.0), (-1.39, 0.8), 0.3, start_noise=-7.0, cost=1.5)
 HYPOTHESES = (
     _MEASURED,
-    # Where main effects are modelled apart, what is left is smoother.
-    _MEASURED._replace(log_lengthscale=(0.0, 0.6), spread=1.4, is_additive=True, linearity=1.5),
     _EXACT._replace(start_fine=True),
-    _EXACT._replace(spread=1.7, start_noise=-5.0),
-    # A simple response under heavy noise, as in many laboratories.
-    Hypothesis((-2.0, 1.5), (0.3, 0.6), 0.5, start_noise=-1.5, is_smooth=True),
+    # Most are smooth, and depend on some inputs more than on others.
+    _EXACT._replace(spread=1.0, start_noise=-5.0, cost=0.0, is_smooth=True),
 )
 MEAN = (0.0, 1.0)
 # Near the tables' 0.37, and wide enough for a trend that dwarfs everything else.
@@ -47,8 +43,6 @@ FIDELITY_LENGTH = 1.0
 LOG_WEIGHT = (0.3, 0.7)
 # A second base is a correction to the first.
 EXTRA_LOG_WEIGHT = (-0.4, 0.7)
-# Deviation of the log of each input's share in the additive base.
-ADDITIVE_SHARES = 1.0
 # A wave keeps its phase over about half the box, and its frequency is within a wave across the
 # box of the spectrum's peak.
 WAVE_LENGTH = (-0.7, 1.0)
@@ -111,12 +105,15 @@ OUTLIER_COST = 6.2
 # The guards against overconfidence, for `k` parameters, `n` rows and a leave-one-out deviation `s`.
 # The evidence is divided by `1 + TEMPERING s`, since Laplace's approximation is too sure.
 TEMPERING = 10.0
-# The covariance grows by `INFLATION s (k + 3) / n`.
-INFLATION = 4.0
+# A member with a region grows by `REGION_INFLATION s (k + 3) / n`, or it is too sure at a cliff.
+# Scaling a stationary member up widens it most in the corners, and sends early trials there.
+REGION_INFLATION = 4.0
 # The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`.
 # Its length is `NUGGET_SCALE` of the spacing.
-UNSEEN = 4.0
+UNSEEN = 10.0
 NUGGET_SCALE = 0.2
+# The noise grows by `ABSORBED (k + 3) / n`, since the parameters have fitted some of it.
+ABSORBED = 2.0
 # With this many rows for each input, half of the fitted noise counts as settled, and is taken
 # out of `s` for the tempering and the nugget.
 NOISE_ROWS = 3
@@ -166,9 +163,12 @@ EDGE_BACKGROUND = _MEASURED._replace(log_lengthscale=(0.0, 0.6), start_noise=-3.
 WAVE_POWER = 1.0
 # A Gaussian base differs from Matern's only where leave-one-out errors are below this.
 SMOOTH = 0.2
-# Leave-one-out errors, in deviations: for a warm start to grow at all, for a fit without the row,
-# and for a bump that starts narrow. On smaller ones a narrow bump memorises a row.
-GROW, SUSPECT, SHOCK = 2.5, 3.0, 5.0
+# Uneven noise, and a region in a warm start, are tried only if chance would make the leave-one-out
+# errors so uneven at most this often.
+UNEVEN = 0.2
+# Leave-one-out errors, in deviations: for a fit without the row, and for a bump that starts narrow.
+# On smaller ones a narrow bump memorises a row.
+SUSPECT, SHOCK = 3.0, 5.0
 # A new region starts with at most this log noise, or what it should explain stays noise.
 LOOSE_NOISE = -4.0
 
@@ -177,11 +177,16 @@ LOOSE_NOISE = -4.0
 SEARCH_ROWS = 128
 # With one task of interest, the others give at most this many rows, from at least this many tasks.
 EARLIER_ROWS, EARLIER_TASKS = 150, 3
-# With more inputs no rows could show main effects or fine detail, so those are not tried.
+# A campaign begins with at most this many of their best points. Each must lower their mean regret
+# by this share of a typical run's.
+OPENINGS, OPENING_GAIN = 4, 0.01
+# With more inputs no rows could show fine detail, so that is not tried.
 MANY_INPUTS = 100
 FINALISTS, FINAL_ROWS, POLISH = 6, 800, 15
 # After `GRACE` evaluations a start is dropped unless `HOPE` times its gain over the last `WINDOW`
 # would bring it within `MARGIN` of the best. It has converged when that gain is under `TOLERANCE`.
 GRACE, WINDOW, HOPE, MARGIN, TOLERANCE = 8, 4, 5.0, 4.0, 0.15
+# A warm start takes up this many of the last fit's members.
+RESUMED = 2
 # Tempering can give weight to a member that is this far behind.
 KEPT = 15.0

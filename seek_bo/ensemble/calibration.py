@@ -14,7 +14,7 @@ from seek_bo.ensemble.draws import draw
 from seek_bo.ensemble.evidence import NOISE_FLOOR, OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import DRAWS
 from seek_bo.ensemble.member import Values
-from seek_bo.ensemble.moves import log_lengthscales
+from seek_bo.ensemble.moves import log_lengthscales, shaping_regions
 from seek_bo.ensemble.search import Fitted, Search
 
 
@@ -41,7 +41,7 @@ def _beyond_noise(deviation: float, best: Fitted, data: Data) -> float:
     """
     noise = float(evaluate(best.candidate, data).noise.view(-1)[data.side == 0].log().mean().exp())
     share = len(data) / (len(data) + priors.NOISE_ROWS * data.X.shape[-1])
-    return max(deviation**2 - share * min(noise, deviation**2), 0) ** 0.5
+    return deviation * (1 - share * noise / max(noise, deviation**2))
 
 
 def _nugget(best: Fitted, data: Data) -> Values:
@@ -75,7 +75,7 @@ def _with_draws(
 def calibrate(
     pool: list[Fitted], search: Search, unexplained: float, count: int, seed: int
 ) -> Average:
-    """Weigh up to `count` members, draw their parameters, inflate them, and add the nugget."""
+    """Weigh up to `count` members, draw their parameters, and add the nugget."""
     data, chosen = search.data, sorted(pool, key=lambda fitted: -fitted.evidence)[:count]
     error = loo_deviation(chosen[0], data)
     evidence = data.y.new_tensor([each.evidence for each in chosen])
@@ -87,7 +87,6 @@ def calibrate(
     # A row on a floor says about half as much as one that was measured.
     rows = (len(data) + data.is_measured.sum()) / 2
     per_row = (weights @ weights.new_tensor([each.freedom for each in chosen]) + 3) / rows
-    inflation = 1 + priors.INFLATION * unexplained * per_row
 
     modes = [each.candidate for each in chosen]
     members, weights, origin = _with_draws(modes, weights, search, seed)
@@ -95,10 +94,10 @@ def calibrate(
         torch.cat([each.values[OBSERVATION][name] for each in members])
         for name in ("mean", "log_noise")
     )
-    noise = inflation * (weights @ log_noise.exp()) * data.infers_noise
-    # What is unseen is detail as far as it lies beyond the noise, and noise for the rest.
+    noise = (1 + priors.ABSORBED * per_row) * (weights @ log_noise.exp()) * data.infers_noise
     nugget = priors.UNSEEN * _beyond_noise(error, chosen[0], data) ** 3 * per_row
-    noise = noise + data.infers_noise * (priors.UNSEEN * error**3 * per_row - nugget)
+    is_shaped = weights.new_tensor([shaping_regions(each) > 0 for each in members])
+    inflation = 1 + priors.REGION_INFLATION * unexplained * per_row * is_shaped
     kernels = [{k: v for k, v in each.values.items() if k != OBSERVATION} for each in members]
     return Average(
         [*kernels, _nugget(chosen[0], data)],

@@ -17,6 +17,7 @@ from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import EnsembleKernel
+from seek_bo.ensemble.parts import ADDITIVE
 from seek_bo.ensemble.search import Fitted, Search, best_of
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernel.optimizer import FitError
@@ -175,17 +176,23 @@ def _finish(stage: _Stage, data: Data, settings: Settings) -> _Stage:
     return _polished(stage, data, settings, count)
 
 
-def _grow(stage: _Stage, regions: int, rounds: int, settings: Settings) -> _Stage:
-    """Add parts to the best member, one a round, for as long as the evidence grows."""
+def _grow(stage: _Stage, regions: int, settings: Settings, is_warm: bool = False) -> _Stage:
+    """Add parts to the best member, one a round, for as long as the evidence grows.
+
+    A cliff need not show in the errors of a stationary member, so a fresh search looks for a region
+    unasked. Earlier steps have done that for a warm one, which adds one part at most.
+    """
     data, pool, _ = stage
     search, parent = Search(data, settings.max_iterations, settings.seed), best_of(pool)
     others = [m for m in moves.MOVES if settings.may_vary_noise or m is not moves.vary_noise]
+    rounds = 1 if is_warm else regions + 1
     # A region has two parameters for each input, which fewer rows than inputs cannot place.
     can_place = len(data) > data.X.shape[-1]
     try:
         for _ in range(rounds if can_place else 0):
             has_room = moves.shaping_regions(parent.candidate) < regions
-            tried = [moves.add_region] * has_room + others
+            is_due = not is_warm or moves.errs_unevenly(parent, data)
+            tried = [moves.add_region, *others] if has_room and is_due else others
             candidates = [each for move in tried for each in move(parent, data)]
             children = search.fit(candidates, parent.loss) if candidates else []
             children = [each for each in children if not moves.rests_on_few_rows(each, data)]
@@ -226,19 +233,18 @@ def _with_block_prior(data: Data, settings: Settings) -> Data:
     return replace(data, block_log_variance=min(noise + priors.BLOCK_RATIO[0], -2))
 
 
-def _resumed(data: Data, earlier: Earlier, settings: Settings) -> _Stage:
-    """The last fit's best members, beside fresh stationary ones that can replace them."""
-    stage = _begin(data, moves.stationary(data), settings)
+def _resumed(data: Data, earlier: Earlier) -> list[Candidate]:
+    """The last fit's best members."""
     kernel, weights = earlier.kernel, earlier.kernel.member_weights()
     start = {"log_noise": earlier.noise.clamp_min(1e-8).log().view(1)}
     if data.skew is None:
         start["skew"] = earlier.skew.view(1)
-    starts = [
-        moves.resumed(kernel.parts_of(index), kernel.values(index) | {OBSERVATION: start}, data)
-        for index in weights.argsort(descending=True)[: min(3, weights.count_nonzero())].tolist()
+    best = weights.argsort(descending=True)[: min(priors.RESUMED, weights.count_nonzero())].tolist()
+    return [
+        moves.resumed(own, kernel.values(index) | {OBSERVATION: start}, data)
+        for index in best
+        if ADDITIVE not in (own := kernel.parts_of(index))
     ]
-    search = Search(stage.data, settings.max_iterations, settings.seed)
-    return stage._replace(pool=stage.pool + search.fit(starts, is_race=False))
 
 
 def _search(
@@ -246,13 +252,14 @@ def _search(
 ) -> tuple[_Stage, Tensor]:
     """The members, and a mask of the rows that were not taken for outliers."""
     is_kept = torch.ones_like(data.y, dtype=torch.bool)
-    if earlier is None:
-        stage, rounds = _begin(data, moves.stationary(data), settings), regions + 1
-    else:
-        stage = _resumed(data, earlier, settings)
-        # Earlier steps have tried the parts already, and only a large error is reason to try again.
-        rounds = int(best_of(stage.pool).loo_residuals.abs().max() > priors.GROW)
-    grown = _grow(stage, regions, rounds, settings)
+    resumed = [] if earlier is None else _resumed(data, earlier)
+    # Fresh stationary members race with the last fit's, and can replace them.
+    plain = [each for each in resumed if not moves.shaping_regions(each)]
+    stage = _begin(data, moves.stationary(data) + plain, settings)
+    if shaped := [each for each in resumed if moves.shaping_regions(each)]:
+        search = Search(stage.data, settings.max_iterations, settings.seed)
+        stage = stage._replace(pool=stage.pool + search.fit(shaped, is_race=False))
+    grown = _grow(stage, regions, settings, is_warm=earlier is not None)
     if not (settings.may_vary_noise and settings.may_find_outliers) or data.known_noise is not None:
         return grown, is_kept
     residuals = best_of(stage.pool).loo_residuals * data.is_measured
@@ -265,7 +272,7 @@ def _search(
     loss += float(data.is_measured.sum() * span.log())  # the change of units
     if best_of(without.pool).evidence - loss < best_of(grown.pool).evidence:
         return grown, is_kept
-    return _grow(without, regions, regions + 1, settings), ~is_outlier
+    return _grow(without, regions, settings), ~is_outlier
 
 
 def fit_ensemble(

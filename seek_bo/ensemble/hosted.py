@@ -18,7 +18,7 @@ Box = tuple[Tensor, Tensor]
 
 
 class SearchedKernel(EnsembleKernel):
-    """It has no parameters, so that a host's fit cannot undo its structure or its inflation.
+    """It has no parameters, so that a host's fit cannot undo its structure or its calibration.
 
     A host may scale its inputs, and Ax always does, without telling the kernel how. So the rows of
     the search are kept, and the box follows their image when a host passes it: repeatedly in a

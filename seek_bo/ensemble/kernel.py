@@ -12,7 +12,7 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble.member import LEVEL, Members, Side, Values
-from seek_bo.ensemble.parts import BLOCKS, MATERN, catalogue, for_tasks
+from seek_bo.ensemble.parts import BLOCKS, MATERN, QUIET_SPOT, catalogue, for_tasks
 from seek_bo.ensemble.parts.coupling import MAX_TASKS, Sources
 from seek_bo.ensemble.parts.part import ABSENT, Base, Part
 from seek_bo.kernel.batching import BatchedKernel, broadcast_inputs
@@ -278,10 +278,12 @@ class EnsembleKernel(BatchedKernel):
         return ((weights * log_noise).sum(-3)[..., 0] / total).exp()
 
     def upgrade(self, state: dict[str, Any], prefix: str) -> None:
-        """Give a state from before format 4 its slots for draws, and the parts that it lacks."""
+        """Give an earlier state the parts and the slots for draws that it lacks."""
         weights = state.get(f"{prefix}weights")
-        if weights is None or weights.shape[-1] != self.members + 1:
+        if weights is None or f"{prefix}{QUIET_SPOT.name}_effects" in state:
             return
+        if weights.shape[-1] not in (self.members + 1, self.weights.shape[-1]):
+            return  # from another configuration, which the load then names
         blank = self.blank().to(self.weights).expand_batch(self.batch_shape)
         axis = len(self.batch_shape)
         for name, new in blank.named_buffers():

@@ -18,6 +18,9 @@ from seek_bo.ensemble.parts.part import Base, Part, Prior, Region
 from seek_bo.ensemble.search import Fitted
 
 Move = Callable[[Fitted, Data], list[Candidate]]
+# For `n` normal errors, the log of the mean square less the mean of the log squares has this mean,
+# and this deviation over the root of `n`.
+NORMAL_SPREAD = (1.27, 1.71)
 
 
 def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -> Candidate:
@@ -49,10 +52,6 @@ def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -
     shorter = max(1.5, local + math.log(len(data)) / dim) * belief.start_fine
     prior = {"log_weight": lowered(priors.LOG_WEIGHT), "log_lengthscale": length}
     candidate = candidate.plus(base, prior, {"log_lengthscale": loc - shorter})
-    if belief.is_additive:
-        shares = Prior(0.0, priors.ADDITIVE_SHARES)
-        prior = {"log_weight": lowered(priors.EXTRA_LOG_WEIGHT), "log_share": shares}
-        candidate = candidate.plus(parts.ADDITIVE, prior, {})
     if data.blocks is not None:
         variance = Prior(data.block_log_variance, priors.BLOCK_RATIO[1])
         candidate = candidate.plus(parts.BLOCKS, {"log_weight": variance}, {})
@@ -73,8 +72,8 @@ def _with_tasks(candidate: Candidate, counts: Tensor, data: Data) -> Candidate:
 
 def stationary(data: Data) -> list[Candidate]:
     dim = data.X.shape[-1]
-    beliefs = [b for b in priors.HYPOTHESES if 1 < dim <= priors.MANY_INPUTS or not b.is_additive]
-    return [believing(data, b) for b in beliefs if dim <= priors.MANY_INPUTS or not b.start_fine]
+    beliefs = [b for b in priors.HYPOTHESES if dim <= priors.MANY_INPUTS or not b.start_fine]
+    return [believing(data, belief) for belief in beliefs]
 
 
 def unwarped(candidate: Candidate) -> Candidate:
@@ -149,6 +148,18 @@ def _with_region(
     return parent.plus(part, prior, start, _cost(part))
 
 
+def errs_unevenly(fitted: Fitted, data: Data) -> bool:
+    """Whether its leave-one-out errors are unlike draws from one normal, as where a region is due.
+
+    Either one is too large, or their sizes differ too much (Bartlett 1937).
+    """
+    squares = fitted.loo_residuals[data.side == 0].square().clamp_min(1e-6)
+    largest = math.erfc(math.sqrt(squares.max() / 2)) * len(squares)
+    spread = float(squares.mean().log() - squares.log().mean())
+    excess = (spread - NORMAL_SPREAD[0]) / NORMAL_SPREAD[1] * math.sqrt(len(squares))
+    return min(largest, math.erfc(excess / math.sqrt(2)) / 2) < priors.UNEVEN
+
+
 def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
     parent, y = fitted.candidate, data.settled[0] - data.shift
     slot, relevance = shaping_regions(parent), _relevance(parent)
@@ -189,9 +200,13 @@ def add_bump_at(parent: Candidate, data: Data, row: int, gaps: Tensor) -> Candid
     return new.moved({bump.name: {"log_sharpness": -reach.log().view(1)}})
 
 
+def _has_uneven_noise(candidate: Candidate) -> bool:
+    return any(part in parts.UNEVEN_NOISE for part in candidate.parts)
+
+
 def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
     """Whether it has uneven noise that is only an outlier by another name."""
-    if parts.NOISY_SIDE not in fitted.candidate.parts:
+    if not _has_uneven_noise(fitted.candidate):
         return False
     noise = evaluate(fitted.candidate, data).noise.view(-1)
     errors, quiet = (fitted.alpha * noise).abs(), noise.quantile(0.25).sqrt()
@@ -200,7 +215,8 @@ def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
 
 
 def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
-    if data.known_noise is not None or parts.NOISY_SIDE in fitted.candidate.parts:
+    is_settled = data.known_noise is not None or _has_uneven_noise(fitted.candidate)
+    if is_settled or not errs_unevenly(fitted, data):
         return []
     sizes = (fitted.loo_residuals.abs() * data.is_measured + 0.05).log()
     centre = _middle(data, list(range(len(data))), sizes.argmax())
@@ -209,7 +225,12 @@ def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
     start = _loosened(fitted.candidate, None)
     noise = (fitted.alpha * fitted.deviations.square()).square().median().clamp_min(1e-6).log()
     start = start.moved({OBSERVATION: {"log_noise": noise.view(1)}})
-    return [_with_region(start, parts.NOISY_SIDE, data, [0, 0, 4, 0], centre, shape)]
+    side = _with_region(start, parts.NOISY_SIDE, data, [0, 0, 4, 0], centre, shape)
+    ones = fitted.candidate.ones
+    near = data.distances(ones).topk(max(1, len(data) // 5), largest=False).indices
+    quietest = data.X[sizes[near].mean(1).argmin()]
+    start = start.moved({OBSERVATION: {"log_noise": noise.view(1) + 1}})
+    return [side, _with_region(start, parts.QUIET_SPOT, data, [0, 0, -3, 0], quietest, ones)]
 
 
 def add_wave(fitted: Fitted, data: Data) -> list[Candidate]:
@@ -250,16 +271,15 @@ def smoothen(fitted: Fitted, data: Data) -> list[Candidate]:
     return [new.moved({"gaussian": {"log_lengthscale": length}})]
 
 
-# Tried beside a new region, whatever the limit on regions.
+# Tried beside a new region. Each returns nothing unless the rows ask for it.
 MOVES: tuple[Move, ...] = (vary_noise, add_wave, smoothen)
 
 
 def resumed(own: list[Part], values: Values, data: Data) -> Candidate:
     """An earlier fit's member, under the stationary prior that suits it best."""
-    beliefs = [b for b in priors.HYPOTHESES if b.is_additive == (parts.ADDITIVE in own)]
     # The tasks may have changed slots.
     values = {name: theta for name, theta in values.items() if name != "tasks"}
-    options = [believing(data, belief, own[0]).moved(values) for belief in beliefs]
+    options = [believing(data, belief, own[0]).moved(values) for belief in priors.HYPOTHESES]
     batch = Batch(options)
     loss = batch.starts.square().sum(-1) / 2 + torch.linalg.slogdet(batch.root)[1]
     candidate = options[int(loss.argmin())]

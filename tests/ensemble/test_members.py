@@ -120,6 +120,7 @@ def test_a_site_gives_the_moments_of_the_truncated_normal():
 @pytest.mark.parametrize("n", [10, 20, 60])
 def test_the_noise_is_counted_once(n, monkeypatch):
     monkeypatch.setattr(_priors, "UNSEEN", 0)
+    monkeypatch.setattr(_priors, "ABSORBED", 0)
     data = make_data(coded(sobol(n, 3), 2), noise=0.3)
     (fitted,) = Search(data, 60, 0).fit([moves.believing(data, _priors.HYPOTHESES[0])])
     average = calibrate([fitted], Search(data, 60, 0), 0.0, 6, 0)

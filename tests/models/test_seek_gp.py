@@ -76,7 +76,9 @@ def test_the_published_configuration_resolves_the_papers_illustration():
 def test_the_posterior_is_that_of_a_stock_model_with_the_same_parts(known):
     Yvar = torch.full((20, 1), 1e-3).double() if known else None
     model = fit(SEEKGP(X, cliff(X), Yvar, warp_outcome=False))
-    model.covar_module.noisy_side_effects.zero_()  # the stock model has one noise for all
+    # The stock model has one noise for all.
+    model.covar_module.noisy_side_effects.zero_()
+    model.covar_module.quiet_spot_effects.zero_()
     plain = SingleTaskGP(X, cliff(X), Yvar, model.likelihood, model.covar_module, model.mean_module)
     few, many = T[:12].view(4, 3, 2), sobol(400, 2, seed=1).view(2, 200, 2)
     for batches, noise in [(few, False), (few, True), (many, True)]:

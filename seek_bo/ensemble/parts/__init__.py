@@ -4,13 +4,15 @@ from seek_bo.ensemble.parts.bases import Additive, Gaussian, Matern, Periodic
 from seek_bo.ensemble.parts.blocks import Blocks
 from seek_bo.ensemble.parts.coupling import Tasks
 from seek_bo.ensemble.parts.part import Part, Region
-from seek_bo.ensemble.parts.regions import Bump, NoisySide, Step
+from seek_bo.ensemble.parts.regions import Bump, NoisySide, QuietSpot, Step
 
 MATERN = Matern("matern")
 GAUSSIAN = Gaussian("gaussian")
 ADDITIVE = Additive("additive")
 PERIODIC = Periodic("periodic")
 NOISY_SIDE = NoisySide("noisy_side")
+QUIET_SPOT = QuietSpot("quiet_spot")
+UNEVEN_NOISE = (NOISY_SIDE, QUIET_SPOT)
 BLOCKS = Blocks("blocks")
 
 
@@ -38,4 +40,4 @@ def is_uncertain(part: Part) -> bool:
 
 def catalogue(regions: int) -> tuple[Part, ...]:
     slots = [kind(index) for index in range(regions) for kind in (bump, step)]
-    return (MATERN, GAUSSIAN, ADDITIVE, PERIODIC, NOISY_SIDE, *slots)
+    return (MATERN, GAUSSIAN, ADDITIVE, PERIODIC, *UNEVEN_NOISE, *slots)

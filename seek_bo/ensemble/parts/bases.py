@@ -13,19 +13,25 @@ from seek_bo.kernel.inputs import Pairs, Points, inner
 
 
 class Gaussian(Base):
-    """`exp(-|(x - x') / lengthscale|^2 / 2)`. Its gradient is left to autograd."""
+    """`exp(-|(x - x') / lengthscale|^2 / 2)`."""
 
     sizes: ClassVar = {"log_weight": 1, "log_lengthscale": None}
 
     def __call__(self, theta: Theta, pairs: Pairs) -> tuple[Tensor, Any]:
-        squared = pairs.squared((-2 * theta["log_lengthscale"]).exp())
-        return (-0.5 * squared).clamp(min=-80).exp(), None
+        weights = (-2 * theta["log_lengthscale"]).exp()
+        value = (-0.5 * pairs.squared(weights)).clamp(min=-80).exp()
+        return value, (weights, value)
+
+    def pullback(self, theta: Theta, pairs: Pairs, saved: Any, grad: Tensor) -> Theta:
+        weights, value = saved
+        return {"log_lengthscale": pairs.squared_pullback(grad * value) * weights}
 
 
 class Periodic(Gaussian):
     """A Gaussian base times `cos(frequency . (x - x'))` (Wilson and Adams 2013)."""
 
     sizes: ClassVar = Gaussian.sizes | {"frequency": None}
+    pullback = Base.pullback  # by autograd
 
     def prior(self, start: Theta) -> dict[str, Prior]:
         frequency = start["frequency"]
@@ -75,7 +81,7 @@ class Additive(Base):
     """The sum over inputs of `share_j c(x_j, x_j')`, with shares that sum to 1.
 
     For a category `c` is 1 on equal levels. For a number it is a short cosine series, so that the
-    whole sum is one matrix product.
+    whole sum is one matrix product. No fit adds it, but stored states may have it.
     """
 
     sizes: ClassVar = {"log_weight": 1, "log_share": None}
@@ -84,11 +90,4 @@ class Additive(Base):
         shares = theta["log_share"].softmax(-1)
         left = (_waves(pairs.left) * shares.unsqueeze(-1)).flatten(-2)
         value = inner(left, _waves(pairs.right).flatten(-2))
-        return value - pairs.mismatches(shares) if pairs.left.categories else value, shares
-
-    def pullback(self, theta: Theta, pairs: Pairs, shares: Tensor, grad: Tensor) -> Theta:
-        waves = _waves(pairs.left)
-        each = ((grad @ waves.flatten(-2)) * waves.flatten(-2)).sum(-2, keepdim=True)
-        d_shares = -pairs.mismatches_pullback(grad, -each.unflatten(-1, waves.shape[-2:]).sum(-1))
-        d_logs = d_shares * shares
-        return {"log_share": d_logs - shares * d_logs.sum(-1, keepdim=True)}
+        return value - pairs.mismatches(shares) if pairs.left.categories else value, None

@@ -71,3 +71,11 @@ class NoisySide(Step):
         # An input that does nothing to the outcome may still drive the noise.
         alike = super().prior(points, relevance.new_ones(len(relevance)), centre)
         return alike | {"effects": Prior(0.0, relevance.new_tensor(priors.NOISE_EFFECTS))}
+
+
+class QuietSpot(Bump):
+    """Likewise with a bump, for noise that grows on every side of a sweet spot."""
+
+    def prior(self, points: Points, relevance: Tensor, centre: Tensor) -> dict[str, Prior]:
+        alike = super().prior(points, relevance.new_ones(len(relevance)), centre)
+        return alike | {"effects": Prior(0.0, relevance.new_tensor(priors.NOISE_EFFECTS))}
