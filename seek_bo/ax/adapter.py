@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.one_hot import OneHot
 from ax.adapter.transforms.standardize_y import StandardizeY
-from ax.core import Data, Experiment, GeneratorRun, OptimizationConfig, SearchSpace
+from ax.core import Arm, Data, Experiment, GeneratorRun, OptimizationConfig, SearchSpace
 from ax.core.observation import ObservationFeatures
 from ax.core.outcome_constraint import OutcomeConstraint, ScalarizedOutcomeConstraint
 from ax.core.search_space import SearchSpaceDigest
@@ -27,13 +28,15 @@ from ax.generators.types import TConfig
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
+from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo.ax import earlier as history
+from seek_bo.ax.openings import Opening
 from seek_bo.ax.reader import clipped
 from seek_bo.ax.wishes import Wishes, checked_metric_bounds, remember
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.seek_gp import SEEKGP
-from seek_bo.sources.agreement import most_typical
+from seek_bo.sources.agreement import tasks_with_a_pattern
 from seek_bo.sources.slots import kept_rows
 
 Pending = dict[str, list[ObservationFeatures]]
@@ -57,26 +60,30 @@ def success_model(adapter: Any) -> SuccessModel | None:
                 runs.append((arm, trial.status in SUCCESSES and not is_lost))
     if all(flag for _, flag in runs):
         return None
-    points, flags = [], []
-    for arm, flag in runs:
-        if None in arm.parameters.values():  # a bare status quo
-            continue
-        try:
-            features = [ObservationFeatures(dict(arm.parameters))]
-            points.append(adapter.transform_observation_features(features).view(1, -1))
-        except (KeyError, ValueError, RuntimeError, TypeError):
-            continue  # the space has since lost one of its values
-        flags.append(flag)
-    if all(flags):
+    X, is_placed = _placed(adapter, [arm for arm, _ in runs])
+    flags = X.new_tensor([flag for _, flag in runs], dtype=torch.bool)[is_placed]
+    if flags.all():
         return None
-    X, digest = torch.cat(points), adapter.generator.search_space_digest
-    is_finite = X.isfinite().all(1)
+    digest = adapter.generator.search_space_digest
     return SuccessModel(
-        X[is_finite],
-        X.new_tensor(flags, dtype=torch.bool)[is_finite],
+        X,
+        flags,
         bounds=X.new_tensor(digest.bounds).mT,
         cat_dims=[*digest.categorical_features, *digest.task_features],
     )
+
+
+def _placed(adapter: Any, arms: Sequence[Arm]) -> tuple[Tensor, Tensor]:
+    """The transformed parameters of the arms that the model can place, and a mask of those."""
+    X = torch.full((len(arms), len(adapter.parameters)), torch.nan, dtype=torch.float64)
+    for row, arm in enumerate(arms):
+        if None not in arm.parameters.values():  # as in a bare status quo
+            # The space may since have lost one of its values.
+            with suppress(KeyError, ValueError, RuntimeError, TypeError):
+                features = [ObservationFeatures(dict(arm.parameters))]
+                X[row] = adapter.transform_observation_features(features).view(-1)
+    is_placed = X.isfinite().all(1)
+    return X[is_placed].to(adapter.device), is_placed
 
 
 def units(adapter: TorchAdapter, metric: str) -> tuple[float, float]:
@@ -314,12 +321,18 @@ class SEEKAdapter(TorchAdapter):
         X = torch.cat([torch.nn.functional.pad(own.X[:count], (0, 1)), earlier[:, :-2]])
         y = torch.cat([own.Y[:count, 0], earlier[:, -2]])
         columns = (len(ends), digest.categorical_features)
-        earlier = earlier[kept_rows(X, y, columns[0], 0, columns[1])[count:] - count]
-        if not count and len(earlier):
-            # A task with no rows is so uncertain that its first trials would only explore.
-            typical = most_typical(earlier[:, :-2], earlier[:, -2], *columns)
-            earlier[earlier[:, -3] == typical, -3] = 0
-        return earlier
+        return earlier[kept_rows(X, y, columns[0], 0, columns[1])[count:] - count]
+
+    def _opening(self, digest: SearchSpaceDigest) -> Opening | None:
+        """From the earlier rows of the first objective, while the campaign is young."""
+        config: Any = self._optimization_config
+        arms = [arm for trial in self._experiment.trials.values() for arm in trial.arms]
+        rows = self._earlier_rows.get(config.objective.metric_weights[0][0])
+        if rows is None or not len(rows) or len(arms) >= priors.OPENINGS:
+            return None
+        X, y, task = rows[:, :-2], rows[:, -2], len(self.parameters)
+        tasks = tasks_with_a_pattern(X, y, task, digest.categorical_features)
+        return Opening(X[:, :task], tasks, _placed(self, arms)[0])
 
     def gen(
         self,
@@ -377,12 +390,6 @@ class SEEKAdapter(TorchAdapter):
             fixed_features = ObservationFeatures(
                 targets | (fixed_features.parameters if fixed_features else {})
             )
-        if not self._has_rows:
-            # Only the very first trial takes the typical earlier campaign for this one. The rest
-            # of its batch would land on the same spot, so they plan for a task that is unseen.
-            code = -1 if n > 1 or any(pending_observations.values()) else 0
-            model = generator.surrogate.model
-            for each in getattr(model, "models", [model]):
-                each._output_task = (len(self.parameters), code, each._output_task[2])
+        generator.opening = self._opening(digest) if self.campaigns else None
         result = super()._gen(n, search_space, pending_observations, fixed_features, **kwargs)
         return result if self._has_rows else replace(result, best_observation_features=None)

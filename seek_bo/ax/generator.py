@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
 
 import torch
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate, SurrogateSpec
+from ax.generators.torch_base import TorchGenResults
 from ax.generators.utils import (
     filter_constraints_and_fixed_features,
     get_observed,
@@ -29,6 +30,7 @@ from torch import Tensor
 
 from seek_bo.ax.effort import QuickAcquisition
 from seek_bo.ax.mapping import points_to_map, with_boundary
+from seek_bo.ax.openings import Opening, first_trials
 from seek_bo.ax.warping import options_for
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.feasibility.model import SuccessModel
@@ -67,6 +69,7 @@ class SEEKGenerator(BoTorchGenerator):
     """Ax's own, except that the surrogate is a `SEEKGP` unless another is given."""
 
     success: SuccessModel | None = None
+    opening: Opening | None = None
     _refits_folds: bool | None = None
 
     def fit(self, *args: Any, **kwargs: Any) -> None:
@@ -96,6 +99,23 @@ class SEEKGenerator(BoTorchGenerator):
             self.refit_on_cv = True
 
     def gen(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
+        digest, config, first = search_space_digest, torch_opt_config, []
+        if self.opening is not None and self._user_specified_botorch_acqf_class is not qMapping:
+            first = list(
+                islice(first_trials(self.opening, self.surrogate.model, digest, config), n)
+            )
+        if not first:
+            return self._searched(n, digest, config)
+        points = torch.stack(first)
+        if len(first) < n:
+            pending = config.pending_observations or [points[:0]] * len(self.surrogate.outcomes)
+            config = replace(config, pending_observations=[torch.cat([p, points]) for p in pending])
+            points = torch.cat(
+                [points, self._searched(n - len(first), digest, config).points.to(points)]
+            )
+        return TorchGenResults(points.cpu(), torch.ones(n, dtype=points.dtype))
+
+    def _searched(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         options: Any = torch_opt_config.model_gen_options or {}
         usual = self.acquisition_class
         if (

@@ -63,13 +63,11 @@ def _in_unit_cube(X: Tensor, task: int, categories: list[int]) -> Points:
     return Points(unit, tuple(categories))
 
 
-def most_typical(X: Tensor, y: Tensor, task: int, categories: list[int]) -> Tensor:
-    """The code of the task that agrees best with the others, and is not noise."""
-    codes, points = X[:, task].unique(), _in_unit_cube(X, task, categories)
+def tasks_with_a_pattern(X: Tensor, y: Tensor, task: int, categories: list[int]) -> Tensor:
+    """The codes of those that do not look like noise."""
+    codes = X[:, task].unique()
     tasks = (X[:, task, None] == codes).to(y)
-    return codes[
-        (agreement(points, y, tasks).mean(1) - shows_nothing(points, y, tasks).to(y)).argmax()
-    ]
+    return codes[~shows_nothing(_in_unit_cube(X, task, categories), y, tasks)]
 
 
 def telling_rows(X: Tensor, y: Tensor, task: int, target: float, categories: list[int]) -> Tensor:

@@ -92,6 +92,26 @@ def test_earlier_choices_logs_and_constraints():
     assert min(mixed(p)["loss"] for p in points) < 0.15
 
 
+@pytest.mark.parametrize("batch", [1, 4])
+def test_the_first_trials_serve_each_earlier_campaign_once(batch):
+    def centred(x, y):
+        return lambda p: {"loss": -np.exp(-8 * ((p["x"] - x) ** 2 + (p["y"] - y) ** 2))}
+
+    functions = [centred(0.2, 0.2), centred(0.22, 0.2), centred(0.8, 0.8)]
+    client = make_client(earlier=[past(f, count=30, seed=i) for i, f in enumerate(functions)])
+    first, second, *_ = advance(client, functions[2], max(1, 2 // batch), batch)
+    assert functions[0](first)["loss"] < -0.85 and functions[2](second)["loss"] < -0.85
+
+
+def test_a_first_trial_keeps_to_constraints_and_is_not_repeated_after_it_fails():
+    client = make_client(constraints=["x + y <= 0.6"], earlier=[past(bowl, count=30)])
+    ((index, first),) = client.get_next_trials(1).items()
+    client.mark_trial_failed(index)
+    (second,) = client.get_next_trials(1).values()
+    assert first != second and all(p["x"] + p["y"] <= 0.6 + 1e-6 for p in (first, second))
+    assert bowl(first)["loss"] < 0.08
+
+
 def test_many_earlier_campaigns_are_thinned_to_the_related():
     rng = np.random.default_rng(0)
     olds = [past(lambda p: {"loss": rng.normal()}, count=45, seed=seed) for seed in range(3)]
