@@ -37,11 +37,11 @@ tutorials: install
 	$(BIN)/python examples/picture.py docs/images/side-by-side.png
 
 bench: install
-	$(BIN)/python -m benchmarks tables --seeds 2 --models seek stock forest random \
+	$(BIN)/python -m benchmarks tables --models seek stock forest random \
 		--problems invented --results scratch/results
-	$(BIN)/python -m benchmarks few-points --seeds 1 --models seek stock tuned \
+	$(BIN)/python -m benchmarks few-points --models seek stock \
 		--problems branin hartmann3 cliff peak --results scratch/results
-	$(BIN)/python -m benchmarks campaigns --seeds 2 --problems plateau --results scratch/results
+	$(BIN)/python -m benchmarks search --models seek stock --problems camel --results scratch/results
 	$(BIN)/python -m benchmarks report --results scratch/results --output scratch
 
 wheel-test: install

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.data import FOLDER_VARIABLE, MissingDataError
 from benchmarks.runner import compact, run
-from benchmarks.studies import STUDIES, Mode
+from benchmarks.studies import FIRST_TUNING_SEED, STUDIES, Mode
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -20,7 +20,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--models", nargs="+", help="only these models")
     add("--problems", nargs="+", help="only these problems, or groups of them")
     add("--max-points", type=int, default=10**9, help="skip training sets larger than this")
-    add("--full", action="store_true", help="the paper's protocol: 80 restarts, 16 repetitions")
+    add("--full", action="store_true", help="every problem through Ax; the paper's 80 restarts")
+    add("--quick", action="store_true", help="search: 100 pairs in BoTorch, on the tuning half")
     add("--rerun", action="store_true", help="also redo the results of other commits")
     add("--jobs", type=int, default=2, help="local processes")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -36,6 +37,12 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: list[str] | None = None) -> None:
     parser = _parser()
     options = parser.parse_args(arguments)
+    if options.quick:
+        if options.study != "search":
+            parser.error("--quick is for the search study")
+        options.first_seed = max(options.first_seed, FIRST_TUNING_SEED)
+        options.problems = options.problems or ["botorch"]
+        options.models = options.models or ["seek", "stock"]
     if options.data:
         os.environ[FOLDER_VARIABLE] = str(Path(options.data).resolve())
     if options.study == "report":
@@ -47,7 +54,9 @@ def main(arguments: list[str] | None = None) -> None:
             compact(path)
         return
 
-    count = options.seeds or (16 if options.full else STUDIES[options.study])
+    count = options.seeds or (
+        16 if options.full and options.study == "paper" else STUDIES[options.study]
+    )
     seeds = range(options.first_seed, options.first_seed + count)
     study = import_module(f"benchmarks.studies.{options.study.replace('-', '_')}")
     mode = Mode(options.full)

@@ -3,32 +3,27 @@
 set -euo pipefail
 flags=("$@")
 bench() { python -m benchmarks "$@" "${flags[@]}"; }
-parts=("no "{warp,floors,outliers,"varying noise","learned priors",inflation,draws})
-parts+=("no smooth hypothesis" "no "{additive,gaussian,periodic}" base")
 
-bench outside
+bench search --models seek stock
+bench hartmann
+bench drop-in
+bench earlier
 bench campaigns
-bench campaigns --seeds 10 --models stock
-bench campaigns --seeds 10 --problems hartmann6
-bench optimization
 bench stopping
-bench stopping --seeds 8 --problems hartmann6
 bench mapping --models seek
 bench mapping --seeds 10 --models stock sobol
-bench mapping --seeds 4 --models nipv
+bench mapping --models nipv
 bench laboratory
 bench knowledge
 
 bench tables --models seek
 bench tables --seeds 10 --models stock mixed tuned forest hebo optuna random
-bench tables --seeds 1 --models "${parts[@]}" "no categories" "no regions"
 
 bench few-points --max-points 200 --models seek from-data
 bench few-points --seeds 6 --problems smooth nonstationary unseen real --models stock tuned
-bench few-points --seeds 4 --max-points 200 --problems smooth nonstationary real \
+bench few-points --max-points 200 --problems smooth nonstationary real \
     --models kernel-only published warped map-saas gaussian gibbs deep attentive
 bench few-points --seeds 10 --problems cliffs --models seek stock tuned
-bench few-points --seeds 1 --problems parts
 
 bench paper --models seek
 bench paper --seeds 5 --models illustration published gaussian gibbs deep attentive \

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from benchmarks.reports.intervals import mean
 from benchmarks.reports.summaries import markdown, spread
 
 # What the others in each group are compared with, and its unit.
@@ -18,15 +20,16 @@ REFERENCES = {
 
 def _ratios(runs: pd.DataFrame, reference: str, unit: str) -> str:
     rows = []
-    for problem, each in runs.groupby("problem", sort=False):
-        row = {"work": problem, "seeds": len(each)}
+    for count, each in runs.groupby("n"):
+        row: dict[str, object] = {"rows": count, "pairs": len(each)}
         starts = [k for k in ("cold", "warm") if k in each and each[k].notna().all()]
         for start in starts:
-            times = pd.DataFrame(each[start].tolist())
-            row |= {f"{reference}, {unit}": spread(times[reference])} if start == "cold" else {}
+            times = pd.DataFrame(each[start].tolist(), each.index)
+            row.setdefault(f"{reference}, {unit}", spread(times[reference]))
             for model in times.columns.drop(reference):
-                label = f"{model} / {reference}" + f", {start}" * (len(starts) > 1)
-                row[label] = spread(times[model] / times[reference])
+                label = f"{model} / {reference}" + (f", {start}" if len(starts) > 1 else "")
+                logs = each.assign(gap=np.log(times[model] / times[reference]))
+                row[label] = mean(logs, "gap").through(np.exp)
         rows.append(row)
     return markdown(rows)
 

@@ -25,6 +25,7 @@ SECTIONS = {
     "paper": paper.sections,
     "speed": engineering.speed,
 }
+OURS = ("seek", "all", "illustration")
 UNMEASURED = "Not measured on five seeds yet."
 _BLOCK = re.compile(r"<!-- ([\w-]+) -->\n.*?<!-- end -->", re.S)
 
@@ -58,7 +59,8 @@ def write(results: Path, output: Path) -> None:
                 "fallbacks": ", ".join(f"{m}: {k:.0f}" for m, k in fallbacks.items() if k) or 0,
             }
         )
-        if not failed.all():
+        # Without a run of ours, the rivals' results compare with nothing.
+        if not failed.all() and (not pages or frame["model"].isin(OURS).any()):
             parts |= sections(frame[~failed], output / "images")
     parts["counts"] = markdown(counts)
 

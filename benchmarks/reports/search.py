@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.reports import plots
-from benchmarks.reports.intervals import difference, mean, paired, ratio, regret_ratio
+from benchmarks.reports.intervals import LEAST_PAIRS, difference, mean, paired, ratio, regret_ratio
 from benchmarks.reports.summaries import markdown, runs_to_reach
 from benchmarks.studies.earlier import RUNS as EARLIER_RUNS
 from benchmarks.studies.hartmann import ROUTES
@@ -74,6 +74,7 @@ def suite(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             | _against_stock(own)
             | {whole: regret_ratio(own, "whole", "seek", "stock")}
             for family, own in runs.groupby("kind")
+            if len(paired(own, "early", "seek", "stock")) >= LEAST_PAIRS
         ]
     loop = frame[frame["group"] == "botorch"]
     parts = [

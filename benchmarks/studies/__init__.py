@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+FIRST_TUNING_SEED = 1000
 # Each study, and its default number of seeds.
 STUDIES = {
     "search": 5,
@@ -22,4 +23,4 @@ STUDIES = {
 
 @dataclass(frozen=True)
 class Mode:
-    full: bool = False  # the paper's own protocol
+    full: bool = False  # the paper's own protocol, or Ax's own effort

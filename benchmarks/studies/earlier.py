@@ -11,8 +11,7 @@ from ax.api.client import Client
 
 from benchmarks import loops
 from benchmarks.runner import Record, Task
-from benchmarks.studies import Mode
-from benchmarks.suite import FIRST_TUNING_SEED
+from benchmarks.studies import FIRST_TUNING_SEED, Mode
 from benchmarks.suite.measured import hyperparameters
 
 TUNING = ("australian", "car", "credit_g", "kc1")

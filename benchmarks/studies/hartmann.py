@@ -9,7 +9,7 @@ from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.suite import surface
 
-RUNS = {"hartmann3": 20, "hartmann6": 40}
+RUNS = {"hartmann3": 20, "hartmann6": 30}
 # Each route, and what it is compared with.
 ROUTES = {"from-data": "stock", "seek": "stock", "seek in Ax": "stock in Ax"}
 

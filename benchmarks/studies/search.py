@@ -1,6 +1,7 @@
 """Campaigns on the suite, against stock: in a BoTorch loop, and through Ax.
 
 Published seeds play the reporting half, and seeds from 1000 the tuning half. Odd seeds add noise.
+Ax is slow, so it plays every second problem unless the mode is full.
 """
 
 from collections.abc import Iterator
@@ -26,7 +27,9 @@ def play(name: str, route: str, model: str, runs: int, seed: int) -> Record:
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     arms = [(route, model, RUNS) for route in ("botorch", "ax") for model in ("seek", "stock")]
     arms += [("botorch", f"no {part}", EARLY_RUNS) for part in SWITCHES]
-    for name in names_for(seed):
+    for index, name in enumerate(names_for(seed)):
         for route, model, runs in arms:
+            if route == "ax" and index % 2 and not mode.full:
+                continue
             labels = {"group": route, "kind": FAMILIES[name], "problem": name, "model": model}
             yield Task(labels | {"seed": seed}, partial(play, name, route, model, runs, seed))

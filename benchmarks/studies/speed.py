@@ -4,7 +4,7 @@ import gc
 import logging
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,14 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from benchmarks.memory import PeakMemory
 from benchmarks.models import MODELS, fit_arrays
-from benchmarks.problems import hartmann3, hartmann6, sobol
+from benchmarks.problems import PROBLEMS, hartmann3, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from seek_bo import recommend, suggest
 from seek_bo.ax import get_generation_strategy
-from seek_bo.ax.effort import DESCENT, UNCONSTRAINED
 
 KINDS = ("one metric", "a limit", "a limit and a choice", "two objectives")
+FUNCTIONS = ("hartmann3", "hartmann6", "friedman", "ackley")
 LABELS = {"a": 0.0, "b": 0.4, "c": -0.3}
 
 
@@ -51,11 +51,6 @@ def _client(kind: str, model: str, seed: int) -> Client:
         client.set_generation_strategy(get_generation_strategy(initialization_budget=0, seed=seed))
         return client
     client.configure_generation_strategy(initialization_budget=0)
-    if model == "stock, limited":
-        (spec,) = client._generation_strategy._nodes[-1].generator_specs
-        spec.generator_gen_kwargs = {
-            "model_gen_options": {"optimizer_kwargs": {"options": DESCENT | UNCONSTRAINED}}
-        }
     return client
 
 
@@ -80,30 +75,37 @@ def trials(kind: str, model: str, rows: int, seed: int) -> tuple[float, float]:
     return cold, _timed(partial(client.get_next_trials, 1))
 
 
+@cache
+def _pay_for_first_calls(kind: str) -> None:
+    for model in ("stock", "seek"):
+        trials(kind, model, 6, 0)
+
+
 def in_ax(kind: str, rows: int, seed: int) -> Record:
-    for model in ("stock", "seek") if rows == 20 and seed % 1000 < 2 else ():
-        trials(kind, model, 6, seed)  # pays for first calls
-    times = {m: trials(kind, m, rows, seed) for m in ("stock", "seek", "stock, limited")}
+    _pay_for_first_calls(kind)
+    times = {m: trials(kind, m, rows, seed) for m in ("stock", "seek")}
     return {k: {m: t[i] for m, t in times.items()} for i, k in enumerate(("cold", "warm"))}
 
 
-def step(model: str, rows: int, seed: int, batch: int = 1) -> None:
+def step(model: str, name: str, rows: int, seed: int, batch: int = 1) -> None:
     """Build, fit, and optimize `qLogNoisyExpectedImprovement` from 10 of 512 starts."""
-    X = sobol(rows, 6, seed)
-    fitted = fit_arrays(MODELS[model], X, -hartmann6(X), seed)
-    bounds = torch.tensor([[0.0] * 6, [1.0] * 6], dtype=torch.float64)
+    problem = PROBLEMS[name]
+    X = sobol(rows, problem.dim, seed)
+    fitted = fit_arrays(MODELS[model], X, -problem.function(X), seed)
+    bounds = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, problem.dim)
     optimize_acqf(qLogNoisyExpectedImprovement(fitted, torch.tensor(X)), bounds, batch, 10, 512)
 
 
-def in_botorch(rows: int, seed: int) -> Record:
-    models = ("stock", "seek", "from-data", "kernel-only")
-    return {"cold": {model: _timed(partial(step, model, rows, seed)) for model in models}}
+def in_botorch(name: str, rows: int, seed: int) -> Record:
+    _pay_for_first_calls(KINDS[0])
+    models = ("stock", "seek", "from-data")
+    return {"cold": {model: _timed(partial(step, model, name, rows, seed)) for model in models}}
 
 
 def _added_memory(model: str, seed: int) -> float:
-    step(model, 10, seed)
+    step(model, "hartmann6", 10, seed)
     with PeakMemory() as memory:
-        step(model, 300, seed, batch=8)
+        step(model, "hartmann6", 300, seed, batch=8)
     return (memory.peak - memory.start) / 1e9
 
 
@@ -141,16 +143,16 @@ def formulas(seed: int) -> Record:
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
-    def task(group: str, problem: str, call: Callable[[int], Record]) -> Task:
-        labels = {"group": group, "problem": problem, "model": "all", "seed": seed}
+    def task(group: str, problem: str, call: Callable[[int], Record], rows: int) -> Task:
+        labels = {"group": group, "problem": problem, "model": "all", "n": rows, "seed": seed}
         return Task(labels, partial(call, seed))
 
-    for kind in KINDS:
-        for rows in (20, 100):
-            yield task("ax", f"{kind}, {rows} rows", partial(in_ax, kind, rows))
+    for rows in (20, 100, 300):
+        for kind in KINDS:
+            yield task("ax", kind, partial(in_ax, kind, rows), rows)
     for rows in (30, 100, 300):
-        yield task("botorch", f"{rows} rows", partial(in_botorch, rows))
-    yield task("outputs", "recommend", outputs)
-    yield task("formulas", "suggest", formulas)
-    if seed % 1000 < 2:
-        yield task("memory", "300 rows, a batch of 8", memory)
+        for name in FUNCTIONS:
+            yield task("botorch", name, partial(in_botorch, name, rows), rows)
+    yield task("outputs", "recommend", outputs, 50)
+    yield task("formulas", "suggest", formulas, 40)
+    yield task("memory", "a batch of 8", memory, 300)

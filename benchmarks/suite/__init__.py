@@ -3,11 +3,11 @@
 from functools import cache
 
 from benchmarks.problems import PROBLEMS
+from benchmarks.studies import FIRST_TUNING_SEED
 from benchmarks.suite.measured import hyperparameters, network
 from benchmarks.suite.processes import PROCESSES
 from benchmarks.suite.surface import Surface
 
-FIRST_TUNING_SEED = 1000
 HALVES = {
     "tuning": {
         "functions": ["branin", "hartmann3", "hartmann6", "ackley", "cliff"],
