@@ -17,7 +17,7 @@ from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.ensemble.parts import ADDITIVE
+from seek_bo.ensemble.parts import ADDITIVE, GAUSSIAN, MATERN
 from seek_bo.ensemble.search import Fitted, Search, best_of
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernel.optimizer import FitError
@@ -184,6 +184,9 @@ def _grow(stage: _Stage, regions: int, settings: Settings, is_warm: bool = False
     """
     data, pool, _ = stage
     search, parent = Search(data, settings.max_iterations, settings.seed), best_of(pool)
+    if parent.candidate.parts == (GAUSSIAN,):
+        # It is too stiff for a region to find its place. A later move can bring it back.
+        parent = best_of([each for each in pool if MATERN in each.candidate.parts] or pool)
     others = [m for m in moves.MOVES if settings.may_vary_noise or m is not moves.vary_noise]
     rounds = 1 if is_warm else regions + 1
     # A region has two parameters for each input, which fewer rows than inputs cannot place.
