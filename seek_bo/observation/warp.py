@@ -31,7 +31,8 @@ def straighten(u: Tensor, skew: Tensor) -> tuple[Tensor, Tensor]:
 @cache
 def _quadrature() -> np.ndarray:
     nodes, weights = np.polynomial.hermite_e.hermegauss(48)
-    return np.stack([nodes, weights / weights.sum()])[:, abs(nodes) < 6]
+    is_kept = abs(nodes) < 6
+    return np.stack([nodes[is_kept], weights[is_kept] / weights[is_kept].sum()])
 
 
 def normal_quadrature(like: Tensor, dims: int) -> tuple[Tensor, Tensor]:
