@@ -20,6 +20,9 @@ from seek_bo.ax import StoppingStrategy, recommend
 from tests.ax.campaigns import advance, bowl, make_client, seek_models
 from tests.helpers import fit, moments, sobol
 
+# An earlier state that has a warp says so.
+pytestmark = pytest.mark.filterwarnings("ignore::seek_bo.exceptions.GaussianWarning")
+
 SAMPLES = Path(__file__).parent / "samples"
 MODELS = {
     "default": SEEKGP,
@@ -47,7 +50,8 @@ MODELS_4 = {
     "drawn": lambda X, Y: SEEKGP(X, Y, cat_dims=[2]),
     "blocks": lambda X, Y: SEEKGP(X, Y, block_feature=2),
 }
-LATER = {2: MODELS_2, 3: MODELS_3, 4: MODELS_4}
+MODELS_5 = {"quiet spot": SEEKGP}
+LATER = {2: MODELS_2, 3: MODELS_3, 4: MODELS_4, 5: MODELS_5}
 
 
 def database(path):
@@ -94,7 +98,7 @@ def test_a_later_format_is_refused():
         model.load_state_dict(model.state_dict() | {"format": torch.tensor(99)})
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3", "format-4"])
+@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3", "format-4", "format-5"])
 @pytest.mark.parametrize("name", ["campaign.json", "campaign.sqlite"])
 def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     path = shutil.copy(SAMPLES / version / name, tmp_path)
@@ -110,7 +114,7 @@ def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     assert model._route.warp_outcome
     assert (len(model.train_targets), model.covar_module.members) == (
         7,
-        6 if version == "format-4" else 4,
+        6 if version >= "format-4" else 4,
     )
 
 

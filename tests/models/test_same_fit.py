@@ -27,9 +27,12 @@ def test_nor_do_the_sign_and_units_of_the_outcome(mean, scale):
     assert_close(moments(fit(SEEKGP(X, scale * Y)), T)[0] / scale, mean, atol=1e-6, rtol=0)
 
 
-def test_the_order_of_the_columns_changes_little(mean):
-    other = moments(fit(SEEKGP(X.flip(-1), Y)), T.flip(-1))[0]
-    assert (other - mean).abs().max() < 0.05 * Y.std()
+def test_the_order_of_the_columns_changes_only_the_random_draws():
+    first, second = (fit(SEEKGP(each, Y)) for each in (X, X.flip(-1)))
+    weights = [each.covar_module.member_weights() for each in (first, second)]
+    assert_close(*weights, atol=0.02, rtol=0)
+    (mean, variance), (other, _) = moments(first, T), moments(second, T.flip(-1))
+    assert ((other - mean).abs() < variance.sqrt()).all()
 
 
 @pytest.mark.filterwarnings("ignore:Data .input features.")

@@ -194,6 +194,7 @@ def test_log_outcomes():
 
 @routes
 def test_a_warp_is_learned(route):
+    X = sobol(30, 2)
     model = fit(SEEKGP(X, hill(X**3), input_transform=Warp(2, [0, 1]), **route()))
     assert (model.input_transform.concentration1 - 1).abs().max() > 1e-3
     assert error(model, lambda X: hill(X**3)) < 0.3
