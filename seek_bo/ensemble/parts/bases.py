@@ -31,7 +31,6 @@ class Periodic(Gaussian):
     """A Gaussian base times `cos(frequency . (x - x'))` (Wilson and Adams 2013)."""
 
     sizes: ClassVar = Gaussian.sizes | {"frequency": None}
-    pullback = Base.pullback  # by autograd
 
     def prior(self, start: Theta) -> dict[str, Prior]:
         frequency = start["frequency"]
@@ -43,6 +42,10 @@ class Periodic(Gaussian):
     def __call__(self, theta: Theta, pairs: Pairs) -> tuple[Tensor, Any]:
         a, b = (side.numbers @ theta["frequency"].mT for side in (pairs.left, pairs.right))
         return super().__call__(theta, pairs)[0] * (a - b.mT).cos(), None
+
+    def pullback(self, theta: Theta, pairs: Pairs, saved: Any, grad: Tensor) -> Theta:
+        """By autograd."""
+        return Base.pullback(self, theta, pairs, saved, grad)
 
 
 class Matern(Base):
