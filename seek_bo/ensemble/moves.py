@@ -230,7 +230,7 @@ def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
     near = data.distances(ones).topk(max(1, len(data) // 5), largest=False).indices
     quietest = data.X[sizes[near].mean(1).argmin()]
     start = start.moved({OBSERVATION: {"log_noise": noise.view(1) + 1}})
-    return [side, _with_region(start, parts.QUIET_SPOT, data, [0, 0, -3, 0], quietest, ones)]
+    return [side, _with_region(start, parts.NOISE_BUMP, data, [0, 0, -3, 0], quietest, ones)]
 
 
 def add_wave(fitted: Fitted, data: Data) -> list[Candidate]:

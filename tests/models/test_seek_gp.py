@@ -78,7 +78,7 @@ def test_the_posterior_is_that_of_a_stock_model_with_the_same_parts(known):
     model = fit(SEEKGP(X, cliff(X), Yvar, warp_outcome=False))
     # The stock model has one noise for all.
     model.covar_module.noisy_side_effects.zero_()
-    model.covar_module.quiet_spot_effects.zero_()
+    model.covar_module.noise_bump_effects.zero_()
     plain = SingleTaskGP(X, cliff(X), Yvar, model.likelihood, model.covar_module, model.mean_module)
     few, many = T[:12].view(4, 3, 2), sobol(400, 2, seed=1).view(2, 200, 2)
     for batches, noise in [(few, False), (few, True), (many, True)]:

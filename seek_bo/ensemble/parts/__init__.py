@@ -4,15 +4,15 @@ from seek_bo.ensemble.parts.bases import Additive, Gaussian, Matern, Periodic
 from seek_bo.ensemble.parts.blocks import Blocks
 from seek_bo.ensemble.parts.coupling import Tasks
 from seek_bo.ensemble.parts.part import Part, Region
-from seek_bo.ensemble.parts.regions import Bump, NoisySide, QuietSpot, Step
+from seek_bo.ensemble.parts.regions import Bump, NoiseBump, NoisySide, Step
 
 MATERN = Matern("matern")
 GAUSSIAN = Gaussian("gaussian")
 ADDITIVE = Additive("additive")
 PERIODIC = Periodic("periodic")
 NOISY_SIDE = NoisySide("noisy_side")
-QUIET_SPOT = QuietSpot("quiet_spot")
-UNEVEN_NOISE = (NOISY_SIDE, QUIET_SPOT)
+NOISE_BUMP = NoiseBump("noise_bump")
+UNEVEN_NOISE = (NOISY_SIDE, NOISE_BUMP)
 BLOCKS = Blocks("blocks")
 
 

@@ -73,7 +73,7 @@ class NoisySide(Step):
         return alike | {"effects": Prior(0.0, relevance.new_tensor(priors.NOISE_EFFECTS))}
 
 
-class QuietSpot(Bump):
+class NoiseBump(Bump):
     """Likewise with a bump, for noise that grows on every side of a sweet spot."""
 
     def prior(self, points: Points, relevance: Tensor, centre: Tensor) -> dict[str, Prior]:
