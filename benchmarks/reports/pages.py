@@ -48,7 +48,8 @@ def write(results: Path, output: Path) -> None:
             continue
         failed = frame.reindex(columns=["error"])["error"].notna()
         if "nnois" in frame:
-            failed |= ~np.isfinite(frame["nnois"])
+            is_loop = frame.reindex(columns=["curve"])["curve"].notna()
+            failed |= ~np.isfinite(frame["nnois"]) & ~is_loop
         names = frame.loc[failed, "model"].value_counts().items()
         fallbacks = frame.reindex(columns=["fallbacks"])["fallbacks"].groupby(frame["model"]).sum()
         counts.append(
