@@ -5,7 +5,7 @@ extra_css: [tables.css]
 nav:
   - Optimize:
       - Getting started: index.md
-  - Switching your code: switching.md
+      - Switching your code: switching.md
       - Choosing options: options.md
       - Failures, earlier campaigns, fidelities: evidence.md
   - Decide and map:

@@ -67,6 +67,8 @@ def mapping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame.assign(error=frame["curve"].str[-1])
     # These have the very shapes of SEEK's regions, and would flatter it.
     frame = frame[~frame["problem"].isin(MATCHED)]
+    if frame.empty:
+        return {}
 
     def row(runs: pd.DataFrame) -> dict[str, object]:
         others: dict[str, object] = {

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.reports import paper
+from benchmarks.reports import paper, search
 from benchmarks.reports.intervals import ratio
 from benchmarks.reports.pages import write
 
@@ -19,7 +19,7 @@ def runs(rows):
 def test_a_ratio_is_paired_and_weighs_problems_alike():
     many = [("p", seed, m, v * 10**seed) for seed in range(3) for m, v in [("a", 1), ("b", 2)]]
     frame = runs([*many, ("q", 0, "a", 1), ("q", 0, "b", 8), ("q", 1, "a", 1000)])
-    assert ratio(frame, "score", "a", "b") == pytest.approx((0.25, 0.25, 0.25))
+    assert ratio(frame, "score", "a", "b").value == pytest.approx(0.25)
 
 
 def test_a_short_pass_is_reported_too(tmp_path):
@@ -30,7 +30,6 @@ def test_a_short_pass_is_reported_too(tmp_path):
         (tmp_path / "results" / study).write_text("".join(kept))
     write(tmp_path / "results", tmp_path)
     assert "| nonstationary | cliff | 0." in (tmp_path / "tables.md").read_text(encoding="utf-8")
-    assert (tmp_path / "images" / "mapping.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -63,3 +62,15 @@ def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
     for page in tmp_path.glob("*.md"):
         new, old = (each.read_text(encoding="utf-8") for each in (page, ROOT / "docs" / page.name))
         assert new == old, f"Run `python -m benchmarks report` to update {page.name}."
+
+
+def test_hartmann_is_reported_by_route_against_its_own_baseline(tmp_path):
+    levels = {"from-data": -1, "seek": -2, "stock": 0, "seek in Ax": -2, "stock in Ax": -1}
+    frame = pd.DataFrame(
+        {"problem": "hartmann3", "noisy": False, "model": model, "seed": seed, "curve": [v] * 20}
+        for model, v in levels.items()
+        for seed in range(5)
+    )
+    table = search.hartmann(frame, tmp_path)["hartmann"]
+    assert "| Hartmann3, exact | 5 | 0.10 | 0.01 | 0.10 |" in table
+    assert (tmp_path / "hartmann.png").exists()
