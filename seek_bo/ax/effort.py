@@ -30,7 +30,7 @@ ENOUGH: dict[str, dict[str, float]] = {
 }
 
 
-def _snapped(choices: Mapping[int, Sequence[float]], X: Tensor) -> Tensor:
+def snapped(choices: Mapping[int, Sequence[float]], X: Tensor) -> Tensor:
     X = X.clone()
     for index, values in choices.items():
         levels = X.new_tensor(values)
@@ -85,7 +85,7 @@ class QuickAcquisition(Acquisition):
             and not (digest.categorical_features or "options" in given)
         )
         if is_free and (is_few or is_many):
-            snap, then = partial(_snapped, choices), rounding_func or (lambda X: X)
+            snap, then = partial(snapped, choices), rounding_func or (lambda X: X)
             digest, optimizer = _relaxed(digest, choices), "optimize_acqf"
             rounding_func = lambda X: then(snap(X))  # noqa: E731
             if is_few:

@@ -15,6 +15,7 @@ from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo.ax.effort import snapped
 
 # Candidates besides the earlier runs, which may all lie far from their campaign's best.
 SCATTERED = 256
@@ -30,10 +31,7 @@ class Opening(NamedTuple):
 
 def _runnable(runs: Tensor, digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
     """Moved into this campaign's space. Those that then break a constraint are left out."""
-    X = runs.clamp(*runs.new_tensor(digest.bounds).mT)
-    for column, values in digest.discrete_choices.items():
-        levels = X.new_tensor(values)
-        X[:, column] = levels[(X[:, column, None] - levels).abs().argmin(-1)]
+    X = snapped(digest.discrete_choices, runs.clamp(*runs.new_tensor(digest.bounds).mT))
     for column, value in (config.fixed_features or {}).items():
         X[:, column] = value
     if config.linear_constraints is not None:
