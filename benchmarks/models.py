@@ -52,15 +52,16 @@ def seek(
     return _fitted(SEEKGP(X, Y, cat_dims=cat_dims, seed=seed, **options))
 
 
-_MEASURED, _FINE, _SMOOTH = _priors.HYPOTHESES
+_HYPOTHESES = dict(zip(("measured", "fine", "smooth", "additive"), _priors.HYPOTHESES, strict=True))
 # The constants of the default that switch each part off.
 SWITCHES: dict[str, dict[str, Any]] = {
     "inflation of regions": {"REGION_INFLATION": 0},
     "nugget": {"UNSEEN": 0},
     "averaging": {"KEPT": 0},
-    "measured hypothesis": {"HYPOTHESES": (_FINE, _SMOOTH)},
-    "fine hypothesis": {"HYPOTHESES": (_MEASURED, _SMOOTH)},
-    "smooth hypothesis": {"HYPOTHESES": (_MEASURED, _FINE)},
+    **{
+        f"{name} hypothesis": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h is not own]}
+        for name, own in _HYPOTHESES.items()
+    },
 }
 
 

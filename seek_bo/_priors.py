@@ -16,6 +16,7 @@ class Hypothesis(NamedTuple):
     start_noise: float
     start_fine: bool = False  # as short as the points' spacing, or detail would pass for noise
     cost: float = 0.0
+    is_additive: bool = False
     # Weights that are smaller by this, and an amplitude that is larger, make `exp` nearly linear.
     linearity: float = 0.0
     is_smooth: bool = False  # with the Gaussian base in place of Matern's
@@ -30,6 +31,8 @@ HYPOTHESES = (
     _EXACT._replace(start_fine=True),
     # Most are smooth, and depend on some inputs more than on others.
     _EXACT._replace(spread=1.0, start_noise=-5.0, cost=0.0, is_smooth=True),
+    # Main effects, with a smoother rest. Without it measured tables are predicted 2% worse.
+    _MEASURED._replace(log_lengthscale=(0.0, 0.6), spread=1.4, is_additive=True, linearity=1.5),
 )
 MEAN = (0.0, 1.0)
 # Near the tables' 0.37, and wide enough for a trend that dwarfs everything else.
@@ -43,6 +46,8 @@ FIDELITY_LENGTH = 1.0
 LOG_WEIGHT = (0.3, 0.7)
 # A second base is a correction to the first.
 EXTRA_LOG_WEIGHT = (-0.4, 0.7)
+# Deviation of the log of each input's share in the additive base.
+ADDITIVE_SHARES = 1.0
 # A wave keeps its phase over about half the box, and its frequency is within a wave across the
 # box of the spectrum's peak.
 WAVE_LENGTH = (-0.7, 1.0)
@@ -180,7 +185,7 @@ EARLIER_ROWS, EARLIER_TASKS = 150, 3
 # A campaign begins with at most this many of their best points. Each must lower their mean regret
 # by this share of a typical run's.
 OPENINGS, OPENING_GAIN = 4, 0.01
-# With more inputs no rows could show fine detail, so that is not tried.
+# With more inputs no rows could show main effects or fine detail, so those are not tried.
 MANY_INPUTS = 100
 FINALISTS, FINAL_ROWS, POLISH = 6, 800, 15
 # After `GRACE` evaluations a start is dropped unless `HOPE` times its gain over the last `WINDOW`

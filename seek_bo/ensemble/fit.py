@@ -17,7 +17,7 @@ from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.ensemble.parts import ADDITIVE, GAUSSIAN, MATERN
+from seek_bo.ensemble.parts import GAUSSIAN, MATERN
 from seek_bo.ensemble.search import Fitted, Search, best_of
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernel.optimizer import FitError
@@ -244,9 +244,8 @@ def _resumed(data: Data, earlier: Earlier) -> list[Candidate]:
         start["skew"] = earlier.skew.view(1)
     best = weights.argsort(descending=True)[: min(priors.RESUMED, weights.count_nonzero())].tolist()
     return [
-        moves.resumed(own, kernel.values(index) | {OBSERVATION: start}, data)
+        moves.resumed(kernel.parts_of(index), kernel.values(index) | {OBSERVATION: start}, data)
         for index in best
-        if ADDITIVE not in (own := kernel.parts_of(index))
     ]
 
 

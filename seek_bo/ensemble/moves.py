@@ -52,6 +52,10 @@ def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -
     shorter = max(1.5, local + math.log(len(data)) / dim) * belief.start_fine
     prior = {"log_weight": lowered(priors.LOG_WEIGHT), "log_lengthscale": length}
     candidate = candidate.plus(base, prior, {"log_lengthscale": loc - shorter})
+    if belief.is_additive:
+        shares = Prior(0.0, priors.ADDITIVE_SHARES)
+        prior = {"log_weight": lowered(priors.EXTRA_LOG_WEIGHT), "log_share": shares}
+        candidate = candidate.plus(parts.ADDITIVE, prior, {})
     if data.blocks is not None:
         variance = Prior(data.block_log_variance, priors.BLOCK_RATIO[1])
         candidate = candidate.plus(parts.BLOCKS, {"log_weight": variance}, {})
@@ -72,8 +76,8 @@ def _with_tasks(candidate: Candidate, counts: Tensor, data: Data) -> Candidate:
 
 def stationary(data: Data) -> list[Candidate]:
     dim = data.X.shape[-1]
-    beliefs = [b for b in priors.HYPOTHESES if dim <= priors.MANY_INPUTS or not b.start_fine]
-    return [believing(data, belief) for belief in beliefs]
+    beliefs = [b for b in priors.HYPOTHESES if 1 < dim <= priors.MANY_INPUTS or not b.is_additive]
+    return [believing(data, b) for b in beliefs if dim <= priors.MANY_INPUTS or not b.start_fine]
 
 
 def unwarped(candidate: Candidate) -> Candidate:
@@ -279,7 +283,8 @@ def resumed(own: list[Part], values: Values, data: Data) -> Candidate:
     """An earlier fit's member, under the stationary prior that suits it best."""
     # The tasks may have changed slots.
     values = {name: theta for name, theta in values.items() if name != "tasks"}
-    options = [believing(data, belief, own[0]).moved(values) for belief in priors.HYPOTHESES]
+    beliefs = [b for b in priors.HYPOTHESES if b.is_additive == (parts.ADDITIVE in own)]
+    options = [believing(data, belief, own[0]).moved(values) for belief in beliefs]
     batch = Batch(options)
     loss = batch.starts.square().sum(-1) / 2 + torch.linalg.slogdet(batch.root)[1]
     candidate = options[int(loss.argmin())]

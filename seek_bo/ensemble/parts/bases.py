@@ -84,7 +84,7 @@ class Additive(Base):
     """The sum over inputs of `share_j c(x_j, x_j')`, with shares that sum to 1.
 
     For a category `c` is 1 on equal levels. For a number it is a short cosine series, so that the
-    whole sum is one matrix product. No fit adds it, but stored states may have it.
+    whole sum is one matrix product.
     """
 
     sizes: ClassVar = {"log_weight": 1, "log_share": None}
@@ -93,4 +93,11 @@ class Additive(Base):
         shares = theta["log_share"].softmax(-1)
         left = (_waves(pairs.left) * shares.unsqueeze(-1)).flatten(-2)
         value = inner(left, _waves(pairs.right).flatten(-2))
-        return value - pairs.mismatches(shares) if pairs.left.categories else value, None
+        return value - pairs.mismatches(shares) if pairs.left.categories else value, shares
+
+    def pullback(self, theta: Theta, pairs: Pairs, shares: Tensor, grad: Tensor) -> Theta:
+        waves = _waves(pairs.left)
+        each = ((grad @ waves.flatten(-2)) * waves.flatten(-2)).sum(-2, keepdim=True)
+        d_shares = -pairs.mismatches_pullback(grad, -each.unflatten(-1, waves.shape[-2:]).sum(-1))
+        d_logs = d_shares * shares
+        return {"log_share": d_logs - shares * d_logs.sum(-1, keepdim=True)}
