@@ -45,9 +45,13 @@ def name_rows(rows: Sequence[int]) -> str:
     return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:10]))}{more} (counting from 0)"
 
 
+def _flagged_rows(flagged: Tensor) -> list[int]:
+    """The rows of a `batch x n x m` mask that hold any flag."""
+    return flagged.any(-1).reshape(-1, flagged.shape[-2]).any(0).nonzero()[:, 0].tolist()
+
+
 def _name_rows(flagged: Tensor) -> str:
-    """Name the rows of a `batch x n x m` mask that hold any flag."""
-    return name_rows(flagged.any(-1).reshape(-1, flagged.shape[-2]).any(0).nonzero()[:, 0].tolist())
+    return name_rows(_flagged_rows(flagged))
 
 
 def checked_columns(name: str, value: Any, dim: int) -> tuple[int, ...]:
@@ -122,12 +126,11 @@ def warn_of_outliers(Y: Tensor) -> None:
         return
     typical = Y.abs().median(-2, keepdim=True).values
     if (huge := Y.abs() > 1e8 * torch.clamp(typical, min=1)).any():
-        warnings.warn(
+        message = (
             f"train_Y is over 1e8 times its usual size in {_name_rows(huge)}, which drowns out "
-            "the other rows. If that marks a failed run, drop it, and see SuccessModel.",
-            OutlierWarning,
-            stacklevel=3,
+            "the other rows. If that marks a failed run, drop it, and see SuccessModel."
         )
+        warnings.warn(OutlierWarning(message, _flagged_rows(huge)), stacklevel=3)
 
 
 def as_matrix(name: str, value: object) -> np.ndarray:

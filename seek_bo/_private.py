@@ -4,6 +4,7 @@ Our subclasses also use their parents' protected members. `tests/test_private_na
 kinds, so that an upgrade which moves one fails there.
 """
 
+import traceback
 from operator import attrgetter
 from typing import Any
 
@@ -21,6 +22,21 @@ standardised_outputs = attrgetter("_outputs")
 mixed_categories = attrgetter("_ignore_X_dims_scaling_check")
 # openpyxl's sheets.
 sheet_path = attrgetter("_worksheet_path")
+
+
+def is_called_from(module: str) -> bool:
+    """For the two places where Ax behaves differently by its caller, and passes no sign of it."""
+    return any(frame.f_globals.get("__name__") == module for frame, _ in traceback.walk_stack(None))
+
+
+def objective_terms(objective: Any) -> list[list[tuple[str, float]]]:
+    """Each objective's metrics and weights. Its text does not show where one ends."""
+    return objective._parsed[1]
+
+
+def note(run: Any, key: str, value: object) -> None:
+    """Among a generator run's metadata, as Ax's own nodes do."""
+    run._gen_metadata = (run.gen_metadata or {}) | {key: value}
 
 
 def held_by(client: Any, name: str) -> Any:

@@ -1,5 +1,7 @@
 """The package's warnings, as classes to filter by. Each extends the BoTorch warning of its kind."""
 
+from collections.abc import Sequence
+
 from botorch.exceptions import BotorchWarning, InputDataWarning, OptimizationWarning
 
 __all__ = [
@@ -25,7 +27,11 @@ class GaussianWarning(BotorchWarning):
 
 
 class OutlierWarning(InputDataWarning):
-    """An outcome looks like a mistake."""
+    """An outcome looks like a mistake. `rows` are those of `train_Y` that the message names."""
+
+    def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.rows = list(rows)
 
 
 SlipWarning = OutlierWarning

@@ -9,10 +9,11 @@ import pytest
 
 import seek_bo
 from seek_bo.ax.adapter import SEEKAdapter
-from seek_bo.ax.cached import CachedNEHVI, CachedNEI
 from seek_bo.ax.effort import QuickAcquisition
-from seek_bo.ax.generator import SEEKGenerator, SEEKSurrogate
-from seek_bo.ax.planning import PlanningAdapter
+from seek_bo.ax.generator import SEEKGenerator
+from seek_bo.ax.nodes import SEEKNode
+from seek_bo.ax.surrogate import SEEKSurrogate
+from seek_bo.models.cached import CachedNEHVI, CachedNEI
 
 MODULAR = "ax.generators.torch.botorch_modular"
 NAMES = {
@@ -20,9 +21,14 @@ NAMES = {
     "ax.analysis.analysis:Analysis": "_create_analysis_card_group",
     "ax.api.client:Client": "_maybe_experiment _maybe_generation_strategy",
     "ax.core.experiment:Experiment": "_name _properties",
-    "ax.core.generator_run:GeneratorRun": "_generator_key _generator_kwargs _adapter_kwargs",
+    "ax.core.generator_run:GeneratorRun": (
+        "_generator_key _generator_kwargs _adapter_kwargs _gen_metadata"
+    ),
+    "ax.core.objective:Objective": "_parsed",
+    "ax.generation_strategy.generation_node:GenerationNode": "_fitted_adapter",
+    f"{MODULAR}.acquisition:Acquisition": "_prune_irrelevant_parameters _pruning_target_point",
     "ax.generation_strategy.generation_strategy:GenerationStrategy": "_nodes",
-    f"{MODULAR}.surrogate:Surrogate": "_submodels _model",
+    f"{MODULAR}.surrogate:Surrogate": "_submodels _model _outcomes _training_data",
     f"{MODULAR}.generator:BoTorchGenerator": (
         "_surrogate _user_specified_botorch_acqf_class _botorch_acqf_classes_with_options"
     ),
@@ -57,9 +63,10 @@ def test_a_private_name_is_where_it_was(owner, name):
         (
             SEEKAdapter,
             "_set_kwargs_to_save _transform_data _process_and_transform_data _get_fit_args _gen "
-            "_evaluate_acquisition_function _get_transformed_gen_args",
+            "_evaluate_acquisition_function _get_transformed_gen_args "
+            "_set_and_filter_training_data",
         ),
-        (PlanningAdapter, "_set_status_quo _set_kwargs_to_save"),
+        (SEEKNode, "should_transition_to_next_node new_trial_limit"),
         (QuickAcquisition, "_construct_botorch_acquisition"),
         (CachedNEI, "_init_baseline _get_samples_and_objectives"),
         (

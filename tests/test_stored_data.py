@@ -9,15 +9,14 @@ from pathlib import Path
 import pytest
 import torch
 from ax.api.client import Client
-from ax.api.configs import StorageConfig
 from ax.storage.json_store.decoder import object_from_json
-from ax.storage.sqa_store import db
 from botorch.models import SingleTaskGP
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
 from seek_bo.ax import StoppingStrategy, recommend
 from tests.ax.campaigns import advance, bowl, make_client, seek_models
+from tests.ax.ways import database
 from tests.helpers import fit, moments, sobol
 
 # An earlier state that has a warp says so.
@@ -52,13 +51,6 @@ MODELS_4 = {
 }
 MODELS_5 = {"quiet spot": SEEKGP}
 LATER = {2: MODELS_2, 3: MODELS_3, 4: MODELS_4, 5: MODELS_5}
-
-
-def database(path):
-    """Ax keeps one engine for the process, so each test has to replace it."""
-    db.init_engine_and_session_factory(url=f"sqlite:///{path}", force_init=True)
-    db.create_all_tables(db.get_engine())
-    return StorageConfig(url=f"sqlite:///{path}")
 
 
 @pytest.mark.parametrize("name", MODELS)

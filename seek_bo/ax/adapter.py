@@ -1,4 +1,4 @@
-"""Ax's adapter, extended to use failed trials, tasks and earlier campaigns."""
+"""Ax's adapter, extended to use failed trials, tasks, earlier campaigns, formulas and rules."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.one_hot import OneHot
 from ax.adapter.transforms.standardize_y import StandardizeY
-from ax.core import Arm, Data, Experiment, GeneratorRun, OptimizationConfig, SearchSpace
+from ax.core import Arm, Data, Experiment, GeneratorRun, Metric, OptimizationConfig, SearchSpace
 from ax.core.observation import ObservationFeatures
 from ax.core.outcome_constraint import OutcomeConstraint, ScalarizedOutcomeConstraint
 from ax.core.search_space import SearchSpaceDigest
@@ -31,9 +31,12 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo.ax import earlier as history
+from seek_bo.ax.known import Known
 from seek_bo.ax.openings import Opening
 from seek_bo.ax.reader import clipped
-from seek_bo.ax.wishes import Wishes, checked_metric_bounds, remember
+from seek_bo.ax.wishes import Wishes, checked_knowledge, checked_metric_bounds, remember
+from seek_bo.campaign.coding import Coding
+from seek_bo.decisions.guide import Guide
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.models.seek_gp import SEEKGP
 from seek_bo.sources.agreement import tasks_with_a_pattern
@@ -117,18 +120,30 @@ class SEEKAdapter(TorchAdapter):
         earlier: str | Sequence[Experiment] | None = None,
         outcome_bounds: Mapping[str, Sequence[float | None]] | None = None,
         blocks: bool = False,
+        formulas: Mapping[str, str] | None = None,
+        forbid: str | Sequence[str] | None = None,
+        at_most: str | Sequence[str] | None = None,
     ) -> None:
         self.learn_from_failures, self.campaigns, self.blocks = learn_from_failures, [], blocks
-        self._has_rows = self._is_ready = True
+        self._has_rows = True
         self._earlier_rows: dict[str, Tensor] = {}
         self.outcome_bounds = checked_metric_bounds(outcome_bounds or {})
-        if unknown := self.outcome_bounds.keys() - experiment.metrics.keys():
-            raise UserInputError(
-                f"outcome_bounds names {', '.join(sorted(unknown))}, but the metrics are "
-                f"{', '.join(experiment.metrics)}."
-            )
-        if self.outcome_bounds and any(each.__name__ in BENDING for each in transforms or ()):
-            raise UserInputError(f"outcome_bounds cannot be used with {' or '.join(BENDING)}.")
+        earlier = history.encode(earlier) if earlier and not isinstance(earlier, str) else earlier
+        self._wishes = Wishes.read(
+            {"surrogate_spec": generator.surrogate_spec, "learn_from_failures": learn_from_failures}
+            | {"earlier": earlier, "outcome_bounds": self.outcome_bounds, "blocks": blocks}
+            | checked_knowledge(formulas, forbid, at_most)
+        )
+        data = self._with_formulas(experiment, data)
+        if self._known:
+            self._known.check()
+        if formulas and not fit_tracking_metrics:
+            raise UserInputError("formulas need fit_tracking_metrics, to model their parts.")
+        if any(each.__name__ in BENDING for each in transforms or ()) and (
+            outcome_bounds or formulas
+        ):
+            name = "formulas" if formulas else "outcome_bounds"
+            raise UserInputError(f"{name} cannot be used with {' or '.join(BENDING)}.")
         space = search_space or experiment.search_space
         if (
             getattr(generator, "needs_one_hot", False)
@@ -144,15 +159,14 @@ class SEEKAdapter(TorchAdapter):
         if earlier:
             if any(getattr(each, "is_task", False) for each in space.parameters.values()):
                 raise UserInputError("earlier cannot be used in a space with a task parameter.")
-            config = optimization_config or experiment.optimization_config
-            names = config.metric_names if config else ()
-            metrics = {experiment.get_metric(name).signature for name in names}
-            earlier = earlier if isinstance(earlier, str) else history.encode(earlier)
-            self.campaigns = history.decode(earlier, space, metrics)
-        self._wishes = Wishes.read(
-            {"surrogate_spec": generator.surrogate_spec, "learn_from_failures": learn_from_failures}
-            | {"earlier": earlier, "outcome_bounds": self.outcome_bounds, "blocks": blocks}
-        )
+            self._read_earlier(experiment, space, optimization_config)
+        if unknown := self.outcome_bounds.keys() - (
+            experiment.metrics.keys() - {*(formulas or ())}
+        ):
+            raise UserInputError(
+                f"outcome_bounds names {', '.join(sorted(unknown))}, which is no measured metric. "
+                f"The metrics are {', '.join(experiment.metrics)}."
+            )
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -168,6 +182,60 @@ class SEEKAdapter(TorchAdapter):
             torch_device=torch_device,
             data_loader_config=data_loader_config,
         )
+
+    def _with_formulas(self, experiment: Experiment, data: Data | None) -> Data | None:
+        """Read the formulas and rules anew. `data` stands in for the experiment's, if given."""
+        self._known = Known(experiment, self._wishes) if self._wishes.knowledge else None
+        if self._known is None:
+            return data
+        self._known.attach()
+        if data is None or data.empty:
+            return data
+        rows = [self._known.readings(name, data.df) for name in self._known.formulas]
+        measured = data.full_df[~data.full_df["metric_name"].isin(self._known.formulas)]
+        return Data(df=pd.concat([measured, *rows]))
+
+    def _read_earlier(
+        self, experiment: Experiment, space: SearchSpace, config: OptimizationConfig | None
+    ) -> None:
+        config, known = config or experiment.optimization_config, self._known
+        names = sorted(config.metric_names if config else ())
+        for name in (names := known.parts(names) if known else names):
+            if name not in experiment.metrics:  # a formula's part, before the first result
+                experiment.add_metric(Metric(name))
+        signatures = {name: metric.signature for name, metric in experiment.metrics.items()}
+        self.campaigns = history.decode(
+            str(self._wishes.earlier), space, {signatures[n] for n in names}
+        )
+        for _, data in self.campaigns:
+            rows = data.observation_data
+            means = rows["mean"].rename(columns={v: k for k, v in signatures.items()})
+            for name in known.formulas if known else ():
+                rows["mean", signatures[name]] = known.evaluated(name, data.arm_data, means)
+                rows["sem", signatures[name]] = np.nan
+
+    def _process_and_transform_data(self, experiment: Experiment, data: Data | None = None) -> Any:
+        return super()._process_and_transform_data(
+            experiment, self._with_formulas(experiment, data)
+        )
+
+    def _guide(self, datasets: list[SupervisedDataset], known: Known) -> Guide:
+        def transform(rows: list[Any]) -> np.ndarray:
+            features = self.transform_observation_features(list(map(ObservationFeatures, rows)))
+            return features.cpu().numpy()
+
+        tunable: Any = self.model_space.tunable_parameters
+        ranges = self.model_space.range_parameters.keys()
+        probes = {k: [p.lower, p.upper] if k in ranges else p.values for k, p in tunable.items()}
+        guide = Guide(Coding(known.space, probes, ranges, transform))
+        signatures = {name: metric.signature for name, metric in self._experiment.metrics.items()}
+        scales = {name: units(self, name) for name in self.outcomes}
+        usual = {each.outcome_names[0]: float(each.Y.median()) for each in datasets}
+        for name, formula in known.formulas.items():
+            if (output := signatures[name]) in usual:
+                parts = {part: signatures[part] for part in known.parts([name])}
+                guide.add_formula(output, formula, parts, scales, usual[output])
+        return guide
 
     def _set_kwargs_to_save(
         self, generator_key: str, generator_kwargs: Options, adapter_kwargs: Options
@@ -195,26 +263,29 @@ class SEEKAdapter(TorchAdapter):
                 rows[column] = clipped(rows[column], name, *ends)
         return ExperimentData(data.arm_data, rows)
 
-    def get_training_data(self, filter_in_design: bool = False) -> ExperimentData:
-        data = super().get_training_data(filter_in_design)
-        if (
-            self._earlier_rows
-            and self._is_ready
-            and len(data.arm_data.index.unique("arm_name")) < 2
-        ):
-            # Ax cross-validates before it names a best point, and fails on fewer than two arms.
-            # Arms without outcomes give it no folds.
-            index = pd.MultiIndex.from_tuples([(0, "a"), (1, "b")], names=data.arm_data.index.names)
-            first = self.campaigns[0].data
-            blanks = pd.DataFrame(np.nan, index, first.observation_data.columns)
-            return ExperimentData(first.arm_data.iloc[[0, 0]].set_axis(index), blanks)
-        return data
+    def _set_and_filter_training_data(self, *args: Any, **kwargs: Any) -> ExperimentData:
+        """The fit gets every row, whatever `get_training_data` shows."""
+        super()._set_and_filter_training_data(*args, **kwargs)
+        return super().get_training_data(filter_in_design=True)
 
-    def _process_and_transform_data(self, *args: Any, **kwargs: Any) -> Any:
-        self._is_ready = False
-        processed = super()._process_and_transform_data(*args, **kwargs)
-        self._is_ready = True
-        return processed
+    def get_training_data(self, filter_in_design: bool = False) -> ExperimentData:
+        data, known = super().get_training_data(filter_in_design), self._known
+        arms = data.arm_data
+        if self.is_moo_problem:
+            if known and filter_in_design:  # Ax takes its front from these
+                allowed = arms.index[known.allows(arms.to_dict("records"))]
+                return data.filter_by_arm_names(allowed.unique("arm_name"))
+            return data
+        # Before Ax names a best point it cross-validates. It raises on fewer than two arms, and
+        # after a poor score it ranks the readings, blind to formulas and rules. It has no option
+        # against either, but arms without outcomes give it no folds, and it then asks the model.
+        is_unfit = len(arms.index.unique("arm_name")) < 2 or (known and known.misleads_ax())
+        if is_unfit and _private.is_called_from("ax.service.utils.best_point"):
+            own = data if len(arms) or not self.campaigns else self.campaigns[0].data
+            index = pd.MultiIndex.from_tuples([(0, "a"), (1, "b")], names=arms.index.names)
+            blanks = pd.DataFrame(np.nan, index, own.observation_data.columns)
+            return ExperimentData(own.arm_data.iloc[[0, 0]].set_axis(index), blanks)
+        return data
 
     def model_best_point(self, *args: Any, **kwargs: Any) -> Any:
         return super().model_best_point(*args, **kwargs) if self._has_rows else None
@@ -241,6 +312,8 @@ class SEEKAdapter(TorchAdapter):
             if (metric := each.outcome_names[0]) in declared:
                 centre, scale = units(self, metric)
                 each.outcome_bounds = [(end - centre) / scale for end in declared[metric]]  # type: ignore[attr-defined]
+        if self._known and update_outcomes_and_parameters:
+            self.generator.guide = self._guide(datasets, self._known)  # type: ignore[attr-defined]
         return datasets, metadata, digest
 
     def _with_blocks(self, dataset: SupervisedDataset, data: ExperimentData) -> SupervisedDataset:
@@ -343,24 +416,27 @@ class SEEKAdapter(TorchAdapter):
         fixed_features: ObservationFeatures | None = None,
         model_gen_options: TConfig | None = None,
     ) -> GeneratorRun:
-        remember(self._experiment, self._wishes)
-        if self.learn_from_failures and pending_observations:
-            # Ax keeps abandoned trials pending for ever, as if their results were still to come.
-            gone = self._experiment.trial_indices_by_status[TrialStatus.ABANDONED]
-            pending_observations = {
-                metric: [each for each in points if each.trial_index not in gone]
-                for metric, points in pending_observations.items()
-            }
-            if not any(pending_observations.values()):
-                pending_observations = None
-        return super().gen(
-            n,
-            search_space,
-            optimization_config,
-            pending_observations,
-            fixed_features,
-            model_gen_options,
+        pending = self._still_running(pending_observations or {})
+        if self._known:
+            guide: Guide = self.generator.guide  # type: ignore[attr-defined]
+            known = Known(self._experiment, self._wishes, search_space or self._search_space)
+            held: Any = fixed_features.parameters if fixed_features else {}
+            guide.space = known.space.holding({k: held[k] for k in held.keys() & known.space.names})
+            guide.taken = known.taken(x.parameters for own in pending.values() for x in own).points
+        run = super().gen(
+            n, search_space, optimization_config, pending or None, fixed_features, model_gen_options
         )
+        remember(self._experiment, self._wishes, run)
+        return run
+
+    def _still_running(self, pending: Pending) -> Pending:
+        """Ax keeps a trial pending for ever if it was abandoned, or completed without a metric."""
+        trials = self._experiment.trial_indices_by_status
+        over = trials[TrialStatus.COMPLETED] & self._experiment.lookup_data().trial_indices
+        if self.learn_from_failures:
+            over = over | trials[TrialStatus.ABANDONED]
+        left = {k: [x for x in own if x.trial_index not in over] for k, own in pending.items()}
+        return left if any(left.values()) else {}
 
     def _steered(self) -> Any:
         """At each use and not in the fit, which Ax skips when a trial brings no data."""

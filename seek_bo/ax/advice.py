@@ -30,7 +30,8 @@ def advice_for(
     campaign = read_campaign(experiment, wishes_of(experiment, strategy))
     space = with_errors(campaign.space, setting_error, "setting_error")
     widths = checked_widths(space, min_width, "min_width")
-    return advise(fitted(replace(campaign, space=space), seed), tolerance, confidence, widths)
+    question = fitted(experiment, replace(campaign, space=space), seed)
+    return advise(question, tolerance, confidence, widths)
 
 
 def recommend(

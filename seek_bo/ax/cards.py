@@ -61,9 +61,12 @@ class _MetricAnalysis(_Analysis):
         aims = [name for name, goal in campaign.goals.items() if goal.is_objective]
         names = [named] if named else aims
         metrics = dict.fromkeys(each for name in names for each in campaign.outcomes_in(name))
-        return self._create_analysis_card_group("SEEK", None, self._cards(campaign, list(metrics)))
+        cards = self._cards(experiment, campaign, list(metrics))
+        return self._create_analysis_card_group("SEEK", None, cards)
 
-    def _cards(self, campaign: Campaign, metrics: list[str]) -> list[AnalysisCardBase]:
+    def _cards(
+        self, experiment: Experiment, campaign: Campaign, metrics: list[str]
+    ) -> list[AnalysisCardBase]:
         raise NotImplementedError
 
 
@@ -114,8 +117,10 @@ class ExplanationAnalysis(_MetricAnalysis):
     def __init__(self, metric_name: str | None = None, anatomy: bool = False) -> None:
         self.metric_name, self.anatomy = metric_name, anatomy
 
-    def _cards(self, campaign: Campaign, metrics: list[str]) -> list[AnalysisCardBase]:
-        question, cards = fitted(campaign, 0), []
+    def _cards(
+        self, experiment: Experiment, campaign: Campaign, metrics: list[str]
+    ) -> list[AnalysisCardBase]:
+        question, cards = fitted(experiment, campaign, 0), []
         for metric in metrics:
             result = explanation_of(question, metric)
             title = f"Thresholds, safe ranges and effects: {metric}"
@@ -138,7 +143,9 @@ class ComparisonAnalysis(_MetricAnalysis):
         metric_name: By default, every objective.
     """
 
-    def _cards(self, campaign: Campaign, metrics: list[str]) -> list[AnalysisCardBase]:
+    def _cards(
+        self, experiment: Experiment, campaign: Campaign, metrics: list[str]
+    ) -> list[AnalysisCardBase]:
         from seek_bo.diagnostics.answer_plots import side_by_side
 
         cards = []

@@ -1,17 +1,22 @@
 """How the next trial is searched for. The user's own acquisition and optimizer options prevail."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ax.core.search_space import SearchSpaceDigest
+from ax.exceptions.core import SearchSpaceExhausted
 from ax.generators.torch.botorch_modular.acquisition import Acquisition, determine_optimizer
 from ax.generators.utils import mk_discrete_choices
 from botorch.optim.optimize_mixed import MAX_DISCRETE_VALUES
 from torch import Tensor
 
-from seek_bo.ax.cached import CACHED, is_cacheable
+from seek_bo._checks import check_count
+from seek_bo.decisions.planning import EXHAUSTED
+from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.models.cached import CACHED, is_cacheable
 
 # Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
 # cost, though no one can tell runs apart whose promise differs by a hundredth.
@@ -101,3 +106,39 @@ class QuickAcquisition(Acquisition):
         finally:
             if hook is not None:
                 hook.remove()
+
+
+class GuidedAcquisition(QuickAcquisition):
+    """Under formulas or rules, which have no gradient to follow and no linear form."""
+
+    def optimize(  # type: ignore[override]
+        self,
+        n: int,
+        fixed_features: dict[int, float] | None = None,
+        optimizer_options: dict[str, Any] | None = None,
+        **rest: Any,
+    ) -> Any:
+        guide, given = self.surrogate.guide, dict(optimizer_options or {})  # type: ignore[attr-defined]
+        effort = {
+            name: given.pop(name) for name in ("raw_samples", "num_restarts") if name in given
+        }
+        for name, count in effort.items():
+            check_count(name, count, 1, 10**7)
+        if rest.get("sampling_strategy") is not None:
+            given["sampling_strategy"] = rest["sampling_strategy"]
+        if given:
+            message = f"With formulas or rules the search ignores {', '.join(given)}."
+            warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
+        X, values = guide.maximise(self.acqf, n, fixed_features or {}, **effort)
+        if not len(X):
+            raise SearchSpaceExhausted(EXHAUSTED)
+        if (
+            self.options.get("prune_irrelevant_parameters")
+            and self._pruning_target_point is not None
+        ):
+            names = ("search_space_digest", "inequality_constraints", "equality_constraints")
+            pruned, _ = self._prune_irrelevant_parameters(
+                X.clone(), fixed_features=fixed_features, **{name: rest[name] for name in names}
+            )
+            X = pruned.where(guide.allows(pruned)[:, None], X)
+        return X, values, X.new_ones(len(X))

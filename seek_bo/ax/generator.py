@@ -1,6 +1,5 @@
 """Ax's BoTorch generator, with SEEK as its surrogate."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress, islice
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import torch
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
-from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate, SurrogateSpec
+from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
 from ax.generators.torch_base import TorchGenResults
 from ax.generators.utils import (
     filter_constraints_and_fixed_features,
@@ -22,47 +21,23 @@ from botorch.acquisition import (
 from botorch.acquisition.multi_objective.hypervolume_knowledge_gradient import (
     qMultiFidelityHypervolumeKnowledgeGradient,
 )
-from botorch.models import ModelListGP
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
-from seek_bo.ax.effort import QuickAcquisition
+from seek_bo.ax.effort import GuidedAcquisition, QuickAcquisition
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.ax.openings import Opening, first_trials
-from seek_bo.ax.warping import options_for
+from seek_bo.ax.surrogate import SEEKSurrogate
+from seek_bo.decisions.guide import Guide
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.feasibility.model import SuccessModel
-from seek_bo.models.lists import SEEKModelList
+from seek_bo.models.formulas import FormulaModel
 from seek_bo.models.seek_gp import SEEKGP
 
 # The best point meets its limits at least this surely, as a share of the surest run's chance.
 SURE, SAMPLES = 0.95, 1024
-
-
-class SEEKSurrogate(Surrogate):
-    """Keeps each metric's warp in the list of models, and tells each its declared bounds."""
-
-    acquisition_classes: Sequence[type] = ()  # those that the user chose
-
-    def fit(self, *args: Any, **kwargs: Any) -> None:
-        super().fit(*args, **kwargs)
-        if type(model := self.model) is ModelListGP:
-            self._model = SEEKModelList(*model.models)
-
-    def _construct_model(  # type: ignore[override]
-        self, dataset: Any, search_space_digest: Any, model_config: Any, **kwargs: Any
-    ) -> Any:
-        if model_config.botorch_model_class is SEEKGP:
-            bounds = getattr(dataset, "outcome_bounds", None)
-            options = options_for(model_config, self, self.acquisition_classes, bounds)
-            # Ax would refuse several fidelities, or one beside a task.
-            if fidelities := search_space_digest.fidelity_features:
-                options["data_fidelities"] = fidelities
-                search_space_digest = replace(search_space_digest, fidelity_features=[])
-            model_config = replace(model_config, model_options=options)
-        return super()._construct_model(dataset, search_space_digest, model_config, **kwargs)
 
 
 class SEEKGenerator(BoTorchGenerator):
@@ -70,7 +45,7 @@ class SEEKGenerator(BoTorchGenerator):
 
     success: SuccessModel | None = None
     opening: Opening | None = None
-    _refits_folds: bool | None = None
+    guide: Guide | None = None
 
     def fit(self, *args: Any, **kwargs: Any) -> None:
         if self._surrogate is None:
@@ -86,24 +61,14 @@ class SEEKGenerator(BoTorchGenerator):
             several = [each for each, _ in self._botorch_acqf_classes_with_options or ()]
             chosen = [self._user_specified_botorch_acqf_class, *several]
             self._surrogate.acquisition_classes = [each for each in chosen if each is not None]
-        if self._refits_folds is None:
-            # This flag alone keeps Ax from its leave-one-out formula, which skips the warp.
-            self._refits_folds, self.refit_on_cv = self.refit_on_cv, True
+        self.surrogate.guide = self.guide  # type: ignore[attr-defined]
         super().fit(*args, **kwargs)
-
-    def cross_validate(self, *args: Any, **kwargs: Any) -> Any:
-        self.refit_on_cv = bool(self._refits_folds)
-        try:
-            return super().cross_validate(*args, **kwargs)
-        finally:
-            self.refit_on_cv = True
 
     def gen(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         digest, config, first = search_space_digest, torch_opt_config, []
         if self.opening is not None and self._user_specified_botorch_acqf_class is not qMapping:
-            first = list(
-                islice(first_trials(self.opening, self.surrogate.model, digest, config), n)
-            )
+            trials = first_trials(self.opening, self.surrogate.model, digest, config, self.guide)
+            first = list(islice(trials, n))
         if not first:
             return self._searched(n, digest, config)
         points = torch.stack(first)
@@ -118,7 +83,9 @@ class SEEKGenerator(BoTorchGenerator):
     def _searched(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         options: Any = torch_opt_config.model_gen_options or {}
         usual = self.acquisition_class
-        if (
+        if self.guide is not None:
+            self.acquisition_class = GuidedAcquisition
+        elif (
             usual is Acquisition
             and self._user_specified_botorch_acqf_class in (None, qMapping)
             and not self._botorch_acqf_classes_with_options
@@ -153,7 +120,11 @@ class SEEKGenerator(BoTorchGenerator):
         if not isinstance(posterior, GPyTorchPosterior) or is_ensemble(model):
             return super().best_point(digest, config)
         is_used = weights.any(0) | (False if limits is None else limits[0].any(0))
-        models = compress(getattr(model, "models", [model]), is_used.tolist())
+        models = getattr(model, "models", [model])
+        if isinstance(model, FormulaModel):
+            models = model.subset_output(is_used.nonzero()[:, 0].tolist()).models
+        else:
+            models = list(compress(models, is_used.tolist()))
         wishes = [
             *(X[:, c] == digest.target_values[c] for c in digest.task_features),
             *(X[:, c] == digest.target_values[c] for c in digest.fidelity_features),
@@ -197,7 +168,7 @@ class SEEKGenerator(BoTorchGenerator):
     ) -> Any:
         digest, config, options = search_space_digest, torch_opt_config, botorch_acqf_options
         if self._user_specified_botorch_acqf_class is qMapping:
-            points = points_to_map(digest, config, self.success)
+            points = points_to_map(digest, config, self.success, self.guide)
             options = {"mc_points": points, **options}
             config = with_boundary(config) if options.get("goal") == "boundary" else config
         if not self.chooses_fidelity:  # other acquisition functions refuse to hear of fidelities
@@ -208,12 +179,17 @@ class SEEKGenerator(BoTorchGenerator):
         return acquisition
 
     def feature_importances(self) -> Any:
-        """Without the columns for earlier campaigns and blocks, which are no parameters."""
-        if not any(getattr(each, "joint", None) for each in self.surrogate.training_data):
+        """Without the columns for earlier campaigns and blocks. A formula has its parts' mean."""
+        model: Any = self.surrogate.model
+        is_extended = any(getattr(each, "joint", None) for each in self.surrogate.training_data)
+        if not (is_extended or isinstance(model, FormulaModel)):
             return super().feature_importances()
-        count, model = len(self.search_space_digest.feature_names), self.surrogate.model
-        lengths = [
-            m.covar_module.lengthscale[..., :count] for m in getattr(model, "models", [model])
-        ]  # type: ignore[union-attr,index]
-        inverse = torch.stack(lengths).reciprocal().cpu().numpy()
-        return inverse / inverse.sum(-1, keepdims=True)
+        count, rows = len(self.search_space_digest.feature_names), []
+        for output in range(model.num_outputs):
+            own = model.subset_output([output])
+            lengths = [
+                m.covar_module.lengthscale[..., :count] for m in getattr(own, "models", [own])
+            ]
+            inverse = torch.stack(lengths).detach().reciprocal()
+            rows.append((inverse / inverse.sum(-1, keepdim=True)).mean(0))
+        return torch.stack(rows).cpu().numpy()

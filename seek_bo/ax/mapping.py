@@ -12,16 +12,14 @@ from torch import Tensor
 from seek_bo.campaign.inputs import Input
 from seek_bo.campaign.rules import Linear
 from seek_bo.campaign.space import Space
+from seek_bo.decisions.guide import Guide
 from seek_bo.decisions.mapping import MAPPED
 from seek_bo.decisions.search import scatter
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.feasibility.model import SuccessModel
 
 
-def points_to_map(
-    digest: SearchSpaceDigest, config: TorchOptConfig, success: SuccessModel | None
-) -> Tensor:
-    """Spread over all that can be run, at the task and the fidelity of interest."""
+def _space(digest: SearchSpaceDigest, config: TorchOptConfig) -> Space:
     names, inputs = list(map(str, range(len(digest.bounds)))), []
     for index, (low, high) in enumerate(digest.bounds):
         levels = tuple(digest.discrete_choices.get(index, ()))
@@ -36,10 +34,22 @@ def points_to_map(
         for pair in (config.linear_constraints, config.equality_constraints)
     )
     held = {**digest.target_values, **(config.fixed_features or {})}
-    space = Space(inputs, limits, sums).holding({names[i]: value for i, value in held.items()})
+    return Space(inputs, limits, sums).holding({names[i]: value for i, value in held.items()})
+
+
+def points_to_map(
+    digest: SearchSpaceDigest,
+    config: TorchOptConfig,
+    success: SuccessModel | None,
+    guide: Guide | None,
+) -> Tensor:
+    """Spread over all that can be run, at the task and the fidelity of interest."""
     # Other points at each step, so that the runs are not tuned to one set.
     rng = np.random.default_rng(int(torch.randint(2**31, ())))
-    points = torch.as_tensor(scatter(space, MAPPED, rng))
+    if guide is None:
+        points = torch.as_tensor(scatter(_space(digest, config), MAPPED, rng))
+    else:
+        points = guide.encoded(scatter(guide.space, MAPPED, rng), config.fixed_features or {})
     if success is not None:
         chance = success.probability(points.to(success._X)).cpu()
         points = points[chance >= chance.max() / 2]

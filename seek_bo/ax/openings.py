@@ -16,6 +16,7 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ax.effort import snapped
+from seek_bo.decisions.guide import Guide
 
 # Candidates besides the earlier runs, which may all lie far from their campaign's best.
 SCATTERED = 256
@@ -64,7 +65,11 @@ def _regrets(model: Model, X: Tensor, tasks: Tensor, config: TorchOptConfig) -> 
 
 @torch.no_grad()
 def first_trials(
-    opening: Opening, model: Model, digest: SearchSpaceDigest, config: TorchOptConfig
+    opening: Opening,
+    model: Model,
+    digest: SearchSpaceDigest,
+    config: TorchOptConfig,
+    guide: Guide | None,
 ) -> Iterator[Tensor]:
     """They end when every earlier campaign is served, or `OPENINGS` trials have been made."""
     pending = config.pending_observations or []
@@ -72,6 +77,7 @@ def first_trials(
     box = opening.runs.new_tensor(digest.bounds).mT
     spread = draw_sobol_samples(box, SCATTERED, 1, seed=0)[:, 0]
     X = _runnable(torch.cat([opening.runs, spread]), digest, config)
+    X = X if guide is None else X[guide.allows(X)]
     if len(taken) >= priors.OPENINGS or not (len(X) and len(opening.tasks)):
         return
     regrets = _regrets(model, torch.cat([X, taken]), opening.tasks, config)

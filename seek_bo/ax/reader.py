@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,26 +14,25 @@ from ax.core.trial_status import TrialStatus
 from ax.core.types import ComparisonOp
 from ax.exceptions.core import DataRequiredError, UnsupportedError
 
+from seek_bo import _private
 from seek_bo.ax import earlier
-from seek_bo.ax.space import read_space, vetted
+from seek_bo.ax.space import read_space, vetted, with_knowledge
 from seek_bo.ax.wishes import Wishes, checked_metric_bounds
 from seek_bo.campaign.campaign import Campaign, Policy
-from seek_bo.campaign.expressions import Expression
 from seek_bo.campaign.goals import Goal
 from seek_bo.campaign.inputs import Input
-from seek_bo.campaign.knowledge import read_formulas, with_at_most, with_rule
-from seek_bo.campaign.rules import Formula, weighted_sum
+from seek_bo.campaign.rules import weighted_sum
 from seek_bo.campaign.space import Space
-from seek_bo.decisions.question import Question
+from seek_bo.decisions.question import JOINT, Question
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 from seek_bo.study.fitting import fit_study, fit_success
 
 KEYS = ["trial_index", "arm_name"]
-DONE, FAILED, RUNNING = "done", "failed", "running"
+DONE, STOPPED, FAILED, RUNNING = "done", "stopped", "failed", "running"
 # A trial that was stopped early has no final reading, and a stale one will never be run.
 STATES = {
     TrialStatus.COMPLETED: DONE,
-    TrialStatus.EARLY_STOPPED: "",
+    TrialStatus.EARLY_STOPPED: STOPPED,
     TrialStatus.FAILED: FAILED,
     TrialStatus.ABANDONED: FAILED,
     TrialStatus.STALE: None,
@@ -44,7 +44,7 @@ def outcome_of(experiment: Experiment, metric: str) -> str:
     return f"{metric} (metric)" if metric in experiment.search_space.parameters else metric
 
 
-def _arms(experiment: Experiment) -> tuple[pd.DataFrame, pd.Series]:
+def read_arms(experiment: Experiment) -> tuple[pd.DataFrame, pd.Series]:
     """The settings and the state of each arm of each trial."""
     parameters, rows, states = experiment.search_space.parameters, {}, {}
     for index, trial in experiment.trials.items():
@@ -74,32 +74,28 @@ def _readings(experiment: Experiment) -> pd.DataFrame:
 
 def state_of(experiment: Experiment) -> str:
     """A text that changes whenever the campaign does, but for trials that are under way."""
-    arms, states = _arms(experiment)
+    arms, states = read_arms(experiment)
     parts = (
         arms.assign(**{"": states})[states != RUNNING].to_csv(),
         _readings(experiment).to_csv(),
     )
-    return repr((*parts, experiment.search_space, experiment.optimization_config))
+    # A parameter's `repr` does not show that it is disabled.
+    held = [each.default_value for each in experiment.search_space.parameters.values()]
+    return repr((*parts, held, experiment.search_space, experiment.optimization_config))
 
 
 def _goals(
-    experiment: Experiment, means: pd.DataFrame
+    experiment: Experiment, status_quo: pd.Series | None = None
 ) -> tuple[dict[str, Goal], dict[str, dict[str, float]]]:
-    """Also the weights of those that are sums. Objective thresholds count as limits."""
+    """Also the weights of those that are sums. Objective thresholds count as limits.
+
+    A relative limit is left open unless `status_quo` has the values that it is relative to.
+    """
     if (config := experiment.optimization_config) is None:
         raise ValueError("The experiment has no objective. Configure its optimization first.")
     if type(config) not in (OptimizationConfig, MultiObjectiveOptimizationConfig):
         raise UnsupportedError(f"{type(config).__name__} is not supported.")
-    objective, goals, sums = config.objective, dict[str, Goal](), {}
-    names = {signature: name for name, signature in objective.metric_name_to_signature.items()}
-    terms = [
-        (outcome_of(experiment, names[signature]), weight)
-        for signature, weight in objective.metric_weights
-    ]
-    if objective.is_multi_objective and len(terms) != len(objective.expression.split(",")):
-        raise UnsupportedError(
-            f"A sum among several objectives is not supported: {objective.expression}."
-        )
+    goals, sums = dict[str, Goal](), {}
 
     def named(weights: dict[str, float]) -> tuple[str, float]:
         """A name, and the factor from its value to the sum."""
@@ -109,54 +105,26 @@ def _goals(
         sums[name := weighted_sum(own).text] = own
         return name, factor
 
-    for weights in (
-        [dict([term]) for term in terms] if objective.is_multi_objective else [dict(terms)]
-    ):
-        name, factor = named(weights)
+    for terms in _private.objective_terms(config.objective):
+        name, factor = named({outcome_of(experiment, metric): weight for metric, weight in terms})
         goals[name] = Goal(1 if factor > 0 else -1)
     for limit in [*config.outcome_constraints, *getattr(config, "objective_thresholds", ())]:
         pairs = zip(limit.metric_names, limit.metric_weights, strict=True)
         weights = {outcome_of(experiment, name): weight for name, (_, weight) in pairs}
         (name, factor), bound = named(weights), limit.bound
+        goals.setdefault(name, Goal())
         if limit.relative:
-            is_usual = means.index.get_level_values("arm_name") == getattr(
-                experiment.status_quo, "name", None
-            )
-            usual = means.reindex(columns=list(weights))[is_usual].mean() @ pd.Series(weights)
-            if np.isnan(usual):
+            if status_quo is None:
+                continue
+            if np.isnan(status_quo[name]):
                 raise DataRequiredError(f"{limit.expression} needs a result of the status quo.")
-            bound = derelativize_bound(bound, usual)
+            bound = derelativize_bound(bound, factor * status_quo[name])
         is_upper = (limit.op is ComparisonOp.LEQ) == (factor > 0)
         ends = (-np.inf, bound / factor) if is_upper else (bound / factor, np.inf)
-        goals[name] = goals.get(name, Goal()).within(*map(float, ends))
+        goals[name] = goals[name].within(*map(float, ends))
         if goals[name].low >= goals[name].high:
             raise ValueError(f"The outcome constraints on {name} contradict each other.")
     return goals, {name: weights for name, weights in sums.items() if len(weights) > 1}
-
-
-def _with_knowledge(
-    space: Space,
-    wishes: Wishes,
-    sums: dict[str, dict[str, float]],
-    metrics: list[str],
-    is_open: bool,
-) -> tuple[Space, dict[str, Formula]]:
-    """While it `is_open`, no trial has said what the metrics are, so any name may be one."""
-    if both := wishes.formulas.keys() & set(space.names):
-        raise ValueError(f"formulas: {min(both)!r} is a parameter's name.")
-    known = [*dict.fromkeys([*space.names, *metrics, *wishes.formulas])]
-    for text in wishes.formulas.values() if is_open else ():
-        known += Expression(text, known, "formulas").unknown
-    read = read_formulas(wishes.formulas, known, "formulas")
-    for text in wishes.forbid:
-        space = with_rule(space, Expression(text, known, "forbid", read), True)
-    for text in wishes.at_most:
-        space = with_at_most(space, text, "at_most")
-    for name, weights in sums.items():
-        read[name] = Expression(
-            " + ".join(f"{w!r} * `{n}`" for n, w in weights.items()), known, "", read
-        )
-    return space, {name: each.formula(space.choices) for name, each in read.items()}
 
 
 def placed(space: Space, arms: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -185,12 +153,12 @@ def placed(space: Space, arms: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
 
 def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = None) -> Campaign:
     """`also` is a metric to model, whether or not the optimization has it."""
-    (arms, states), readings = _arms(experiment), _readings(experiment)
+    (arms, states), readings = read_arms(experiment), _readings(experiment)
     means, errors, lost = (
         readings[kind].unstack().reindex(states.index[states == DONE]).reindex(arms.index)
         for kind in ("mean", "sem", "lost")
     )
-    goals, sums = _goals(experiment, means)
+    goals, sums = _goals(experiment)
     names = {each.signature: outcome_of(experiment, n) for n, each in experiment.metrics.items()}
     metrics = [*dict.fromkeys([*names.values(), *means])]
     if also is not None and also not in goals:
@@ -208,7 +176,7 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
             )
             tasks += [name + f" ({number})" * (name in tasks)] * len(own)
     space = read_space(source, arms)
-    space, formulas = _with_knowledge(space, wishes, sums, metrics, readings.empty)
+    space, formulas = with_knowledge(space, wishes, sums, metrics)
     if wishes.earlier:
         choices = tuple(dict.fromkeys(["this campaign", *tasks]))
         task = Input(earlier.TASK, choices=choices, levels=choices[:1], source="task")
@@ -265,11 +233,31 @@ def clipped(y: pd.Series, name: str, low: float, high: float) -> pd.Series:
     return y.clip(low, high)
 
 
-def fitted(campaign: Campaign, seed: int) -> Question:
+def _status_quo(experiment: Experiment, question: Question) -> pd.Series:
+    """Each goal's value there, as Ax's `Derelativize` has it: predicted, if it is in the space."""
+    campaign, (arms, states) = question.campaign, read_arms(experiment)
+    is_usual = arms.index.get_level_values("arm_name") == getattr(experiment.status_quo, "name", 0)
+    keys = arms.index[is_usual & (states == DONE)]
+    hidden = {name: campaign.space[name].first for name in campaign.space.hidden}
+    runs, is_placed = placed(campaign.space, arms.loc[keys].assign(**hidden))
+    if is_placed.any():
+        means = question.marginals(campaign.space.positions(runs[is_placed])[:1], JOINT).mean(0)
+        return pd.Series(means[0], list(campaign.goals))
+    means = _readings(experiment)["mean"].unstack().reindex(keys, columns=campaign.outcomes).mean()
+    columns = dict(means) | dict.fromkeys(campaign.space.names, np.nan)
+    return pd.Series({name: f(columns) for name, f in campaign.formulas.items()} | dict(means))
+
+
+def fitted(experiment: Experiment, campaign: Campaign, seed: int) -> Question:
     """From however few trials, since the advice says what they lack."""
     peers = campaign.runs[campaign.is_peer if campaign.space.hidden else slice(None)]
     if missing := [name for name in campaign.outcomes if peers[name].isna().all()]:
         raise DataRequiredError(f"No completed trial has {', '.join(sorted(missing))} yet.")
     Question(campaign, {}).check()
     studies = {name: fit_study(campaign, name, seed) for name in campaign.outcomes}
-    return Question(campaign, studies, fit_success(campaign), seed)
+    question = Question(campaign, studies, fit_success(campaign), seed)
+    config: Any = experiment.optimization_config
+    if not any(limit.relative for limit in config.all_constraints):
+        return question
+    goals = campaign.goals | _goals(experiment, _status_quo(experiment, question))[0]
+    return replace(question, campaign=replace(campaign, goals=goals))

@@ -1,6 +1,7 @@
 """Teach Ax to build and store SEEK. Ax stores class names, so these can never be renamed."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -13,6 +14,9 @@ from ax.storage.botorch_modular_registry import (
     register_kernel,
     register_model,
 )
+from ax.storage.json_store.encoders import metric_to_dict
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
+from ax.storage.metric_registry import CORE_METRIC_REGISTRY
 from botorch.acquisition.input_constructors import acqf_input_constructor
 from botorch.models import MultiTaskGP
 from botorch.models.model import Model
@@ -20,6 +24,8 @@ from botorch.utils.datasets import SupervisedDataset
 
 from seek_bo import _private
 from seek_bo.ax.earlier import BLOCK
+from seek_bo.ax.known import FormulaMetric
+from seek_bo.ax.nodes import SEEKCenterNode, SEEKNode, arguments_of
 from seek_bo.ax.warping import was_saved_with_warp
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.ensemble.hosted import searched_options
@@ -29,6 +35,12 @@ from seek_bo.models.seek_gp import SEEKGP
 register_model(SEEKGP)
 register_kernel(SEEKKernel)
 register_acquisition_function(qMapping)
+CORE_ENCODER_REGISTRY[SEEKNode] = lambda node: {"__type": "SEEKNode", **arguments_of(node)}
+CORE_ENCODER_REGISTRY[FormulaMetric] = metric_to_dict
+# Ax decodes the arguments of a function, but not those of a node's class.
+CORE_DECODER_REGISTRY.update({c.__name__: partial(c) for c in (SEEKNode, SEEKCenterNode)})
+CORE_DECODER_REGISTRY["FormulaMetric"] = FormulaMetric
+CORE_METRIC_REGISTRY[FormulaMetric] = 7335  # its code in SQL, far from Ax's own
 
 
 @acqf_input_constructor(qMapping)
@@ -94,6 +106,8 @@ def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[
         extra["warp_outcome"] = True
     context |= {"dataset": dataset, "search_space_digest": digest}
     arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
+    # Ax builds and fits a model in one call. The state that it could load in between would bring
+    # the old transforms with it, so the last fit goes in through the constructor.
     last_fit = _private.submodels(surrogate).get(tuple(dataset.outcome_names))
     # A fold of a cross-validation has fewer rows, and must not see the fit to all of them.
     has_grown = isinstance(last_fit, SEEKGP) and last_fit._row_count < len(dataset.Y)

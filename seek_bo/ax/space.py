@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,11 @@ from ax.core.parameter import (
 from ax.core.search_space import SearchSpace
 from ax.exceptions.core import UnsupportedError
 
+from seek_bo.ax.wishes import Wishes
 from seek_bo.campaign.campaign import Settings
+from seek_bo.campaign.expressions import Expression
 from seek_bo.campaign.inputs import Input
+from seek_bo.campaign.knowledge import read_formulas, with_at_most, with_rule
 from seek_bo.campaign.rules import Condition, Formula, Linear
 from seek_bo.campaign.space import Space
 
@@ -102,12 +106,36 @@ def read_space(source: SearchSpace, arms: pd.DataFrame) -> Space:
     return replace(space, limits=limits, mixtures=sums, derived=derived, conditions=conditions)
 
 
+def with_knowledge(
+    space: Space, wishes: Wishes, sums: dict[str, dict[str, float]], metrics: list[str]
+) -> tuple[Space, dict[str, Formula]]:
+    """A name in a formula that nothing has yet is a metric that is still to be reported."""
+    if both := wishes.formulas.keys() & set(space.names):
+        raise ValueError(f"formulas: {min(both)!r} is a parameter's name.")
+    known = [*dict.fromkeys([*space.names, *metrics, *wishes.formulas])]
+    for text in wishes.formulas.values():
+        known += Expression(text, known, "formulas").unknown
+    read = read_formulas(wishes.formulas, known, "formulas")
+    for text in wishes.forbid:
+        space = with_rule(space, Expression(text, known, "forbid", read), True)
+    for text in wishes.at_most:
+        space = with_at_most(space, text, "at_most")
+    for name, weights in sums.items():
+        text = " + ".join(f"{weight!r} * `{part}`" for part, weight in weights.items())
+        read[name] = Expression(text, known, "", read)
+    return space, {name: each.formula(space.choices) for name, each in read.items()}
+
+
 def vetted(source: SearchSpace, settings: Settings) -> Settings:
     """As `attach_trial` takes them, by Ax's own casts and its own check."""
     parameters, found = source.parameters, {}
     for name, value in settings.items():
-        is_whole = parameters[name].parameter_type is ParameterType.INT
-        found[name] = parameters[name].cast(round(value) if is_whole else value)  # type: ignore[arg-type]
+        parameter: Any = parameters[name]
+        if isinstance(parameter, ChoiceParameter) and parameter.parameter_type.is_numeric:
+            # Ax compares levels exactly, and a step of 0.05 makes such as 0.35000000000000003.
+            value = parameter.values[abs(np.array(parameter.values) - value).argmin()]  # type: ignore[assignment]
+        is_whole = parameter.parameter_type is ParameterType.INT
+        found[name] = parameter.cast(round(value) if is_whole else value)  # type: ignore[arg-type]
     # Ax's check cannot take a constraint on a parameter that does not apply.
     rules = [c for c in source.parameter_constraints if c.constraint_dict.keys() <= found.keys()]
     if len(rules) < len(source.parameter_constraints):

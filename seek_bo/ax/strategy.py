@@ -6,24 +6,32 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
+from ax.adapter.registry import Generators
 from ax.api.client import Client
 from ax.api.utils.generation_strategy_dispatch import choose_generation_strategy
 from ax.api.utils.structs import GenerationStrategyDispatchStruct
 from ax.core.experiment import Experiment
+from ax.generation_strategy.center_generation_node import CenterGenerationNode
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
-from ax.generation_strategy.generator_spec import GeneratorSpec
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
-from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition import (
+    AcquisitionFunction,
+    OneShotAcquisitionFunction,
+    qMultiFidelityMaxValueEntropy,
+    qNegIntegratedPosteriorVariance,
+)
 from botorch.acquisition.input_constructors import get_acqf_input_constructor
+from botorch.acquisition.thompson_sampling import PathwiseThompsonSampling
 
 from seek_bo import _private
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
 from seek_bo.ax.earlier import encode
+from seek_bo.ax.nodes import SEEKCenterNode, SEEKNode, arguments_of
 from seek_bo.ax.registry import SEEKGenerators
-from seek_bo.ax.transforms import ONE_HOT_TRANSFORMS
-from seek_bo.ax.wishes import Wishes, checked_metric_bounds, is_storable
-from seek_bo.campaign.knowledge import as_texts
+from seek_bo.ax.transforms import one_hot_transforms
+from seek_bo.ax.warping import NEEDING_A_GAUSSIAN
+from seek_bo.ax.wishes import Wishes, checked_knowledge, checked_metric_bounds, is_storable
 from seek_bo.decisions.mapping import qMapping
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import choose_route
@@ -127,8 +135,7 @@ def get_generation_strategy(
         formulas: Metrics that follow from parameters and other metrics, and need not be reported:
             `{"margin": "3 * yield - 20 * catalyst"}`.
         forbid: What must never be run: `'solvent == "water" and temp > 100'`.
-        at_most: How many parameters may be above zero: `"2 of salt sugar acid gum"`. With any of
-            these three, all trials are planned as `seek_bo.suggest` plans them.
+        at_most: How many parameters may be above zero: `"2 of salt sugar acid gum"`.
         **dispatch_options: The other options of `Client.configure_generation_strategy`.
     """
     named = [*inspect.signature(get_generation_strategy).parameters][:-1]
@@ -141,10 +148,7 @@ def get_generation_strategy(
     for name, value in [("learn_from_failures", learn_from_failures), ("blocks", blocks)]:
         if not isinstance(value, bool):
             raise TypeError(f"{name} must be True or False; got {value!r}.")
-    known = _checked_knowledge(formulas, forbid, at_most)
-    unused = [*["botorch_acqf_class"] * bool(botorch_acqf_class), *dispatch_options]
-    if known and (unused := unused + [f"method={method!r}"] * (method == "random_search")):
-        raise ValueError(f"{' and '.join(known)} cannot be used with {' or '.join(unused)}.")
+    known = checked_knowledge(formulas, forbid, at_most)
     stored = (
         None
         if earlier is None or (isinstance(earlier, list | tuple) and not earlier)
@@ -159,7 +163,7 @@ def get_generation_strategy(
             raise ValueError(f"goal={goal!r} takes no botorch_acqf_class, and needs a model.")
         botorch_acqf_class = qMapping
     if botorch_acqf_class is not None:
-        _check_acquisition(botorch_acqf_class)
+        _check_acquisition(botorch_acqf_class, known)
     bounds = checked_metric_bounds({} if outcome_bounds is None else outcome_bounds)
     if outliers is not True:
         model_options = {**(model_options or {}), "outliers": outliers}
@@ -178,53 +182,59 @@ def get_generation_strategy(
                 "method='random_search' has no model, so it takes no model_options, "
                 "kernel_options, botorch_acqf_class, earlier, outcome_bounds or blocks."
             )
-        return choose_generation_strategy(replace(struct, method="random_search"))
+        if formulas:
+            raise ValueError("method='random_search' has no model, so it takes no formulas.")
+        strategy = choose_generation_strategy(replace(struct, method="random_search"))
+        return _with_knowledge(strategy, Wishes(**known)) if known else strategy
 
     strategy = choose_generation_strategy(struct, spec.model_configs[0], botorch_acqf_class)
     (generator,) = _private.nodes(strategy)[-1].generator_specs
     generator.generator_enum = SEEKGenerators.SEEK
-    generator.generator_kwargs["warm_start_refit"] = method == "fast"
-    generator.generator_kwargs["learn_from_failures"] = learn_from_failures
-    if goal != "optimize":
-        generator.generator_kwargs["botorch_acqf_options"] = {"goal": goal}
-    if stored:
-        generator.generator_kwargs["earlier"] = stored
-    if blocks:
-        generator.generator_kwargs["blocks"] = True
-    if bounds:
-        generator.generator_kwargs["outcome_bounds"] = {
-            name: [end if math.isfinite(end) else None for end in ends]
-            for name, ends in bounds.items()
-        }
+    options = generator.generator_kwargs
+    # A relative limit then rests on the status quo's prediction, as the advice does, and not on
+    # one noisy reading.
+    del options["transform_configs"]["Derelativize"]
+    options |= {"warm_start_refit": method == "fast", "learn_from_failures": learn_from_failures}
+    ends = {k: [x if math.isfinite(x) else None for x in pair] for k, pair in bounds.items()}
+    needing = {"earlier": stored, "outcome_bounds": ends, "blocks": blocks}
+    needing = {name: value for name, value in needing.items() if value}
     if not isinstance(choose_route(model_options or {}, kernel_options is not None), Default):
-        if stored or bounds or blocks:
-            name = "earlier" if stored else "outcome_bounds" if bounds else "blocks"
+        if needing:
+            name = next(iter(needing))
             raise ValueError(f"{name} needs the default configuration, and no kernel_options.")
-        generator.generator_kwargs["transforms"] = list(ONE_HOT_TRANSFORMS)
-    if not known:
-        return strategy
-    wishes = Wishes.read(generator.generator_kwargs | known).as_text()
-    options = {"wishes": wishes, "goal": goal, "budget": initialization_budget, "seed": seed or 0}
-    node = GenerationNode("SEEK", [GeneratorSpec(SEEKGenerators.PLANNER, options)])
-    return GenerationStrategy(name="SEEK", nodes=[node])
+        options["transforms"] = one_hot_transforms(bool(formulas))
+    options |= needing | known
+    if goal != "optimize":
+        options["botorch_acqf_options"] = {"goal": goal}
+    return _with_knowledge(strategy, Wishes.read(options)) if known else strategy
 
 
-def _checked_knowledge(formulas: object, forbid: object, at_most: object) -> dict[str, object]:
-    """As far as they can be, before the experiment's names are known."""
-    formulas = {} if formulas is None else formulas
-    if not isinstance(formulas, Mapping) or not all(
-        isinstance(t, str) for e in formulas.items() for t in e
-    ):
-        raise TypeError(f"formulas must map names to texts; got {formulas!r}.")
-    known = {
-        "formulas": dict(formulas),
-        "forbid": as_texts("forbid", forbid),
-        "at_most": as_texts("at_most", at_most),
-    }
-    return {name: each for name, each in known.items() if each}
+def _with_knowledge(strategy: GenerationStrategy, wishes: Wishes) -> GenerationStrategy:
+    """The same nodes, keeping to formulas and rules."""
+    nodes: list[GenerationNode] = []
+    for node in _private.nodes(strategy):
+        if isinstance(node, CenterGenerationNode):
+            uses_existing = node.use_existing_trials_for_initialization
+            nodes.append(
+                SEEKCenterNode(
+                    node.next_node_name, use_existing_trials_for_initialization=uses_existing
+                )
+            )
+            continue
+        (spec,) = node.generator_specs
+        if spec.generator_enum is Generators.SOBOL:
+            spec.generator_enum = SEEKGenerators.SOBOL
+            spec.generator_kwargs["wishes"] = replace(wishes, earlier=None).as_text()
+        nodes.append(SEEKNode(**arguments_of(node)))
+    return GenerationStrategy(name=strategy.name, nodes=nodes)
 
 
-def _check_acquisition(chosen: Any) -> None:
+def _check_acquisition(chosen: Any, known: Mapping[str, object]) -> None:
     if not (isinstance(chosen, type) and issubclass(chosen, AcquisitionFunction)):
         raise TypeError(f"botorch_acqf_class must be a BoTorch acquisition class; got {chosen!r}.")
     get_acqf_input_constructor(chosen)  # raises if Ax could not build it
+    unfit: tuple[type, ...] = (OneShotAcquisitionFunction, qMultiFidelityMaxValueEntropy)
+    if "formulas" in known:
+        unfit += (*NEEDING_A_GAUSSIAN, PathwiseThompsonSampling, qNegIntegratedPosteriorVariance)
+    if known and issubclass(chosen, unfit):
+        raise ValueError(f"{' and '.join(known)} cannot be used with {chosen.__name__}.")

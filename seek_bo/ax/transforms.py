@@ -42,8 +42,6 @@ class ScaleY(StandardizeY):
 
 register_transform(ScaleY)
 
-# For a kernel of the user's, which takes no codes and has no warp.
-ONE_HOT_TRANSFORMS: list[type[Transform]] = [TaskChoiceToIntTaskChoice, *MBM_X_trans, *Y_trans]
 # Ax's `Winsorize` would hide the floors and cliffs that the default model is there to fit, and
 # `BilogY` would bend a constraint that is straight.
 TRANSFORMS: list[type[Transform]] = [
@@ -52,3 +50,9 @@ TRANSFORMS: list[type[Transform]] = [
     Derelativize,
     ScaleY,
 ]
+
+
+def one_hot_transforms(has_formulas: bool) -> list[type[Transform]]:
+    """For a kernel of the user's, which takes no codes. A formula needs its parts unbent."""
+    outcomes = [Derelativize, StandardizeY] if has_formulas else Y_trans
+    return [TaskChoiceToIntTaskChoice, *MBM_X_trans, *outcomes]

@@ -5,17 +5,18 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
-from ax.core.experiment import Experiment
+from ax.core import Experiment, GeneratorRun
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 
 from seek_bo import _private
 from seek_bo.ax.earlier import encode
+from seek_bo.campaign.knowledge import as_texts
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import COLUMN_OPTIONS
 from seek_bo.models.seek_gp import SEEKGP
 from seek_bo.observation.bounds import Pair, checked_pair
 
-# Among an experiment's properties, and so a part of the stored format.
+# Among an experiment's properties and a trial's metadata, and so a part of the stored format.
 KEY = "seek_bo"
 # These speak of the columns of Ax's own model.
 COLUMNS = (*COLUMN_OPTIONS, "output_tasks", "ard_num_dims", "active_dims")
@@ -30,6 +31,17 @@ def checked_metric_bounds(given: object) -> dict[str, Pair]:
     if not isinstance(given, Mapping):
         raise TypeError(f"outcome_bounds must map metrics to pairs; got {type(given).__name__}.")
     return {name: checked_pair(f"outcome_bounds[{name!r}]", ends) for name, ends in given.items()}
+
+
+def checked_knowledge(formulas: object, forbid: object, at_most: object) -> dict[str, Any]:
+    """As far as they can be, before the experiment's names are known."""
+    formulas = {} if formulas is None else formulas
+    if not isinstance(formulas, Mapping) or not all(
+        isinstance(text, str) for pair in formulas.items() for text in pair
+    ):
+        raise TypeError(f"formulas must map names to texts; got {formulas!r}.")
+    forbid, at_most = as_texts("forbid", forbid), as_texts("at_most", at_most)
+    return Wishes(formulas=dict(formulas), forbid=forbid, at_most=at_most).knowledge
 
 
 @dataclass(frozen=True)
@@ -65,13 +77,30 @@ class Wishes:
             own["earlier"] = encode(own["earlier"])
         return cls(**own)
 
+    @property
+    def knowledge(self) -> dict[str, Any]:
+        """The formulas and rules that there are, by argument."""
+        given = {"formulas": self.formulas, "forbid": self.forbid, "at_most": self.at_most}
+        return {name: each for name, each in given.items() if each}
+
     def as_text(self) -> str:
         return json.dumps(asdict(self))
 
 
-def remember(experiment: Experiment, wishes: Wishes) -> None:
-    """A stopping strategy is shown only the experiment."""
-    _private.properties(experiment)[KEY] = wishes.as_text()
+def _last_noted(experiment: Experiment) -> str | None:
+    runs = (run for trial in reversed(experiment.trials.values()) for run in trial.generator_runs)
+    return next(filter(None, ((run.gen_metadata or {}).get(KEY) for run in runs)), None)
+
+
+def remember(experiment: Experiment, wishes: Wishes, run: GeneratorRun) -> None:
+    """A stopping strategy is shown only the experiment.
+
+    `Client` saves a new trial to SQL but not the experiment's properties, and the `Orchestrator`
+    loads those but not a trial's metadata. So both get a copy, the trials whenever it changes.
+    """
+    _private.properties(experiment)[KEY] = text = wishes.as_text()
+    if _last_noted(experiment) != text:
+        _private.note(run, KEY, text)
 
 
 def wishes_of(experiment: Experiment, strategy: GenerationStrategy | None) -> Wishes:
@@ -80,8 +109,9 @@ def wishes_of(experiment: Experiment, strategy: GenerationStrategy | None) -> Wi
         for spec in node.generator_specs:
             if spec.generator_enum.value.startswith("SEEK"):
                 return Wishes.read(spec.generator_kwargs)
-    if text := _private.properties(experiment).get(KEY):
+    if text := _last_noted(experiment) or _private.properties(experiment).get(KEY):
         return Wishes.read({"wishes": text})
+    # Formats 2 and 3.
     runs = [run for trial in experiment.trials.values() for run in trial.generator_runs]
     for key, own, others in map(_private.made_by, runs[::-1]):
         if key and key.startswith("SEEK"):

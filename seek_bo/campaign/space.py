@@ -189,6 +189,10 @@ class Space:
         everywhere = np.ones(np.shape(columns[self.inputs[0].name]), dtype=bool)
         return np.all([everywhere, *self.verdicts(columns, slack).values()], 0)
 
+    def keeps_own_rules(self, columns: Columns) -> np.ndarray:
+        """Apart from the linear ones, which a host keeps with a tolerance of its own."""
+        return replace(self, limits=[], mixtures=[]).keeps_rules(columns)
+
     def admits(self, columns: Columns, is_strict: bool = True, slack: float = 1e-9) -> np.ndarray:
         each = [
             self[name].allows(columns[name], is_strict) | self.is_off(name, columns)

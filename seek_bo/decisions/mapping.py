@@ -14,6 +14,7 @@ from torch import Tensor
 from seek_bo._checks import check_matrix
 from seek_bo.decisions.question import margin
 from seek_bo.decisions.recommend import checked_constraints
+from seek_bo.models.formulas import FormulaModel
 from seek_bo.study.models import given_columns, like_inputs, sampled, single_output
 from seek_bo.study.process import Process, is_exact
 from seek_bo.study.study import CHUNK
@@ -95,7 +96,10 @@ class qMapping(AcquisitionFunction):
         check_matrix("mc_points", mc_points)
         if mc_points.dim() != 2 or not len(mc_points):
             raise ValueError(f"mc_points must have shape `n x d`; got {tuple(mc_points.shape)}.")
-        parts = [single_output(model, output) for output in range(model.num_outputs)]
+        if isinstance(model, FormulaModel):
+            parts: list[tuple[Any, int]] = [(each, 0) for each in model.models]
+        else:
+            parts = [single_output(model, output) for output in range(model.num_outputs)]
         for part, _ in parts:
             if not is_exact(part):
                 raise TypeError(
@@ -130,11 +134,12 @@ class qMapping(AcquisitionFunction):
         if callable(constraints):  # a campaign's own, which may be formulas
             aims = constraints(samples)
         else:
-            aims = (
-                (limits[:, -1] - samples @ limits[:, :-1].T, True)
-                if len(limits)
-                else (samples, False)
-            )
+            values = samples
+            if isinstance(self.model, FormulaModel):
+                values = self.model.derive(points.new_tensor(samples), points).cpu().numpy()
+            aims = (values, False)
+            if len(limits):
+                aims = (limits[:, -1] - values @ limits[:, :-1].T, True)
         stakes = _stakes(samples, *aims) + 1e-300
         ordered = np.sort(stakes / stakes.sum(), axis=None)
         stakes = torch.as_tensor(stakes / stakes.sum(), device=points.device)

@@ -1,6 +1,6 @@
 """The next runs. None is done, failed or under way, unless it is a repeat that is wanted."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from seek_bo.campaign.space import Space, distinct
 from seek_bo.decisions.batch import by_distance, by_improvement, by_mapping
 from seek_bo.decisions.question import JOINT, Question
-from seek_bo.decisions.search import scatter
+from seek_bo.decisions.search import climb, near, scatter
 from seek_bo.decisions.stopping import noise_of
 
 SCATTERED, POOL, MOST_KNOWN = 4096, 900, 200
@@ -19,6 +19,7 @@ SCATTERED, POOL, MOST_KNOWN = 4096, 900, 200
 RESOLUTIONS = (0.03, 0.003, 3e-5)
 # With less noise than this share of the objective's extent, no run is repeated unasked.
 QUIET = 0.03
+EXHAUSTED = "Every setting that the rules allow has been tried."
 
 
 def _gaps(space: Space, pool: np.ndarray, taken: np.ndarray) -> np.ndarray:
@@ -38,6 +39,34 @@ def untried(question: Question) -> np.ndarray:
     size = SCATTERED if space.stock is None else len(space.stock)
     pool = scatter(space, size, np.random.default_rng(question.seed))
     return pool[_gaps(space, pool, taken) >= (RESOLUTIONS[-1] if space.stock is None else 1e-9)]
+
+
+def best_untried(
+    space: Space,
+    score: Callable[[np.ndarray], np.ndarray],
+    taken: np.ndarray,
+    rng: np.random.Generator,
+    raw_samples: int = 1024,
+    num_restarts: int = 10,
+) -> np.ndarray:
+    """The point with the highest `score` among those not `taken`, or none, by a search that keeps
+    to any rule. The effort is named as in `optimize_acqf`.
+    """
+
+    def open_score(points: np.ndarray) -> np.ndarray:
+        flat = points.reshape(-1, points.shape[-1])
+        is_new = _gaps(space, flat, taken) >= RESOLUTIONS[-1]
+        return np.where(is_new, score(flat), -np.inf).reshape(points.shape[:-1])
+
+    # Late in a campaign the peak lies close to a run, and is too narrow to be hit from afar.
+    runs = taken[space.allows(taken)][-MOST_KNOWN:].repeat(2, 0)
+    beside = near(space, runs, rng.choice([0.02, 0.1], len(runs)), rng) if len(runs) else runs
+    pool = np.vstack([scatter(space, raw_samples, rng), beside])
+    if not len(pool):
+        return pool
+    ends = climb(space, open_score, pool[np.argsort(-open_score(pool))[:num_restarts]], rng)
+    scores = open_score(ends)
+    return ends[[scores.argmax()]] if scores.max() > -np.inf else ends[:0]
 
 
 def _choices(

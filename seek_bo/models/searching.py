@@ -129,13 +129,14 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
             likelihood.raw_noise[index] = torch.maximum(fit.noise, least).log()
         if fit.outliers:
             output = f" of output {index[-1]}" if model.num_outputs > 1 else ""
-            warnings.warn(
-                f"train_Y looks like an outlier in {name_rows(fit.outliers)}{output}, and is "
-                "discounted there. Check the value, or repeat the run: it could be a narrow peak. "
-                "To trust every row, pass outliers=False.",
-                OutlierWarning,
-                stacklevel=7,
+            rows = list(fit.outliers)
+            rows = rows if model._kept_rows is None else model._kept_rows[rows].tolist()
+            message = (
+                f"train_Y looks like an outlier in {name_rows(rows)}{output}, and is discounted "
+                "there. Check the value, or repeat the run: it could be a narrow peak. To trust "
+                "every row, pass outliers=False."
             )
+            warnings.warn(OutlierWarning(message, rows), stacklevel=7)
 
 
 def _target_rows(model: Any, index: tuple[int, ...]) -> Tensor | None:

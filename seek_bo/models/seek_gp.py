@@ -141,6 +141,7 @@ class SEEKGP(LatentGP):
         declared = declared_for(getattr(route, "outcome_bounds", (UNBOUNDED,)), train_Y)
         row_count = train_Y.shape[-2]
         self._output_task = self._typical_block = None
+        self._kept_rows: Tensor | None = None
         if isinstance(route, Default) and route.block_feature is not None:
             route = with_columns(route, train_X.shape[-1])
             assert isinstance(route, Default) and route.block_feature is not None
@@ -200,6 +201,7 @@ class SEEKGP(LatentGP):
             if X.dim() == 2:
                 rows = kept_rows(X, Y[:, 0], column, route.output_tasks[0], list(route.cat_dims))
                 X, Y, Yvar = X[rows], Y[rows], None if Yvar is None else Yvar[rows]
+                self._kept_rows = rows
         check_tasks(X[..., column])
         return X, Y, Yvar
 

@@ -1,5 +1,8 @@
 """Our own models of a campaign: one for each outcome, and one of where runs fail."""
 
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +14,18 @@ from botorch.models.transforms.input import Normalize, NumericToCategoricalEncod
 from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
+from seek_bo._checks import name_rows
 from seek_bo.campaign.campaign import Campaign
 from seek_bo.campaign.goals import Goal
 from seek_bo.campaign.space import Space
+from seek_bo.exceptions import OutlierWarning
 from seek_bo.feasibility.model import SuccessModel
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import with_warp
 from seek_bo.models.seek_gp import SEEKGP
 from seek_bo.study.replicates import pool_replicates
 from seek_bo.study.study import Lookup, Study
+from seek_bo.study.words import joined
 
 
 @dataclass
@@ -67,6 +73,22 @@ def _model(
     return SEEKGP(*data, **options)  # type: ignore[arg-type]
 
 
+@contextmanager
+def naming_rows(outcome: str, noun: str, runs: Sequence[Sequence[object]]) -> Iterator[None]:
+    """Reword a fit's warnings about rows, each of which stands for some of the user's `runs`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OutlierWarning)
+        yield
+    for each in caught:
+        message = each.message
+        if isinstance(message, OutlierWarning) and message.rows:
+            own = sorted({str(run) for row in message.rows if row < len(runs) for run in runs[row]})
+            place = f"{noun} {joined(own)}" if own else "an earlier campaign"
+            text = str(message).replace(name_rows(message.rows), place)
+            message = OutlierWarning(text.replace("train_Y", outcome))
+        warnings.warn_explicit(message, each.category, each.filename, each.lineno)
+
+
 def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
     campaign, options = campaign.measured(outcome), dict(campaign.policy.options.get(outcome, {}))
     X, y = campaign.space.encode(campaign.points), campaign.runs[outcome].to_numpy(float)
@@ -75,11 +97,13 @@ def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
     if campaign.blocks is not None and policy.takes_codes(outcome):
         X, options["block_feature"] = np.c_[X, campaign.blocks], len(campaign.space.axes)
         designs = np.unique(X, axis=0, return_inverse=True)[1].ravel()
+    runs = [[name] for name in campaign.runs.index]
     if campaign.noise is not None and outcome in campaign.noise:
         noise = campaign.noise[outcome].to_numpy(float)
     else:
         pooled = pool_replicates(designs, y)
         X, y, noise = X[pooled.first], pooled.mean, pooled.variance
+        runs = [list(campaign.runs.index[designs == designs[row]]) for row in pooled.first]
         spread = None if noise is None else pooled.spread
     # SEEK needs to see where 0 and 100 are, and the stock model has absolute tolerances.
     centre, scale = (0.0, 1.0) if campaign.policy.model == "SEEK" else (y.mean(), y.std() or 1)
@@ -90,7 +114,10 @@ def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
     columns = [(y - centre) / (scale or 1), *([] if noise is None else [noise / (scale or 1) ** 2])]
     data = [torch.tensor(X), *(torch.tensor(each)[:, None] for each in columns)]
     # The stock fit draws from the global stream when it retries.
-    with torch.random.fork_rng(devices=[]):
+    with (
+        torch.random.fork_rng(devices=[]),
+        naming_rows(outcome, campaign.runs.index.name or "row", runs),
+    ):
         torch.default_generator.manual_seed(seed)
         model = _model(campaign, outcome, data, {"seed": seed} | options)
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))

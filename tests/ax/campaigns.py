@@ -1,10 +1,9 @@
 import math
 
-from ax.api.client import Client
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 
 from seek_bo import SEEKGP
-from seek_bo.ax import get_generation_strategy
+from tests.ax.ways import WayClient
 
 SQUARE = [RangeParameterConfig(name, (0.0, 1.0), "float") for name in ("x", "y")]
 MIXED = [
@@ -28,10 +27,10 @@ def mixed(p):
 def make_client(
     parameters=SQUARE, objective="-loss", constraints=None, limits=None, storage=None, **options
 ):
-    client = Client(storage_config=storage, random_seed=0)
+    client = WayClient(storage_config=storage, random_seed=0)
     client.configure_experiment(parameters, parameter_constraints=constraints, name="campaign")
     client.configure_optimization(objective=objective, outcome_constraints=limits)
-    client.set_generation_strategy(get_generation_strategy(seed=0, **options))
+    client.use_seek(**options)
     return client
 
 

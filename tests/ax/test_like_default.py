@@ -4,6 +4,7 @@ Each situation checks its own values, and returns what the two must agree on.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,8 +14,8 @@ from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeP
 from ax.core.analysis_card import ErrorAnalysisCard
 from ax.early_stopping.strategies import PercentileEarlyStoppingStrategy
 
-from seek_bo.ax import get_generation_strategy
 from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, mixed
+from tests.ax.ways import WayClient
 
 QUICK = {"num_restarts": 2, "raw_samples": 64}
 
@@ -29,19 +30,18 @@ def starter(is_seek):
         runs=14,
         **search,
     ):
-        client = Client(random_seed=0)
-        client.configure_experiment(parameters, parameter_constraints=rules)
+        client = (WayClient if is_seek else Client)(random_seed=0)
+        client.configure_experiment(parameters, parameter_constraints=rules, name="campaign")
         client.configure_optimization(objective, limits)
         if is_seek:
-            client.set_generation_strategy(
-                get_generation_strategy(initialization_budget=runs, seed=0)
-            )
+            client.use_seek(initialization_budget=runs)
         else:
             client.configure_generation_strategy(
                 initialization_budget=runs, initialization_random_seed=0
             )
         (spec,) = client._generation_strategy._nodes[-1].generator_specs
         spec.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": QUICK | search}}
+        client.set_generation_strategy(client._generation_strategy)  # for SQL to save it
         advance(client, function, runs)
         return client
 
@@ -215,7 +215,13 @@ SITUATIONS = [
 ]
 
 
+@cache
+def by_default(situation):
+    return situation(starter(is_seek=False))
+
+
+@pytest.mark.parametrize("way", ["plain", "rule", "formula", "rule formula sql"])
 @pytest.mark.parametrize("situation", SITUATIONS, ids=lambda each: each.__name__)
-def test_we_answer_as_axs_default_does(situation):
-    expected = situation(starter(is_seek=False))
-    assert situation(starter(is_seek=True)) == expected
+def test_we_answer_as_axs_default_does(situation, way, monkeypatch):
+    monkeypatch.setattr(WayClient, "ways", way.split())
+    assert situation(starter(is_seek=True)) == by_default(situation)

@@ -23,7 +23,7 @@ def assert_no_error_card(client):
     assert {"CrossValidationPlot", "SensitivityAnalysisPlot"} <= {card.name for card in cards}
 
 
-def test_a_campaign_converges_predicts_and_reports():
+def test_a_campaign_converges_predicts_and_reports(ways):
     client = make_client()
     advance(client, bowl, 12)
     seek_models(client._generation_strategy)
@@ -33,7 +33,7 @@ def test_a_campaign_converges_predicts_and_reports():
     assert_no_error_card(client)
 
 
-def test_every_kind_of_parameter():
+def test_every_kind_of_parameter(ways):
     client = make_client(MIXED, initialization_budget=16)
     points = advance(client, mixed, 17)
     seek_models(client._generation_strategy)
@@ -44,7 +44,7 @@ def test_every_kind_of_parameter():
     assert high - low > 0.3
 
 
-def test_two_objectives_with_both_kinds_of_constraint():
+def test_two_objectives_with_both_kinds_of_constraint(ways):
     def function(p):
         return {"a": p["x"], "b": 1 - p["x"] ** 2 - p["y"], "cost": p["y"]}
 
@@ -63,7 +63,7 @@ def test_two_objectives_with_both_kinds_of_constraint():
     assert all(point["y"] <= 0.51 for point, *_ in front)
 
 
-def test_batches_and_running_trials():
+def test_batches_and_running_trials(ways):
     client = make_client(batch_size=3)
     assert len(advance(client, bowl, 2, batch=3)) == 6
     assert set(client.summarize()["generation_node"]) == {"CenterOfSearchSpace", "Sobol"}
@@ -72,7 +72,7 @@ def test_batches_and_running_trials():
     assert len({(round(p["x"], 3), round(p["y"], 3)) for p in running.values()}) == 3
 
 
-def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics():
+def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics(ways):
     client = make_client(limits=["cost <= 2"])
     for i in range(8):
         point = {"x": i / 7, "y": (3 * i % 8) / 7}
@@ -87,7 +87,7 @@ def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics():
     assert len(cost.train_targets) == 7
 
 
-def test_model_and_kernel_options_reach_the_model():
+def test_model_and_kernel_options_reach_the_model(ways):
     client = make_client(
         model_options={"restarts": 1, "max_iterations": 5},
         kernel_options={"base_kernels": ("gaussian", "periodic")},
@@ -149,7 +149,7 @@ def test_a_step_starts_from_the_last_fit(method, starts, monkeypatch):
     assert seen == starts
 
 
-def test_every_option_of_axs_own_strategy_and_a_choice_of_acquisition():
+def test_every_option_of_axs_own_strategy_and_a_choice_of_acquisition(ways):
     options = inspect.signature(Client.configure_generation_strategy).parameters
     defaults = {name: each.default for name, each in options.items() if name != "self"}
     chosen = {"simplify_parameter_changes": True, "botorch_acqf_class": qUpperConfidenceBound}

@@ -8,10 +8,23 @@ from botorch.acquisition.multi_objective import qLogNoisyExpectedHypervolumeImpr
 from torch import Tensor
 
 from seek_bo.models.baseline import Baseline, can_cache
+from seek_bo.models.formulas import FormulaModel
 
 
 def _models(model: Any) -> list[Any]:
     return list(getattr(model, "models", [model]))
+
+
+class _Samples:
+    """Those of a `Baseline`, with the model's formulas applied."""
+
+    def __init__(self, model: Any, X: Tensor, count: int) -> None:
+        self._baseline = Baseline(_models(model), X, count)
+        self._derive = model.derive if isinstance(model, FormulaModel) else lambda y, X: y
+        self.samples = self._derive(self._baseline.samples, X)
+
+    def __call__(self, X: Tensor) -> Tensor:
+        return self._derive(self._baseline(X), X)
 
 
 class CachedNEI(qLogNoisyExpectedImprovement):
@@ -20,7 +33,7 @@ class CachedNEI(qLogNoisyExpectedImprovement):
     def _init_baseline(self, *args: Any, **kwargs: Any) -> None:
         kwargs["cache_root"] = False
         super()._init_baseline(*args, **kwargs)
-        self._cached = Baseline(_models(self.model), self.X_baseline, self.sample_shape.numel())
+        self._cached = _Samples(self.model, self.X_baseline, self.sample_shape.numel())
         samples = self._cached.samples
         self._best = self._compute_best_feasible_objective(samples, self._objective(samples))
 
@@ -42,7 +55,7 @@ class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
     """Likewise."""
 
     def _set_cell_bounds(self, num_new_points: int) -> None:
-        self._cached = Baseline(_models(self.model), self.X_baseline, self.sample_shape.numel())
+        self._cached = _Samples(self.model, self.X_baseline, self.sample_shape.numel())
         self.base_sampler = lambda posterior: self._cached.samples  # type: ignore[assignment]
         super()._set_cell_bounds(num_new_points)
 

@@ -6,7 +6,7 @@ from botorch.acquisition import LinearMCObjective
 from botorch.sampling import SobolQMCNormalSampler
 
 from seek_bo import SEEKGP, SEEKModelList
-from seek_bo.ax.cached import CACHED, CachedNEI
+from seek_bo.models.cached import CACHED, CachedNEI
 from tests.helpers import fit, hill, sobol
 
 

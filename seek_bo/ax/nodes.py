@@ -1,0 +1,83 @@
+"""Ax's generation nodes, for a strategy with formulas or rules. Ax stores their names."""
+
+from contextlib import suppress
+from typing import Any
+
+from ax.core import Experiment, GeneratorRun
+from ax.exceptions.core import DataRequiredError
+from ax.generation_strategy.center_generation_node import CenterGenerationNode
+from ax.generation_strategy.generation_node import GenerationNode
+
+from seek_bo import _private
+from seek_bo.ax.known import Known
+from seek_bo.ax.wishes import remember, wishes_of
+from seek_bo.decisions.planning import untried
+from seek_bo.decisions.question import Question
+
+# The arguments that a node is stored with, each of which is also an attribute.
+STORED = (
+    "name",
+    "generator_specs",
+    "transition_criteria",
+    "pausing_criteria",
+    "suggested_experiment_status",
+)
+
+
+def arguments_of(node: GenerationNode) -> dict[str, Any]:
+    return {name: getattr(node, name) for name in STORED}
+
+
+class SEEKNode(GenerationNode):
+    """Its adapters repeat no arm. Ax's own check would fall back on points that ignore a rule."""
+
+    def _known(self) -> Known:
+        return Known(self.experiment, wishes_of(self.experiment, self.generation_strategy))
+
+    def should_transition_to_next_node(
+        self, raise_data_required_error: bool = True
+    ) -> tuple[bool, str]:
+        if self.transition_criteria:
+            (known := self._known()).check()
+            known.attach()
+        return super().should_transition_to_next_node(raise_data_required_error)
+
+    def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
+        """Ax would drop a whole batch whose last trial finds nothing left to run."""
+        limit, known = super().new_trial_limit(raise_generation_errors), self._known()
+        if not all(axis.is_discrete or axis.is_held for axis in known.space.axes):
+            return limit
+        left = len(untried(Question(known.taken(), {})))
+        return left if limit < 0 else min(left, limit)
+
+    def gen(self, *, experiment: Experiment, **options: Any) -> GeneratorRun | None:  # type: ignore[override]
+        if (run := super().gen(experiment=experiment, **options)) is not None:
+            remember(experiment, wishes_of(experiment, self.generation_strategy), run)
+        return run
+
+    @property
+    def _fitted_adapter(self) -> Any:
+        """Without a model, Ax takes the best point and the front from the readings alone."""
+        adapter = super()._fitted_adapter
+        if adapter is not None and adapter.can_predict:
+            return adapter
+        if not self.experiment.lookup_data().empty and self._known().misleads_ax():
+            (spec,) = _private.nodes(self.generation_strategy)[-1].generator_specs
+            with suppress(DataRequiredError):
+                spec.fit(self.experiment)
+                return spec.fitted_adapter
+        return adapter
+
+
+class SEEKCenterNode(SEEKNode, CenterGenerationNode):
+    """Skipped where the centre is forbidden, or a parameter is to be held elsewhere."""
+
+    def gen(self, *, experiment: Experiment, **options: Any) -> GeneratorRun | None:  # type: ignore[override]
+        self._is_held = bool(options.get("fixed_features"))
+        return super().gen(experiment=experiment, **options)
+
+    def compute_center_params(self) -> Any:
+        centre = super().compute_center_params()
+        if centre is None or self._is_held or not self._known().allows([centre]).all():
+            return None
+        return centre
