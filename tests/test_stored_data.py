@@ -114,8 +114,11 @@ def test_formulas_and_rules_stay_with_a_campaign_in_json_and_in_sqlite(tmp_path)
     storage = database(tmp_path / "campaign.sqlite")
     known = {"formulas": {"total": "loss + x"}, "forbid": "y > 0.9"}
     advance(make_client(objective="-total", storage=storage, **known), bowl, 6)
-    saved = Client.load_from_json_file(str(SAMPLES / "format-4" / "planned.json"))
-    for client in (saved, Client.load_from_database("campaign", storage)):
+    saved = [
+        Client.load_from_json_file(str(SAMPLES / path))
+        for path in ("format-4/planned.json", "format-5/ruled.json")
+    ]
+    for client in (*saved, Client.load_from_database("campaign", storage)):
         assert all(point["y"] <= 0.9 for point in advance(client, bowl, 2))
         assert recommend(client._experiment).point["x"] < 0.2
 

@@ -14,6 +14,7 @@ REFERENCES = {
     "botorch": ("stock", "seconds"),
     "outputs": ("8 outputs", "seconds"),
     "formulas": ("plain", "seconds"),
+    "ax-formulas": ("plain", "seconds"),
     "memory": ("stock", "GB"),
 }
 

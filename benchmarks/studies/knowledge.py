@@ -10,9 +10,11 @@ import pandas as pd
 import torch
 from botorch.utils.multi_objective.box_decompositions import DominatedPartitioning
 
+from benchmarks.loops import client_for
 from benchmarks.problems import sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
+from benchmarks.suite.surface import Surface
 from benchmarks.tables import TABLES, read
 from seek_bo import suggest
 
@@ -74,8 +76,13 @@ def _everywhere(name: str) -> pd.DataFrame:
     ).round(6)
 
 
+def _curve(own: pd.Series, everywhere: pd.Series) -> Record:
+    """The log10 regret of the best run, as a share of a random run's."""
+    regrets = (own.cummin() - everywhere.min()) / (everywhere.median() - everywhere.min())
+    return {"curve": np.log10(regrets.clip(FLOOR).to_numpy()[np.array(RUNS) - 1]).tolist()}
+
+
 def with_formula(name: str, model: str, seed: int) -> Record:
-    """The `curve` is the log10 regret of the best run, as a share of a random run's."""
     problem, whole, rng = PROBLEMS[name], _everywhere(name), np.random.default_rng(seed)
     inputs, losses = list(whole.filter(like="x")), whole.eval(problem.formula)
     options: dict[str, Any] = {"minimize": "loss", "inputs": inputs, "seed": seed, "repeats": 0}
@@ -107,10 +114,26 @@ def with_formula(name: str, model: str, seed: int) -> Record:
                 else plan.round(6).merge(whole).drop_duplicates(inputs),
             ]
         )
-    regrets = (runs.eval(problem.formula).cummin() - losses.min()) / (
-        losses.median() - losses.min()
-    )
-    return {"curve": np.log10(regrets.clip(FLOOR).to_numpy()[np.array(RUNS) - 1]).tolist()}
+    return _curve(runs.eval(problem.formula), losses)
+
+
+def in_ax(name: str, model: str, seed: int) -> Record:
+    """As `with_formula`, through Ax's `Client`."""
+    problem, whole, rng = PROBLEMS[name], _everywhere(name), np.random.default_rng(seed)
+    known: dict[str, Any] = {"formulas": {"loss": problem.formula}} if model == "seek" else {}
+    client = client_for(Surface(np.sum, problem.dim), True, seed, initialization_budget=0, **known)
+    inputs, sizes, losses = list(whole.filter(like="x")), NOISE * whole.filter(like="y").std(), []
+    first = pd.DataFrame(sobol(RUNS[0], problem.dim, seed), columns=inputs).to_dict("records")
+    trials = {client.attach_trial(point): point for point in first}
+    for count in RUNS:
+        for index, point in trials.items():
+            true = _measured(np.array([[point[each] for each in inputs]]), problem)
+            losses.append(true.eval(problem.formula).item())
+            seen = true.assign(**(true[sizes.index] + sizes * rng.normal(size=len(sizes))))
+            values = seen[sizes.index] if known else seen.eval(problem.formula).to_frame("loss")
+            client.complete_trial(index, values.iloc[0].to_dict())
+        trials = client.get_next_trials(RUNS.step) if count < RUNS[-1] else {}
+    return _curve(pd.Series(losses), whole.eval(problem.formula))
 
 
 def known_cost(model: str, seed: int) -> Record:
@@ -168,6 +191,7 @@ def few_ingredients(model: str, seed: int) -> Record:
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     plans: list[tuple[str, str, Callable[..., Record]]] = [
         *(("formulas", name, partial(with_formula, name)) for name in PROBLEMS),
+        *(("ax", f"{n}, in Ax", partial(in_ax, n)) for n in ("colour match", "tablet targets")),
         ("others", "yield against a known cost", known_cost),
         ("others", "3 of 12 ingredients", few_ingredients),
     ]

@@ -37,7 +37,7 @@ def _timed(call: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def _client(kind: str, model: str, seed: int) -> Client:
+def _client(kind: str, model: str, seed: int, **known: Any) -> Client:
     set_ax_logger_levels(logging.ERROR)
     client = Client(random_seed=seed)
     parameters: list[Any] = [RangeParameterConfig(name, (0.0, 1.0), "float") for name in "xyz"]
@@ -48,7 +48,8 @@ def _client(kind: str, model: str, seed: int) -> Client:
         "-loss, -cost" if kind == "two objectives" else "-loss", ["cost <= 3"] * ("limit" in kind)
     )
     if model == "seek":
-        client.set_generation_strategy(get_generation_strategy(initialization_budget=0, seed=seed))
+        strategy = get_generation_strategy(initialization_budget=0, seed=seed, **known)
+        client.set_generation_strategy(strategy)
         return client
     client.configure_generation_strategy(initialization_budget=0)
     return client
@@ -85,6 +86,33 @@ def in_ax(kind: str, rows: int, seed: int) -> Record:
     _pay_for_first_calls(kind)
     times = {m: trials(kind, m, rows, seed) for m in ("stock", "seek")}
     return {k: {m: t[i] for m, t in times.items()} for i, k in enumerate(("cold", "warm"))}
+
+
+KNOWN: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "with a rule": {"forbid": "x * z > 0.4"},
+    "with a formula": {"formulas": {"total": "loss + 0.1 * x * y"}},
+}
+
+
+def _known_trials(name: str, count: int, rows: int, seed: int) -> float:
+    """The seconds for `count` trials, after a step that a new row has followed."""
+    client = _client("one metric", "seek", seed, **KNOWN[name])
+    if "formulas" in KNOWN[name]:
+        client.configure_optimization("-total")
+
+    def complete(index: int, point: Any) -> None:
+        client.complete_trial(index, {"loss": hartmann3(np.array([[point[k] for k in "xyz"]]))[0]})
+
+    for x in sobol(rows, 3, seed).tolist():
+        complete(client.attach_trial(point := dict(zip("xyz", x, strict=True))), point)
+    complete(*client.get_next_trials(1).popitem())
+    return _timed(partial(client.get_next_trials, count))
+
+
+def known_in_ax(count: int, rows: int, seed: int) -> Record:
+    _pay_for_first_calls(KINDS[0])
+    return {"warm": {name: _known_trials(name, count, rows, seed) for name in KNOWN}}
 
 
 def step(model: str, name: str, rows: int, seed: int, batch: int = 1) -> None:
@@ -153,6 +181,9 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for rows in (30, 100, 300):
         for name in FUNCTIONS:
             yield task("botorch", name, partial(in_botorch, name, rows), rows)
+    for rows in (20, 100):
+        for name, count in [("a trial", 1), ("a batch of 8", 8)]:
+            yield task("ax-formulas", name, partial(known_in_ax, count, rows), rows)
     yield task("outputs", "recommend", outputs, 50)
     yield task("formulas", "suggest", formulas, 40)
     yield task("memory", "a batch of 8", memory, 300)

@@ -124,7 +124,8 @@ class SEEKAdapter(TorchAdapter):
         forbid: str | Sequence[str] | None = None,
         at_most: str | Sequence[str] | None = None,
     ) -> None:
-        self.learn_from_failures, self.campaigns, self.blocks = learn_from_failures, [], blocks
+        self.learn_from_failures, self.blocks = learn_from_failures, blocks
+        self.campaigns: list[history.Earlier] = []
         self._has_rows = True
         self._earlier_rows: dict[str, Tensor] = {}
         self.outcome_bounds = checked_metric_bounds(outcome_bounds or {})
@@ -207,10 +208,12 @@ class SEEKAdapter(TorchAdapter):
         self.campaigns = history.decode(
             str(self._wishes.earlier), space, {signatures[n] for n in names}
         )
+        if known is None:
+            return
         for _, data in self.campaigns:
             rows = data.observation_data
             means = rows["mean"].rename(columns={v: k for k, v in signatures.items()})
-            for name in known.formulas if known else ():
+            for name in known.formulas:
                 rows["mean", signatures[name]] = known.evaluated(name, data.arm_data, means)
                 rows["sem", signatures[name]] = np.nan
 

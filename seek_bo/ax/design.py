@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import compress
+from typing import Any
 
 from ax.adapter.random import RandomAdapter
 from ax.adapter.transforms.base import Transform
@@ -50,8 +51,9 @@ class RuledSobol(RandomAdapter):
         arms = list(compress(drawn, known.allows(arm.parameters for arm in drawn)))
         if len(arms) < n:
             pending = [each for group in (pending_observations or {}).values() for each in group]
-            campaign = known.taken(each.parameters for each in [*pending, *arms])
-            space = known.space.holding(fixed_features.parameters if fixed_features else {})
+            campaign = known.taken([x.parameters for x in pending] + [a.parameters for a in arms])
+            held: Any = fixed_features.parameters if fixed_features else {}
+            space = known.space.holding(held)
             question = Question(campaign, {}, seed=self.generator.seed).within(space)
             settings = map(campaign.settings, next_runs(question, n - len(arms)))
             arms += [Arm(vetted(self._search_space, each)) for each in settings]

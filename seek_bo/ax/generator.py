@@ -83,19 +83,25 @@ class SEEKGenerator(BoTorchGenerator):
     def _searched(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         options: Any = torch_opt_config.model_gen_options or {}
         usual = self.acquisition_class
-        if self.guide is not None:
+        is_usual = usual is Acquisition and not self._botorch_acqf_classes_with_options
+        if is_usual and self.guide is not None:
             self.acquisition_class = GuidedAcquisition
         elif (
-            usual is Acquisition
+            is_usual
             and self._user_specified_botorch_acqf_class in (None, qMapping)
-            and not self._botorch_acqf_classes_with_options
             and options.get("optimizer_kwargs", {}).get("sequential", True)
         ):
             self.acquisition_class = QuickAcquisition
         try:
-            return super().gen(n, search_space_digest, torch_opt_config)
+            found = super().gen(n, search_space_digest, torch_opt_config)
         finally:
             self.acquisition_class = usual
+        if self.guide is None:
+            return found
+        # Another class, such as that of Ax's frontier card, searches in its own way.
+        if not (is_allowed := self.guide.allows(found.points)).any():
+            raise ValueError(f"{usual.__name__} found no point that keeps the rules.")
+        return replace(found, points=found.points[is_allowed], weights=found.weights[is_allowed])
 
     @torch.no_grad()
     def best_point(self, search_space_digest: Any, torch_opt_config: Any) -> Tensor | None:

@@ -244,7 +244,7 @@ def _status_quo(experiment: Experiment, question: Question) -> pd.Series:
         means = question.marginals(campaign.space.positions(runs[is_placed])[:1], JOINT).mean(0)
         return pd.Series(means[0], list(campaign.goals))
     means = _readings(experiment)["mean"].unstack().reindex(keys, columns=campaign.outcomes).mean()
-    columns = dict(means) | dict.fromkeys(campaign.space.names, np.nan)
+    columns: Any = dict(means) | dict.fromkeys(campaign.space.names, np.nan)
     return pd.Series({name: f(columns) for name, f in campaign.formulas.items()} | dict(means))
 
 

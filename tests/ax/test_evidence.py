@@ -172,7 +172,7 @@ def test_a_task_parameter_is_modelled_and_held_at_its_target(ways):
 
 
 @pytest.mark.parametrize("chosen", [None, qMultiFidelityKnowledgeGradient])
-def test_a_fidelity_is_held_at_its_target_unless_the_acquisition_chooses_it(chosen, ways):
+def test_a_fidelity_is_held_at_its_target_unless_the_acquisition_chooses_it(chosen):
     mesh = RangeParameter("mesh", ParameterType.FLOAT, 0, 1, is_fidelity=True, target_value=1)
     client = with_parameter(mesh, botorch_acqf_class=chosen)
     (spec,) = client._generation_strategy._nodes[-1].generator_specs

@@ -12,6 +12,7 @@ from ax.adapter.cross_validation import cross_validate
 from ax.api.client import Client
 from ax.api.configs import ChoiceParameterConfig, DerivedParameterConfig, RangeParameterConfig
 from ax.core.analysis_card import ErrorAnalysisCard
+from ax.core.map_metric import MapMetric
 from ax.early_stopping.strategies import PercentileEarlyStoppingStrategy
 
 from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, mixed
@@ -175,8 +176,11 @@ def a_relative_limit(start):
 
 def early_stopping(start):
     client = start(runs=2)
+    watched = ["raw_loss" if getattr(client, "derived", None) else "loss"]
+    client.configure_tracking_metrics(watched)
+    client._experiment.update_metric(MapMetric(watched[0], lower_is_better=True))
     client.set_early_stopping_strategy(
-        PercentileEarlyStoppingStrategy(min_curves=2, min_progression=0)
+        PercentileEarlyStoppingStrategy(watched, min_curves=2, min_progression=0)
     )
     stopped = []
     for x in (0.3, 0.4, 0.2, 0.5, 1.0):
@@ -220,7 +224,7 @@ def by_default(situation):
     return situation(starter(is_seek=False))
 
 
-@pytest.mark.parametrize("way", ["plain", "rule", "formula", "rule formula sql"])
+@pytest.mark.parametrize("way", ["plain", "rule sql", "formula json"])
 @pytest.mark.parametrize("situation", SITUATIONS, ids=lambda each: each.__name__)
 def test_we_answer_as_axs_default_does(situation, way, monkeypatch):
     monkeypatch.setattr(WayClient, "ways", way.split())
