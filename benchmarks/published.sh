@@ -25,7 +25,10 @@ bench few-points --max-points 200 --problems smooth nonstationary real \
     --models kernel-only published warped map-saas gaussian gibbs deep attentive
 bench few-points --seeds 10 --problems cliffs --models seek stock tuned
 
+bench many-points
+
 bench paper --models seek
+bench paper --seeds 10 --problems hartmann6 --models seek published gaussian gibbs deep attentive
 bench paper --seeds 5 --models illustration published gaussian gibbs deep attentive \
     G-3 G-6 PE-1 H-3 sinh cosh identity width-16 tanh linear
 bench paper --full --problems analytic1 analytic2 \

@@ -19,7 +19,7 @@ class Hypothesis(NamedTuple):
     is_additive: bool = False
     # Weights that are smaller by this, and an amplitude that is larger, make `exp` nearly linear.
     linearity: float = 0.0
-    is_smooth: bool = False  # with the Gaussian base in place of Matern's
+    base: str = "matern"
 
 
 # Learned from measured tables, by `python -m benchmarks.priors`.
@@ -30,7 +30,7 @@ HYPOTHESES = (
     _MEASURED,
     _EXACT._replace(start_fine=True),
     # Most are smooth, and depend on some inputs more than on others.
-    _EXACT._replace(spread=1.0, start_noise=-5.0, cost=0.0, is_smooth=True),
+    _EXACT._replace(spread=1.0, start_noise=-5.0, cost=0.0, base="gaussian"),
     # Main effects, with a smoother rest. Without it measured tables are predicted 2% worse.
     _MEASURED._replace(log_lengthscale=(0.0, 0.6), spread=1.4, is_additive=True, linearity=1.5),
 )
@@ -129,6 +129,9 @@ MIN_WEIGHT = 0.03
 MOVES, LEAPFROG_STEPS = 10, 4
 # The step starts at this share of a deviation, grows after an accepted move, and shrinks otherwise.
 FIRST_STEP, STEP_GROWTH, STEP_SHRINKAGE = 0.3, 1.15, 0.6
+# A step is a cliff from this slope on, at which it is about a tenth of the box wide. Its draws lie
+# up to this many times as far from the mode as their chains went.
+CLIFF_SLOPE, MOST_STRETCH = 40.0, 3.0
 # Draws times rows stay under this, for speed. Many rows pin the parameters down anyway.
 DRAWN_ROWS = 800
 # Nothing is drawn unless members with a region, tasks or blocks have this share of the weight.
@@ -177,6 +180,23 @@ SUSPECT, SHOCK = 3.0, 5.0
 # A new region starts with at most this log noise, or what it should explain stays noise.
 LOOSE_NOISE = -4.0
 
+# From this many rows on, a fit also tries rough members and networks.
+MANY_ROWS = 100
+# Ground and the like: detail at every scale, measured well. It grows parts only if it comes within
+# `ROUGH_MARGIN` of the best stationary member.
+ROUGH = Hypothesis((-8.0, 2.0), (-1.39, 0.8), 0.3, start_noise=-8.0, base="rough")
+ROUGH_MARGIN = 10.0
+# Without this many replicates, this share of a noise that is uneven goes to the nugget. Errors
+# count as uneven here if chance would make them so at most this often.
+REPLICATES, DOUBTFUL_NOISE, SURELY_UNEVEN = 5, 0.4, 1e-3
+# Deviations of a network's input weights, offsets and output weights. A unit then turns within
+# about a quarter of the box. It starts with at most this log noise, for it to find the detail.
+NETWORK, NETWORK_NOISE = (2.3, 1.5, 2.0), -6.0
+# One network alone is too sure. They are trained on at most `JUDGED_ROWS`, less a share held out.
+NETWORKS, JUDGED_ROWS, HELD_OUT = 3, 800, 0.25
+# The shares of the weight that they may get, and the nats that each must gain on the held-out rows.
+NETWORK_SHARES, NETWORK_GAIN = (0.25, 0.5, 0.75), 0.7
+
 # Effort. Above `SEARCH_ROWS` the search sees a sample. Its finalists are polished on all the rows,
 # as many of them as keep finalists times rows under `FINAL_ROWS`.
 SEARCH_ROWS = 128
@@ -187,7 +207,9 @@ EARLIER_ROWS, EARLIER_TASKS = 150, 3
 OPENINGS, OPENING_GAIN = 4, 0.01
 # With more inputs no rows could show main effects or fine detail, so those are not tried.
 MANY_INPUTS = 100
-FINALISTS, FINAL_ROWS, POLISH = 6, 800, 15
+FINALISTS, FINAL_ROWS = 6, 800
+# Iterations for a member whose data have changed a little, and for one that saw only a sample.
+POLISH, LONG_POLISH = 15, 40
 # After `GRACE` evaluations a start is dropped unless `HOPE` times its gain over the last `WINDOW`
 # would bring it within `MARGIN` of the best. It has converged when that gain is under `TOLERANCE`.
 GRACE, WINDOW, HOPE, MARGIN, TOLERANCE = 8, 4, 5.0, 4.0, 0.15

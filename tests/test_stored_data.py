@@ -83,6 +83,13 @@ def test_later_state_dicts_predict_as_they_did(version, name):
     assert_close(moments(model, saved["T"]), saved[name]["moments"], rtol=1e-4, atol=1e-6)
 
 
+def test_a_state_with_networks_predicts_as_it_did():
+    saved = torch.load(SAMPLES / "format-5" / "networks.pt", weights_only=True)
+    model = SEEKGP(saved["X"], saved["Y"])
+    model.load_state_dict(saved["state"])
+    assert_close(moments(model, saved["T"]), saved["moments"], rtol=1e-4, atol=1e-6)
+
+
 def test_a_later_format_is_refused():
     X = sobol(5, 2)
     model = SEEKGP(X, X[:, :1])

@@ -13,7 +13,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = ROOT / "docs" / "tutorials"
-MOST_FIGURES = 3  # from one cell
+MOST_FIGURES = 4  # from one cell
 
 
 def cells(script: Path) -> list[tuple[bool, str]]:

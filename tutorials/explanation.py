@@ -46,7 +46,9 @@ save(explain(model, X, names=["x"], point=[0.9]), "illustration")
 # %% [markdown]
 # ## Terrain
 # This reads Mount St. Helens if `helens.npy` is in the folder that `SEEK_BO_DATA` names (the
-# benchmarks page says where to get it). Otherwise it invents a crater on a plain.
+# benchmarks page says where to get it). Otherwise it invents a crater on a plain. From 100 rows
+# on, the default may keep some of the paper's networks. `weights` then maps the weight `w(x)` that
+# each has learned, which is large where the ground is rough.
 
 # %%
 unit = SobolEngine(2, scramble=True, seed=0).draw(40 if QUICK else 200, dtype=torch.float64)

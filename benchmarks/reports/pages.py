@@ -19,6 +19,7 @@ SECTIONS = {
     "stopping": decisions.stopping,
     "tables": tables.sections,
     "few-points": regression.sections,
+    "many-points": regression.many_points,
     "mapping": decisions.mapping,
     "laboratory": decisions.laboratory,
     "knowledge": campaigns.knowledge,

@@ -131,6 +131,7 @@ def _overview(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         runs = runs[runs["seed"].isin(seeds)]
         for column in SCORES if runs["model"].isin(PEERS).any() else ():
             medians = runs.groupby("model")[column].median()
+            covered = runs.groupby("model")["coverage"].mean()
             best = np.log(runs[column]).groupby(runs["model"]).mean().reindex(PEERS).idxmin()
             gaps[f"{problem}, {column.upper()}"] = gap = ratio(runs, column, "seek", best)
             rows.append(
@@ -138,6 +139,7 @@ def _overview(frame: pd.DataFrame, images: Path) -> dict[str, str]:
                 | {"score": column.upper(), "default": number(medians["seek"])}
                 | {"published": number(medians.get("published", np.nan))}
                 | {"best peer": f"{number(medians[best])} ({best})", "default / best peer": gap}
+                | {"coverage: default; best peer": f"{covered['seek']:.2f}; {covered[best]:.2f}"}
             )
     if not rows:
         return {}

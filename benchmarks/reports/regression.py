@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports.intervals import ratio
+from benchmarks.reports.intervals import mean, ratio
 from benchmarks.reports.summaries import grid, markdown, models_in, spread
 
 # Problems that have the very shapes of the default's regions.
@@ -82,6 +82,16 @@ def _parts(without: pd.DataFrame, whole: pd.DataFrame) -> str:
             for model, own in without.groupby("model")
         ]
     )
+
+
+def many_points(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+    rows = [
+        {"problems": group, "pairs": len(runs) // 2}
+        | {f"{c.upper()} / stock": ratio(runs, c, "seek", "stock") for c in ("nrmse", "nnois")}
+        | {f"coverage, {model}": mean(own, "coverage") for model, own in runs.groupby("model")}
+        for group, runs in frame.groupby("group")
+    ]
+    return {"many-points": markdown(rows)}
 
 
 def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:

@@ -13,6 +13,7 @@ STUDIES = {
     "stopping": 5,
     "tables": 5,
     "few-points": 5,
+    "many-points": 5,
     "mapping": 5,
     "laboratory": 5,
     "knowledge": 5,

@@ -23,8 +23,8 @@ def sample(problem: Problem, n: int, noise: float, seed: int) -> tuple[np.ndarra
     return X, problem.function(X) + noise * np.random.default_rng(seed).normal(size=n)
 
 
-def held_out(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    X = np.random.default_rng(123_456).uniform(size=(1000, problem.dim))
+def held_out(problem: Problem, count: int = 1000) -> tuple[np.ndarray, np.ndarray]:
+    X = np.random.default_rng(123_456).uniform(size=(count, problem.dim))
     return X, problem.function(X)
 
 

@@ -94,7 +94,8 @@ def on_function(
     fit: Fit, problem: Problem, n: int, noise: float, seed: int, picture: Any
 ) -> Record:
     model = fit_arrays(fit, *sample(problem, n, noise, seed), seed)
-    X, truth = held_out(problem)
+    # In six inputs the error rests on the few test points that lie near a peak.
+    X, truth = held_out(problem, 10_000 if problem.dim > 2 else 1000)
     result: Record = score(*predict(model, X, noisy=False), truth)
     result["rmse"] = result["nrmse"] * float(truth.std())
     return result | ({"picture": picture(model, problem)} if picture else {})

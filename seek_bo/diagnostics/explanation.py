@@ -101,7 +101,10 @@ class Explanation:
 
     @cached_property
     def figures(self) -> dict[str, "Figure"]:
-        """The kernel's figures: `lengthscale`, `amplitude`, `shares`, `covariance` and `parts`."""
+        """The kernel's figures: `lengthscale`, `amplitude`, `shares`, `covariance` and `parts`.
+
+        A fit that kept networks also has their `weights`.
+        """
         from seek_bo.diagnostics.kernel_plots import explanation_figures
 
         return explanation_figures(*self._drawing)

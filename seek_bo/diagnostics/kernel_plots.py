@@ -151,6 +151,12 @@ def explanation_figures(
             everywhere * has_parts,
             False,
         ),
+        "weights": (
+            "Each network's learned weight (larger: varies faster)",
+            lambda points, _: view.network_weights(points),
+            view.numeric() if view.network_weights(point[None]) else [],
+            True,
+        ),
         "covariance": (
             f"Covariance of {outcome} with the chosen point",
             lambda points, _: {"covariance": view.covariance(points, point)},

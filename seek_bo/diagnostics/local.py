@@ -12,17 +12,22 @@ from torch import Tensor
 
 from seek_bo.campaign.inputs import Input
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.ensemble.parts import is_shaping
+from seek_bo.ensemble.parts import NETWORK, is_shaping
 from seek_bo.kernel.batching import index_batch
 from seek_bo.kernel.lengthscales import LONGEST
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.study.study import Lookup, Study
 
 STEP = 1e-3  # of an axis's span, for the curvature
+STATIONARY = "stationary"
 
 
-def _regions(kernel: EnsembleKernel, member: int) -> int:
-    return sum(map(is_shaping, kernel.parts_of(member)))
+def _kind(kernel: EnsembleKernel, member: int) -> str:
+    parts = kernel.parts_of(member)
+    if NETWORK in parts:
+        return "network"
+    count = sum(map(is_shaping, parts))
+    return {0: STATIONARY, 1: "1 region"}.get(count, f"{count} regions")
 
 
 class LocalView:
@@ -105,11 +110,11 @@ class LocalView:
         return self.scale * np.sqrt(np.maximum(squared, 1e-300)) / STEP
 
     def regional_weight(self) -> float:
-        """The share of an average's weight that has regions; 1 for any other kernel."""
+        """The share of an average's weight that is nonstationary; 1 for any other kernel."""
         if not isinstance(self.kernel, EnsembleKernel):
             return 1.0
         weights = self.kernel.weights
-        has_regions = [_regions(self.kernel, index) > 0 for index in range(len(weights))]
+        has_regions = [_kind(self.kernel, index) != STATIONARY for index in range(len(weights))]
         return float(weights[has_regions].sum() / weights.sum())
 
     @torch.no_grad()
@@ -119,10 +124,10 @@ class LocalView:
         if isinstance(average := self.kernel, EnsembleKernel):
             parts = {}
             for index in average.origin[average.weights > 0].unique().long().tolist():
-                count = _regions(average, index)
-                kind = f"{count} region{'s' * (count > 1)}" if count else "stationary"
                 value = average.reweighed(average.origin == index)(a, b, diag=True)
-                parts[f"member {index + 1} ({kind})"] = self.scale**2 * value.numpy()
+                parts[f"member {index + 1} ({_kind(average, index)})"] = (
+                    self.scale**2 * value.numpy()
+                )
             return parts
         seek = next((each for each in self.kernel.modules() if isinstance(each, SEEKKernel)), None)
         if seek is None:
@@ -135,6 +140,18 @@ class LocalView:
             f"base {index + 1} ({name})": terms[index][:, 0].numpy()
             for index, name in enumerate(seek.base_names)
         }
+
+    @torch.no_grad()
+    def network_weights(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The weight `w(x)` that each of an average's networks gives its base kernel."""
+        if not isinstance(average := self.kernel, EnsembleKernel):
+            return {}
+        used, weights = average.weights.nonzero()[:, 0].tolist(), {}
+        for index in [each for each in used if _kind(average, each) == "network"]:
+            alone = average.reweighed(average.origin == index)
+            (side,) = alone.sides(self._inputs(points), alone.groups())
+            weights[f"member {index + 1}"] = side.features.weights[0].flatten().numpy()
+        return weights
 
     def shares(self, points: np.ndarray) -> dict[str, np.ndarray]:
         parts = self.parts(points, points)

@@ -11,10 +11,16 @@ from seek_bo.ensemble import parts
 from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.draws import draw
-from seek_bo.ensemble.evidence import NOISE_FLOOR, OBSERVATION, evaluate
+from seek_bo.ensemble.evidence import NOISE_FLOOR, OBSERVATION, evaluate, noise_factors
 from seek_bo.ensemble.kernel import DRAWS
-from seek_bo.ensemble.member import Values
-from seek_bo.ensemble.moves import log_lengthscales, shaping_regions
+from seek_bo.ensemble.member import LEVEL, Values
+from seek_bo.ensemble.moves import (
+    errs_unevenly,
+    has_uneven_noise,
+    log_lengthscales,
+    shaping_regions,
+)
+from seek_bo.ensemble.networks import Networks
 from seek_bo.ensemble.search import Fitted, Search
 
 
@@ -55,6 +61,44 @@ def _nugget(best: Fitted, data: Data) -> Values:
     return nugget
 
 
+def _doubtful_share(best: Fitted, data: Data) -> float:
+    """Of the inferred noise, that which is as likely to be detail.
+
+    Noise that is uneven is often a fit's name for what it cannot follow. Only replicates, or a
+    known variance, could tell.
+    """
+    replicates = len(data) - len(data.X.unique(dim=0))
+    if (
+        len(data) < priors.MANY_ROWS
+        or replicates >= priors.REPLICATES
+        or data.known_noise is not None
+    ):
+        return 0.0
+    is_uneven = has_uneven_noise(best.candidate) or errs_unevenly(best, data, priors.SURELY_UNEVEN)
+    return priors.DOUBTFUL_NOISE if is_uneven else 0.0
+
+
+def _like_the_noise(member: Candidate, data: Data) -> Values:
+    """Regions that make the nugget vary as this member's noise does, about a mean of 1."""
+    shift = -noise_factors(member, data).exp().mean().log().view(1) / 2
+    values: Values = {LEVEL: {"log_amplitude": shift}}
+    for part in set(member.parts) & set(parts.UNEVEN_NOISE):
+        own = member.values[part.name]
+        values[part.name] = own | {"effects": own["effects"][[0, 2, 1, 3]] / 2}
+    return values
+
+
+def _usual_noise(members: list[Candidate], weights: Tensor, data: Data) -> Tensor:
+    """The level at which the average's noise is, over the rows, that of the members' mixture.
+
+    The kernel varies it by the members' geometric mean, since it does not hold their levels.
+    """
+    levels = torch.stack([each.values[OBSERVATION]["log_noise"] for each in members])
+    factors = torch.stack([noise_factors(each, data) for each in members])
+    mixture = weights @ (levels + factors).exp()
+    return (mixture.log() - weights @ factors).mean().exp() * data.infers_noise
+
+
 def _with_draws(
     modes: list[Candidate], weights: Tensor, search: Search, seed: int
 ) -> tuple[list[Candidate], Tensor, list[int]]:
@@ -73,10 +117,18 @@ def _with_draws(
 
 
 def calibrate(
-    pool: list[Fitted], search: Search, unexplained: float, count: int, seed: int
+    pool: list[Fitted],
+    search: Search,
+    unexplained: float,
+    count: int,
+    seed: int,
+    networks: Networks,
 ) -> Average:
     """Weigh up to `count` members, draw their parameters, and add the nugget."""
-    data, chosen = search.data, sorted(pool, key=lambda fitted: -fitted.evidence)[:count]
+    data, chosen = (
+        search.data,
+        sorted(pool, key=lambda fitted: -fitted.evidence)[: count - len(networks.members)],
+    )
     error = loo_deviation(chosen[0], data)
     evidence = data.y.new_tensor([each.evidence for each in chosen])
     weights = (
@@ -90,17 +142,24 @@ def calibrate(
 
     modes = [each.candidate for each in chosen]
     members, weights, origin = _with_draws(modes, weights, search, seed)
-    mean, log_noise = (
-        torch.cat([each.values[OBSERVATION][name] for each in members])
-        for name in ("mean", "log_noise")
-    )
-    noise = (1 + priors.ABSORBED * per_row) * (weights @ log_noise.exp()) * data.infers_noise
+    if added := len(networks.members):
+        origin += range(len(members), len(members) + added)
+        members = [*members, *networks.members]
+        shares = weights.new_full((added,), networks.share / added)
+        weights = torch.cat([(1 - networks.share) * weights, shares])
+    mean = torch.cat([each.values[OBSERVATION]["mean"] for each in members])
+    noise = (1 + priors.ABSORBED * per_row) * _usual_noise(members, weights, data)
     nugget = priors.UNSEEN * _beyond_noise(error, chosen[0], data) ** 3 * per_row
+    detail = _nugget(chosen[0], data)
+    if share := _doubtful_share(chosen[0], data):
+        factors = weights @ torch.stack([noise_factors(each, data) for each in members])
+        nugget, noise = nugget + share * noise * factors.exp().mean(), (1 - share) * noise
+        detail |= _like_the_noise(modes[0], data)
     is_shaped = weights.new_tensor([shaping_regions(each) > 0 for each in members])
     inflation = 1 + priors.REGION_INFLATION * unexplained * per_row * is_shaped
     kernels = [{k: v for k, v in each.values.items() if k != OBSERVATION} for each in members]
     return Average(
-        [*kernels, _nugget(chosen[0], data)],
+        [*kernels, detail],
         torch.cat([inflation * weights, nugget.view(1)]),
         origin,
         weights @ mean,

@@ -9,7 +9,20 @@ import torch
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble.candidates import Candidate
+from seek_bo.ensemble.evidence import OBSERVATION
+from seek_bo.ensemble.parts.regions import Step
 from seek_bo.ensemble.search import Landscape, Search
+
+
+def _stretch(mode: Candidate) -> float:
+    """A short chain reaches few of the cliffs that pass between the rows, and fewer with each input
+    along which one can tilt. So its end is taken that many times as far from the mode.
+    """
+    steps = [mode.values[part.name] for part in mode.parts if type(part) is Step]
+    slopes = [each["log_sharpness"].exp() * each["shape"] for each in steps]
+    cliffs = [each for each in slopes if each.norm() > priors.CLIFF_SLOPE]
+    inputs = [float(each.abs().sum().square() / each.square().sum()) for each in cliffs]
+    return min(max(inputs, default=1.0), priors.MOST_STRETCH)
 
 
 def draw(modes: list[Candidate], search: Search, seed: int) -> list[Candidate]:
@@ -33,4 +46,12 @@ def draw(modes: list[Candidate], search: Search, seed: int) -> list[Candidate]:
         loss, is_accepted = end_loss.where(is_accepted, loss), is_accepted[:, None]
         place, gradient = end.where(is_accepted, place), end_gradient.where(is_accepted, gradient)
         step = step * torch.where(is_accepted, priors.STEP_GROWTH, priors.STEP_SHRINKAGE)
-    return [landscape.batch.candidate(*each) for each in enumerate(landscape.whitened(place))]
+    stretched = place * new([[_stretch(mode)] for mode in modes])
+    near, far = (landscape.whitened(each) for each in (place, stretched))
+    member = landscape.batch.candidate
+    return [
+        member(index, far[index]).moved(
+            {OBSERVATION: member(index, near[index]).values[OBSERVATION]}
+        )
+        for index in chains
+    ]

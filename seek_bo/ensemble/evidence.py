@@ -72,12 +72,22 @@ class Evaluation:
         return self._through_covariance(both @ swapped.mT)
 
 
-def evaluate(candidate: Candidate, data: Data) -> Evaluation:
+def _alone(candidate: Candidate) -> Members:
     values = {
         part: {name: value.view(1, 1, -1) for name, value in theta.items()}
         for part, theta in candidate.values.items()
     }
-    return Evaluation(Members(candidate.parts, values), data)
+    return Members(candidate.parts, values)
+
+
+def evaluate(candidate: Candidate, data: Data) -> Evaluation:
+    return Evaluation(_alone(candidate), data)
+
+
+def noise_factors(candidate: Candidate, data: Data) -> Tensor:
+    """The log of each row's noise over the member's usual one."""
+    logs = _alone(candidate).at(data.points).log_noise
+    return torch.zeros_like(data.y) if logs is None else logs.view(-1)
 
 
 # Random gradients for the evidence and for the optimizer's units, and the probes' pairs in each.

@@ -17,7 +17,9 @@ from seek_bo.ensemble.candidates import Candidate
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import OBSERVATION, evaluate
 from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.ensemble.parts import GAUSSIAN, MATERN
+from seek_bo.ensemble.networks import Networks, fit_networks
+from seek_bo.ensemble.parts import GAUSSIAN, MATERN, NETWORK, ROUGH
+from seek_bo.ensemble.parts.part import Region
 from seek_bo.ensemble.search import Fitted, Search, best_of
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.kernel.optimizer import FitError
@@ -132,11 +134,15 @@ def with_sites(data: Data, fitted: Fitted) -> Data:
 
 def _polished(stage: _Stage, data: Data, settings: Settings, count: int) -> _Stage:
     """The best members, adjusted to data that have changed a little."""
-    finalists = sorted(stage.pool, key=lambda fitted: -fitted.evidence)[:count]
-    starts = [each.candidate for each in finalists]
+    ranked = [each.candidate for each in sorted(stage.pool, key=lambda fitted: -fitted.evidence)]
+    # A sample of the rows shows less detail than all of them do, so a rough member gets its chance.
+    rough = next(filter(moves.is_rough, ranked), None)
+    starts = [each for index, each in enumerate(ranked) if index < count or each is rough]
     starts = starts if data.skew is None else [moves.unwarped(each) for each in starts]
     search = Search(data, settings.max_iterations, settings.seed)
-    pool = search.fit(starts, is_race=False)
+    # What was fitted to a sample of the rows has further to go.
+    steps = priors.LONG_POLISH if len(data) > len(stage.data) else priors.POLISH
+    pool = search.polish(starts, steps)
     return stage._replace(data=data, pool=pool)
 
 
@@ -209,19 +215,30 @@ def _grow(stage: _Stage, regions: int, settings: Settings, is_warm: bool = False
     return stage._replace(pool=pool)
 
 
-def _revisited(stage: _Stage, regions: int, settings: Settings) -> _Stage:
-    """Grow once more about the worst-predicted rows, which the search's sample may have missed."""
-    best, data = best_of(stage.pool), stage.data
-    errors = best.loo_residuals.abs()
-    if errors.max() < priors.SHOCK or moves.shaping_regions(best.candidate) >= regions:
+def _with_rough(stage: _Stage, regions: int, settings: Settings) -> _Stage:
+    """Add members that take for fine detail what the others take for noise, if the rows allow.
+
+    They grow apart from the others: a rough member that passes for a cliff would end their search.
+    """
+    search = Search(stage.data, settings.max_iterations, settings.seed)
+    rough = search.fit([moves.believing(stage.data, priors.ROUGH)])
+    if rough[0].evidence < best_of(_stationary(stage.pool)).evidence - priors.ROUGH_MARGIN:
         return stage
-    weights = (-2 * moves.log_lengthscales(best.candidate)).exp()
-    gaps = data.distances(weights)[errors.argmax()]
-    near = data[gaps.topk(priors.SEARCH_ROWS, largest=False).indices]
-    candidate = moves.add_bump_at(best.candidate, data, int(errors.argmax()), gaps)
-    local = Search(near, settings.max_iterations, settings.seed).fit([candidate])
-    grown = _polished(stage._replace(pool=local), data, settings, 1)
+    settings = replace(settings, may_vary_noise=False)
+    grown = _grow(stage._replace(pool=rough), regions, settings)
     return stage._replace(pool=stage.pool + grown.pool)
+
+
+def _stationary(pool: list[Fitted]) -> list[Fitted]:
+    return [m for m in pool if not any(isinstance(part, Region) for part in m.candidate.parts)]
+
+
+def _network_parents(pool: list[Fitted]) -> list[Candidate]:
+    """The best stationary member that is rough, if there is one, and the best that is not."""
+    kinds = (
+        [m for m in _stationary(pool) if moves.is_rough(m.candidate) == k] for k in (True, False)
+    )
+    return [moves.unwarped(best_of(each).candidate) for each in kinds if each]
 
 
 def _with_block_prior(data: Data, settings: Settings) -> Data:
@@ -242,10 +259,12 @@ def _resumed(data: Data, earlier: Earlier) -> list[Candidate]:
     start = {"log_noise": earlier.noise.clamp_min(1e-8).log().view(1)}
     if data.skew is None:
         start["skew"] = earlier.skew.view(1)
-    best = weights.argsort(descending=True)[: min(priors.RESUMED, weights.count_nonzero())].tolist()
+    ranked = weights.argsort(descending=True)[: weights.count_nonzero()].tolist()
+    # Rough members and networks have stages of their own.
+    best = [index for index in ranked if not {ROUGH, NETWORK} & {*kernel.parts_of(index)}]
     return [
         moves.resumed(kernel.parts_of(index), kernel.values(index) | {OBSERVATION: start}, data)
-        for index in best
+        for index in best[: priors.RESUMED]
     ]
 
 
@@ -260,7 +279,7 @@ def _search(
     stage = _begin(data, moves.stationary(data) + plain, settings)
     if shaped := [each for each in resumed if moves.shaping_regions(each)]:
         search = Search(stage.data, settings.max_iterations, settings.seed)
-        stage = stage._replace(pool=stage.pool + search.fit(shaped, is_race=False))
+        stage = stage._replace(pool=stage.pool + search.polish(shaped))
     grown = _grow(stage, regions, settings, is_warm=earlier is not None)
     if not (settings.may_vary_noise and settings.may_find_outliers) or data.known_noise is not None:
         return grown, is_kept
@@ -326,18 +345,26 @@ def fit_ensemble(
         earlier = Earlier(
             earlier.kernel, earlier.noise.to(y) / spread**2, sign * earlier.skew.to(y)
         )
+    numbers = int((~data.points.is_category).sum())
     try:
         with torch.no_grad():
             data, sample = _with_block_prior(data, settings), sample_of(data, settings.seed)
             stage, is_kept = _search(data[sample], kernel.regions, earlier, settings)
             outliers = sample[~is_kept]
             is_kept = torch.ones_like(y, dtype=torch.bool).index_fill(0, outliers, False)
+            has_many = len(data) >= priors.MANY_ROWS and 0 < numbers <= priors.MANY_INPUTS
+            if has_many:
+                stage = _with_rough(stage, kernel.regions, settings)
+            parents, networks = _network_parents(stage.pool), Networks()
             stage = _finish(stage, rescaled(data[is_kept]), settings)
-            if len(stage.data) > priors.SEARCH_ROWS:
-                stage = _revisited(stage, kernel.regions, settings)
+            if has_many and kernel.regions and (count := min(priors.NETWORKS, kernel.members - 1)):
+                rival = best_of(stage.pool).candidate
+                networks = fit_networks(
+                    parents, rival, stage.data, count, settings.max_iterations, settings.seed
+                )
             search = Search(stage.data, settings.max_iterations, settings.seed)
             average = calibrate(
-                stage.pool, search, stage.unexplained, kernel.members, settings.seed
+                stage.pool, search, stage.unexplained, kernel.members, settings.seed, networks
             )
             kept = y[rows[is_kept]]
             spread, centre = torch.std_mean(kept)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.ensemble.member import LEVEL, Members, Side, Values
-from seek_bo.ensemble.parts import BLOCKS, MATERN, NOISE_BUMP, catalogue, for_tasks
+from seek_bo.ensemble.parts import BLOCKS, MATERN, NETWORK, catalogue, for_tasks
 from seek_bo.ensemble.parts.coupling import MAX_TASKS, Sources
 from seek_bo.ensemble.parts.part import ABSENT, Base, Part
 from seek_bo.kernel.batching import BatchedKernel, broadcast_inputs
@@ -280,7 +280,7 @@ class EnsembleKernel(BatchedKernel):
     def upgrade(self, state: dict[str, Any], prefix: str) -> None:
         """Give an earlier state the parts and the slots for draws that it lacks."""
         weights = state.get(f"{prefix}weights")
-        if weights is None or f"{prefix}{NOISE_BUMP.name}_effects" in state:
+        if weights is None or f"{prefix}{NETWORK.name}_effects" in state:
             return
         if weights.shape[-1] not in (self.members + 1, self.weights.shape[-1]):
             return  # from another configuration, which the load then names

@@ -5,7 +5,8 @@ With regions `h_r(x)` whose effects are `(u_r, v_r, s_r, t_r)`:
     log w_m(x) = log_weight_m + sum of u_r h_r(x)        b(x) = (t_r h_r(x) for each r)
     log a(x)   = log_amplitude + sum of v_r h_r(x)
 
-and the logarithm of the noise moves by the sum of `s_r h_r(x)`.
+and the logarithm of the noise moves by the sum of `s_r h_r(x)`. A network's three outputs are added
+to `log w`, to `log a` and, as one more entry, to `b`.
 """
 
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ from torch import Tensor
 
 from seek_bo.ensemble.parts.blocks import Blocks, is_real
 from seek_bo.ensemble.parts.coupling import Tasks, couple, couple_diagonal, couple_pullback
+from seek_bo.ensemble.parts.network import Network
 from seek_bo.ensemble.parts.part import Base, Part, Region, Theta
 from seek_bo.kernel import formula
 from seek_bo.kernel.formula import Features
@@ -44,6 +46,7 @@ class Members:
         self.values = values
         self.bases = [part for part in parts if isinstance(part, Base)]
         self.regions = [part for part in parts if isinstance(part, Region)]
+        self.network = next((part for part in parts if isinstance(part, Network)), None)
         self.tasks = next((part for part in parts if isinstance(part, Tasks)), None)
         self.blocks = next((part for part in parts if isinstance(part, Blocks)), None)
 
@@ -66,6 +69,12 @@ class Members:
             log_weights = [each + on_weight for each in log_weights]
             log_amplitude = log_amplitude + on_amplitude
             bias, saved = h * effects[..., 3:].mT, (h, effects, [each for _, each in results])
+        if self.network is not None:
+            outputs = self.network(self.values[self.network.name], points)[0]
+            on_weight, on_amplitude, own_bias = outputs.split(1, -1)
+            log_weights = [each + on_weight for each in log_weights]
+            log_amplitude = log_amplitude + on_amplitude
+            bias = own_bias if bias is None else torch.cat([bias, own_bias], -1)
         features = Features([w.clamp(max=12).exp() for w in log_weights], bias, log_amplitude)
         own = formula.z(features, features, [1.0] * len(self.bases), diag=True)
         task = None
@@ -112,10 +121,17 @@ class Members:
             grads[base.name]["log_weight"] = d_w.sum(-2, keepdim=True)
         if d.bias is None:
             return grads
+        d_logs, d_bias = [sum(d.weights[1:], d.weights[0]), d.log_amplitude], d.bias
+        if (network := self.network) is not None:
+            d_outputs, d_bias = torch.cat([*d_logs, d_bias[..., -1:]], -1), d_bias[..., :-1]
+            theta = self.values[network.name]
+            grads[network.name] = network.pullback(theta, side.points, None, d_outputs)
+        if not self.regions:
+            return grads
         h, effects, saved = side.saved
-        d_logs = torch.cat([sum(d.weights[1:], d.weights[0]), d.log_amplitude, d_noise], -1)
-        d_h = torch.addcmul(d_logs @ effects[..., :3].mT, d.bias, effects[..., 3:].mT)
-        d_effects = torch.cat([h.mT @ d_logs, (h * d.bias).sum(-2).unsqueeze(-1)], -1)
+        d_fields = torch.cat([*d_logs, d_noise], -1)
+        d_h = torch.addcmul(d_fields @ effects[..., :3].mT, d_bias, effects[..., 3:].mT)
+        d_effects = torch.cat([h.mT @ d_fields, (h * d_bias).sum(-2).unsqueeze(-1)], -1)
         for region, own, d_value, d_effect in zip(
             self.regions, saved, d_h.split(1, -1), d_effects.split(1, -2), strict=True
         ):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,7 +25,7 @@ NORMAL_SPREAD = (1.27, 1.71)
 
 
 def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -> Candidate:
-    base = base or (parts.GAUSSIAN if belief.is_smooth else parts.MATERN)
+    base = base or parts.FIRST_BASES[belief.base]
     dim, new = data.X.shape[-1], data.X.new_tensor
     observation = {
         "mean": Prior(*priors.MEAN),
@@ -100,6 +101,10 @@ def shaping_regions(candidate: Candidate) -> int:
     return sum(map(parts.is_shaping, candidate.parts))
 
 
+def is_rough(candidate: Candidate) -> bool:
+    return parts.ROUGH in candidate.parts
+
+
 def _trend(values: Tensor, data: Data, relevance: Tensor, centre: Tensor) -> Tensor:
     """The direction in which `values` rise, by ridge regression."""
     x = data.points.offset(centre)
@@ -152,7 +157,7 @@ def _with_region(
     return parent.plus(part, prior, start, _cost(part))
 
 
-def errs_unevenly(fitted: Fitted, data: Data) -> bool:
+def errs_unevenly(fitted: Fitted, data: Data, chance: float = priors.UNEVEN) -> bool:
     """Whether its leave-one-out errors are unlike draws from one normal, as where a region is due.
 
     Either one is too large, or their sizes differ too much (Bartlett 1937).
@@ -161,7 +166,7 @@ def errs_unevenly(fitted: Fitted, data: Data) -> bool:
     largest = math.erfc(math.sqrt(squares.max() / 2)) * len(squares)
     spread = float(squares.mean().log() - squares.log().mean())
     excess = (spread - NORMAL_SPREAD[0]) / NORMAL_SPREAD[1] * math.sqrt(len(squares))
-    return min(largest, math.erfc(excess / math.sqrt(2)) / 2) < priors.UNEVEN
+    return min(largest, math.erfc(excess / math.sqrt(2)) / 2) < chance
 
 
 def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
@@ -196,30 +201,36 @@ def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
     ]
 
 
-def add_bump_at(parent: Candidate, data: Data, row: int, gaps: Tensor) -> Candidate:
-    """One that reaches the few rows nearest to `row`, by their `gaps` from it."""
-    bump, relevance = parts.bump(shaping_regions(parent)), _relevance(parent)
-    reach = data.distances(relevance.square())[row, gaps.argsort()[4]].clamp_min(1e-3)
-    new = _with_region(parent, bump, data, [0.5, 0.8, 0, 0.2], data.X[row], relevance)
-    return new.moved({bump.name: {"log_sharpness": -reach.log().view(1)}})
+def with_network(parent: Candidate, data: Data, rng: np.random.Generator) -> Candidate:
+    """With hidden units that are drawn from their prior, and outputs near 0."""
+    prior = parts.NETWORK.prior(_relevance(parent) * ~data.points.is_category)
+    start = {
+        name: prior[name].scale * parent.ones.new_tensor(rng.normal(size=size or len(parent.ones)))
+        for name, size in parts.NETWORK.sizes.items()
+    }
+    # Exactly 0 would be a saddle point for the bias.
+    start["effects"] *= 0.03
+    parent = _loosened(parent, None)
+    quiet = parent.values[OBSERVATION]["log_noise"].clamp(max=priors.NETWORK_NOISE)
+    return parent.moved({OBSERVATION: {"log_noise": quiet}}).plus(parts.NETWORK, prior, start)
 
 
-def _has_uneven_noise(candidate: Candidate) -> bool:
+def has_uneven_noise(candidate: Candidate) -> bool:
     return any(part in parts.UNEVEN_NOISE for part in candidate.parts)
 
 
 def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
     """Whether it has uneven noise that is only an outlier by another name."""
-    if not _has_uneven_noise(fitted.candidate):
+    if not has_uneven_noise(fitted.candidate):
         return False
     noise = evaluate(fitted.candidate, data).noise.view(-1)
-    errors, quiet = (fitted.alpha * noise).abs(), noise.quantile(0.25).sqrt()
+    errors, quiet = (fitted.alpha * noise).abs(), noise.min().sqrt()
     is_loud = errors > torch.maximum(3 * quiet, errors.max() / 6)
     return int(is_loud.sum()) < priors.LOUD_ROWS
 
 
 def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
-    is_settled = data.known_noise is not None or _has_uneven_noise(fitted.candidate)
+    is_settled = data.known_noise is not None or has_uneven_noise(fitted.candidate)
     if is_settled or not errs_unevenly(fitted, data):
         return []
     sizes = (fitted.loo_residuals.abs() * data.is_measured + 0.05).log()

@@ -103,16 +103,18 @@ class Search:
         self.data, self.max_iterations = data, max_iterations
         self.curvature = Curvature(data, seed)
 
-    def fit(
-        self, candidates: list[Candidate], rival: float = np.inf, is_race: bool = True
-    ) -> list[Fitted]:
-        """Those that end near the best of them, and near a `rival` loss.
+    def fit(self, candidates: list[Candidate], rival: float = np.inf) -> list[Fitted]:
+        """Those that end near the best of them, and near a `rival` loss."""
+        return self._run(candidates, rival, priors.MARGIN, self.max_iterations)
 
-        Without `is_race` they are only polished, and none is dropped for being a little behind.
-        """
+    def polish(self, candidates: list[Candidate], steps: int = priors.POLISH) -> list[Fitted]:
+        """For those that are nearly fitted. None is dropped for being a little behind."""
+        return self._run(candidates, np.inf, priors.KEPT, min(self.max_iterations, steps))
+
+    def _run(
+        self, candidates: list[Candidate], rival: float, margin: float, limit: int
+    ) -> list[Fitted]:
         landscape, costs = Landscape(candidates, self), np.array([c.cost for c in candidates])
-        margin = priors.MARGIN if is_race else priors.KEPT
-        limit = self.max_iterations if is_race else min(self.max_iterations, priors.POLISH)
         origin, race = torch.zeros_like(landscape.starts), Race(costs, rival, margin)
         u, found = minimize(landscape, origin, len(self.data), limit, race, 1e-6)
         ends, losses = landscape.whitened(u), found.cpu().numpy() + costs

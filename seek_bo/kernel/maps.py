@@ -26,6 +26,20 @@ def _standardise(x: Tensor, inputs: int) -> Tensor:
     return ((x.mean(-1, keepdim=True) if inputs == 1 else x) - 0.5) * math.sqrt(12)
 
 
+def _affine(x: Tensor, weight: Tensor, bias: Tensor | float) -> Tensor:
+    return x @ (weight * x.shape[-1] ** -0.5).to(x) + bias
+
+
+def perceptron(
+    x: Tensor, layers: Sequence[tuple[Tensor, Tensor | float]], hidden_activation: str
+) -> Tensor:
+    """The paper's network, on the unit cube. Each layer is its weights and its biases."""
+    x = _standardise(x, layers[0][0].shape[-2])
+    for layer in layers[:-1]:
+        x = HIDDEN_ACTIVATIONS[hidden_activation](_affine(x, *layer))
+    return _affine(x, *layers[-1])
+
+
 class Dense(Module):
     """An affine layer whose weights lead with the batch shape, unlike `nn.Linear`'s.
 
@@ -59,7 +73,7 @@ class Dense(Module):
             add_normal_prior(self, "bias", bias, 0.5)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x @ (self.weight * x.shape[-1] ** -0.5).to(x) + self.bias
+        return _affine(x, self.weight, self.bias)
 
     def make_constant(self) -> None:
         if self.is_output:
@@ -78,7 +92,6 @@ class Network(Module):
         intercept: float,
     ) -> None:
         super().__init__()
-        self.inputs = sizes[0]
         self.hidden_activation = hidden_activation
         self.hidden = nn.ModuleList(
             Dense(*pair, generator, priors) for pair in pairwise(sizes[:-1])
@@ -86,10 +99,8 @@ class Network(Module):
         self.output = Dense(sizes[-2], sizes[-1], generator, priors, intercept)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = _standardise(x, self.inputs)
-        for layer in self.hidden:
-            x = HIDDEN_ACTIVATIONS[self.hidden_activation](layer(x))
-        return self.output(x)
+        layers = [(each.weight, each.bias) for each in (*self.hidden, self.output)]
+        return perceptron(x, layers, self.hidden_activation)
 
 
 class Polynomial(Module):

@@ -10,7 +10,7 @@ from seek_bo.ensemble.parts.part import ABSENT
 
 # 2 named the parts of a member. 3 added the leaks of bounds and slots for levels of fidelity, and
 # gave the plain kernel a trend. 4 added slots for drawn members, and blocks. 5 added the bump
-# in the noise.
+# in the noise, the rough base and the network.
 FORMAT = 5
 
 

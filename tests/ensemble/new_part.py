@@ -16,7 +16,7 @@ class Rough(Base):
         return (-squared.clamp_min(1e-12).sqrt()).exp(), None
 
 
-ROUGH = Rough("rough")
+ROUGH = Rough("exponential")
 
 
 def roughen(fitted, data):

@@ -13,6 +13,7 @@ from seek_bo.ensemble.calibration import calibrate
 from seek_bo.ensemble.candidates import Batch
 from seek_bo.ensemble.data import Data
 from seek_bo.ensemble.evidence import evaluate
+from seek_bo.ensemble.networks import Networks
 from seek_bo.ensemble.parts import MATERN, catalogue
 from seek_bo.ensemble.parts.part import Base, Part, Prior
 from seek_bo.ensemble.search import Search
@@ -123,7 +124,7 @@ def test_the_noise_is_counted_once(n, monkeypatch):
     monkeypatch.setattr(_priors, "ABSORBED", 0)
     data = make_data(coded(sobol(n, 3), 2), noise=0.3)
     (fitted,) = Search(data, 60, 0).fit([moves.believing(data, _priors.HYPOTHESES[0])])
-    average = calibrate([fitted], Search(data, 60, 0), 0.0, 6, 0)
+    average = calibrate([fitted], Search(data, 60, 0), 0.0, 6, 0, Networks())
     inferred = fitted.candidate.values["observation"]["log_noise"].exp().item()
     assert (average.noise + average.weights[-1]).item() == pytest.approx(inferred, abs=1e-7)
     assert fitted.candidate.parts == (MATERN,)

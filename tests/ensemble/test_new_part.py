@@ -11,7 +11,7 @@ def test_a_new_part_is_chosen_stored_and_resumed(monkeypatch):
     monkeypatch.setattr(kernel, "catalogue", lambda regions: (*parts.catalogue(regions), ROUGH))
     monkeypatch.setattr(moves, "MOVES", (roughen,))
     monkeypatch.setattr(_priors, "PART_COST", 0.0)
-    X = torch.linspace(0, 1, 100).double()[:, None]
+    X = torch.linspace(0, 1, 90).double()[:, None]
     Y = torch.randn_like(X).cumsum(0)
     first = fit(SEEKGP(X, Y, regions=0))
     again = SEEKGP(X, Y, regions=0)

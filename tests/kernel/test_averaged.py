@@ -35,10 +35,16 @@ def by_hand(theta, x, y):
         u = p["log_sharpness"].exp() * p["shape"] * gap(x, p["centre"])
         return (-u @ u / 2).exp() if "bump" in name else u.sum().sigmoid() - 0.5
 
-    names = [name for name in theta if "effects" in theta[name]]
+    names = [name for name in theta if "centre" in theta[name]]
+
+    def network(x):
+        p, u = theta["network"], torch.cat([x[:2] - 0.5, 0 * x[2:]]) * (12 / 3) ** 0.5
+        hidden = torch.stack([p[f"unit{j}"] @ u for j in range(8)]) + p["offsets"]
+        return hidden.tanh() @ p["effects"].view(8, 3) / 8**0.5
 
     def field(x, index):
-        return torch.stack([theta[name]["effects"][index] * region(name, x) for name in names])
+        regions = [theta[name]["effects"][index] * region(name, x) for name in names]
+        return torch.stack([*regions, network(x)[min(index, 2)]])
 
     def z(x, y):
         r = {
@@ -54,6 +60,7 @@ def by_hand(theta, x, y):
         bases = {
             "matern": (1 + s + s * s / 3) * (-s).exp(),
             "gaussian": (-(r["gaussian"] ** 2) / 2).exp(),
+            "rough": (0.005 - (r["rough"] ** 2 + 0.005**2).sqrt()).exp(),
             "periodic": (-(r["periodic"] ** 2) / 2).exp()
             * (theta["periodic"]["frequency"] * (x - y))[:2].sum().cos(),
             "additive": theta["additive"]["log_share"].softmax(0) @ torch.cat([each, (x == y)[2:]]),

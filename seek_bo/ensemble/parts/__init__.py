@@ -1,13 +1,17 @@
 """The parts that a member can have. Their names are in stored states, so none may change."""
 
-from seek_bo.ensemble.parts.bases import Additive, Gaussian, Matern, Periodic
+from seek_bo.ensemble.parts.bases import Additive, Gaussian, Matern, Periodic, Rough
 from seek_bo.ensemble.parts.blocks import Blocks
 from seek_bo.ensemble.parts.coupling import Tasks
+from seek_bo.ensemble.parts.network import Network
 from seek_bo.ensemble.parts.part import Part, Region
 from seek_bo.ensemble.parts.regions import Bump, NoiseBump, NoisySide, Step
 
 MATERN = Matern("matern")
+ROUGH = Rough("rough")
+NETWORK = Network("network")
 GAUSSIAN = Gaussian("gaussian")
+FIRST_BASES = {each.name: each for each in (MATERN, GAUSSIAN, ROUGH)}
 ADDITIVE = Additive("additive")
 PERIODIC = Periodic("periodic")
 NOISY_SIDE = NoisySide("noisy_side")
@@ -40,4 +44,4 @@ def is_uncertain(part: Part) -> bool:
 
 def catalogue(regions: int) -> tuple[Part, ...]:
     slots = [kind(index) for index in range(regions) for kind in (bump, step)]
-    return (MATERN, GAUSSIAN, ADDITIVE, PERIODIC, *UNEVEN_NOISE, *slots)
+    return (MATERN, GAUSSIAN, ADDITIVE, PERIODIC, ROUGH, NETWORK, *UNEVEN_NOISE, *slots)

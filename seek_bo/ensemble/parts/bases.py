@@ -66,6 +66,24 @@ class Matern(Base):
         return {"log_lengthscale": pairs.squared_pullback(grad * slope) * weights / 3}
 
 
+class Rough(Base):
+    """Matern-1/2, `exp(-r)`, with its tip rounded so that it has a curvature and a gradient."""
+
+    sizes: ClassVar = {"log_weight": 1, "log_lengthscale": None}
+    # In lengthscales. This is part of the stored format.
+    TIP: ClassVar = 0.005
+
+    def __call__(self, theta: Theta, pairs: Pairs) -> tuple[Tensor, Any]:
+        weights = (-2 * theta["log_lengthscale"]).exp()
+        r = (pairs.squared(weights).clamp(0, 1e3) + self.TIP**2).sqrt()
+        value = (self.TIP - r).exp()
+        return value, (weights, value, r)
+
+    def pullback(self, theta: Theta, pairs: Pairs, saved: Any, grad: Tensor) -> Theta:
+        weights, value, r = saved
+        return {"log_lengthscale": pairs.squared_pullback(grad * value / r) * weights}
+
+
 # In half-waves across the box. The powers fall as a Matern-3/2 kernel's of lengthscale 0.4 do.
 _FREQUENCIES = (0.6, 1.5, 2.5, 3.7, 5.2)
 _POWERS = (0.67, 0.21, 0.075, 0.03, 0.015)
