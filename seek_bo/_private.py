@@ -20,8 +20,6 @@ made_by = attrgetter("_generator_key", "_generator_kwargs", "_adapter_kwargs")
 # BoTorch's `Standardize` and `MixedSingleTaskGP`.
 standardised_outputs = attrgetter("_outputs")
 mixed_categories = attrgetter("_ignore_X_dims_scaling_check")
-# openpyxl's sheets.
-sheet_path = attrgetter("_worksheet_path")
 
 
 def is_called_from(module: str) -> bool:

@@ -46,7 +46,6 @@ NAMES = {
     "botorch.posteriors:TransformedPosterior": "_posterior",
     "botorch.utils.types": "_DefaultType",
     "gpytorch.variational:VariationalStrategy": "_clear_cache",
-    "openpyxl.worksheet._read_only:ReadOnlyWorksheet": "_worksheet_path",
 }
 
 

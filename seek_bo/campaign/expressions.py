@@ -66,6 +66,7 @@ class Expression:
     """`text`, in which the `known` names may be written as they are, in any case, or in quotes.
 
     `owner` is the argument that errors name. A name among the `formulas` stands for its formula.
+    `decimal` is the mark in the user's table. A text with two readings is refused.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Expression:
         owner: str,
         formulas: Mapping[str, "Expression"] | None = None,
         is_list: bool = False,
+        decimal: str = "point",
     ) -> None:
         self.text, self.owner, self._known = " ".join(text.split()), owner, known
         self._words: dict[str, str] = {}
@@ -82,7 +84,7 @@ class Expression:
         if len(self.text) > MAX_LENGTH:
             raise CampaignError(f"{owner}: a rule can have at most {MAX_LENGTH:,} characters.")
         try:
-            self.tree = ast.parse(self._as_python(is_list), mode="eval").body
+            self.tree = ast.parse(self._as_python(is_list, decimal), mode="eval").body
         except (SyntaxError, RecursionError, MemoryError) as error:
             raise self.unreadable() from error
         if _depth(self.tree) > MAX_DEPTH:
@@ -91,11 +93,13 @@ class Expression:
     def unreadable(self, why: str = "Write it like '2*a + b <= 5'.") -> CampaignError:
         return CampaignError(f"{self.owner}: cannot read {self.text[:200]!r}. {why}")
 
-    def _as_python(self, is_list: bool) -> str:
+    def _as_python(self, is_list: bool, decimal: str) -> str:
         """With a stand-in for each word, since a name such as `yield` is one of Python's own."""
         plain = [n for n in self._known if re.search(r"\w", n) and not re.fullmatch(_NUMBER, n)]
         names = [re.escape(n) + r"\b" * n[-1].isalnum() for n in sorted(plain, key=len)[::-1]]
-        call = rf"(?:{'|'.join(FUNCTIONS)})(?=\()"
+        # A whole name, such as `Abs(600)`, wins over a function.
+        longer = "|".join(["(?!)", *(name for name in names if "(" in name)])
+        call = rf"(?!{longer})(?:{'|'.join(FUNCTIONS)})(?=\()"
         token = re.compile(
             rf""" ?(?:(?P<call>{call})|(?P<word>{"|".join([*names, "`.+?`|'.*?'"])}|".*?")"""
             rf"|(?P<number>{_NUMBER})|(?P<logic>(?:and|or|not|in)\b)|(?P<other>\w+)"
@@ -107,17 +111,47 @@ class Expression:
             if not (match := token.match(self.text, place)):
                 raise self.unreadable()
             kind, text, place = match.lastgroup, match[0].strip(), match.end()
+            if kind == "number":
+                self._check_number(text, self.text[place:], decimal)
             if kind in ("word", "other"):
+                if last == "number" and match[0].startswith(" "):
+                    raise self.unreadable(f"For a product write * before {text}. Give no units.")
                 self._words[key := f"_{len(self._words)}"] = text
                 parts.append("*" * (last == "number") + key)
-            elif kind == "number" and not float(text) < LARGEST:
-                raise self.unreadable(f"{text[:20]} is too large.")
             else:
                 parts.append(repr(float(text)) if kind == "number" else text.lower())
             last = kind
         if is_list:  # of names, which are read as their sum
             return "+".join(each for each in parts if each != ",")
         return " ".join(_SPELLINGS.get(each, each) for each in parts)
+
+    def _check_number(self, text: str, rest: str, decimal: str) -> None:
+        if decimal == "comma" and (more := re.match(r",(\d+)", rest)):
+            raise self.unreadable(f"Write {text}.{more[1]}, or for two values '{text}, {more[1]}'.")
+        if match := re.fullmatch(r"([\d.]+)(e\d*)([-+]\d+)?", text, re.IGNORECASE):
+            factor, name, term = match.groups("")
+            is_joined = bool(re.match(r"[^\W\d]", rest))
+            known = {each.casefold() for each in self._known} if is_joined else self._known
+            if (name.casefold() if is_joined else name) in known and (is_joined or factor != "1"):
+                raise self.unreadable(
+                    f"{text} may be the number {float(text):g}, or {factor}*{name}{term}. Write "
+                    "one of those."
+                )
+        if not float(text) < LARGEST:
+            raise self.unreadable(f"{text[:20]} is too large.")
+
+    def _spelled(self, node: ast.AST) -> str:
+        text = re.sub(r"(?<=\d)\.0\b", "", ast.unparse(node))
+        return re.sub(r"_\d+", lambda match: self._words[match[0]], text)
+
+    @property
+    def reading(self) -> str:
+        """The text as it was understood, with every product written out."""
+        return self._spelled(self.tree)
+
+    @property
+    def is_strict(self) -> bool:
+        return any(isinstance(each, ast.Lt | ast.Gt) for each in getattr(self.tree, "ops", ()))
 
     def _word(self, node: ast.AST) -> str:
         text = self._words.get(getattr(node, "id", ""), "")
@@ -176,10 +210,8 @@ class Expression:
         """Of the whole, or of one `node`. `labels` has the choices of each input that has them."""
         parts: list[str] = []
         function = self._built(node or self.tree, labels, parts)
-        parts, text = list(filter(None, dict.fromkeys(parts))), self.text
-        if node is not None:
-            text = re.sub(r"_\d+", lambda m: self._words[m[0]], ast.unparse(node))
-            text = re.sub(r"(?<=\d)\.0\b", "", text)
+        parts = list(filter(None, dict.fromkeys(parts)))
+        text = self.text if node is None else self._spelled(node)
         return Formula(tuple(parts), lambda *x: function(dict(zip(parts, x, strict=True))), text)
 
     def _built(self, node: ast.AST, labels: Labels, parts: list[str]) -> Function:

@@ -17,14 +17,16 @@ MAX_FORMULAS = 20
 
 
 def read_formulas(
-    texts: Mapping[str, str], known: Collection[str], owner: str
+    texts: Mapping[str, str], known: Collection[str], owner: str, decimal: str = "point"
 ) -> dict[str, Expression]:
     """They may use each other, in any order."""
     if len(texts) > MAX_FORMULAS or not all(texts):
         raise CampaignError(f"{owner}: give at most {MAX_FORMULAS} formulas, each with a name.")
     found: dict[str, Expression] = {}
     for name, text in texts.items():
-        found[name] = Expression(text, [*dict.fromkeys([*known, *texts])], owner, found)
+        found[name] = Expression(
+            text, [*dict.fromkeys([*known, *texts])], owner, found, decimal=decimal
+        )
         found[name].check_names()
     try:
         TopologicalSorter({name: each.names for name, each in found.items()}).prepare()
@@ -67,7 +69,9 @@ def with_rule(space: Space, rule: Expression, is_forbidden: bool = False) -> Spa
                 raise rule.unreadable("Write it like '2*a + b <= 5', or give it as a mixture.")
     limits = [rule.linear(*pair) for pair in rule.comparisons() or ()]
     if limits and all(limits) and all(space[name].scale == "linear" for name in formula.parts):
-        return replace(space, limits=[*space.limits, *filter(None, limits)])
+        space = replace(space, limits=[*space.limits, *filter(None, limits)])
+        if not rule.is_strict:  # otherwise the limits guide the search, and the rule bars the edge
+            return space
     return replace(space, required=[*space.required, formula])
 
 

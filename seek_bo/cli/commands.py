@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
-from tqdm import tqdm
 
 from seek_bo.cli.wording import SCORES, TITLE, surprises_of, verdict_of
 from seek_bo.planner.loading import Reading, read_campaign
 from seek_bo.planner.options import Options
-from seek_bo.planner.tables.messages import UsageError, note, printable
+from seek_bo.planner.tables.messages import DoubtError, UsageError, note, printable
 from seek_bo.planner.tables.writing import Style, as_csv, rounded
+from seek_bo.planner.understood import doubt_as_flags
 
 if TYPE_CHECKING:
     from seek_bo.decisions.question import Question
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def _print(text: str, encoding: str = "utf-8") -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-16-le" if encoding == "utf-16" else "utf-8")
-    tqdm.write("\ufeff" * (encoding != "utf-8") + text, end="")
+    print("\ufeff" * (encoding != "utf-8") + text, end="")
 
 
 def read_options(flags: Namespace) -> Options:
@@ -47,7 +47,11 @@ def _print_table(frame: pd.DataFrame, own: Style, flags: Namespace) -> None:
 
 
 def flags(given: Namespace) -> None:
-    _print(read_campaign(read_options(given)).flags)
+    try:
+        _print(read_campaign(options := read_options(given)).flags)
+    except DoubtError as doubt:
+        note("Some columns are in doubt. The last lines say which, and how to settle that.")
+        _print(doubt_as_flags(options, doubt))
 
 
 def suggest(flags: Namespace) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from seek_bo.campaign.campaign import Campaign
-from seek_bo.cli.page import Page
 from seek_bo.cli.wording import SCORES, TITLE, surprises_of, verdict_of
 from seek_bo.decisions.advice import Recommendation, causes
 from seek_bo.decisions.boxes import extent_in_words
@@ -17,6 +16,7 @@ from seek_bo.diagnostics import cautions
 from seek_bo.diagnostics.answer_plots import EFFECTS_KEY, effect_panels
 from seek_bo.diagnostics.comparison import Comparison, cross_validate
 from seek_bo.diagnostics.explanation import BREAKS, DOUBTS, MATTERS, Explanation, explanation_of
+from seek_bo.diagnostics.page import Page
 from seek_bo.planner.answers import TOO_FEW, plan, recommendation
 from seek_bo.planner.loading import Reading
 from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS, rounded

@@ -1,5 +1,6 @@
 """A random search over all that can be run."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -72,7 +73,33 @@ def scatter(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
             walked[:, space.labels] = points[:, space.labels]
             points = np.vstack([points, space.settled(walked)])
         found.append(points[space.allows(points)])
-    return distinct(np.vstack(found))
+    points = np.vstack(found)
+    for index in space.labels if space.required or space.forbidden else ():
+        for label in np.setdiff1d(space.levels[index], points[:, index]):
+            points = rng.permutation(
+                np.vstack([points, _confined(space, index, label, count, rng)])
+            )
+    return distinct(points)
+
+
+def _confined(
+    space: Space, index: int, label: float, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Points with a label that the rules may allow only at one value of another input.
+
+    That value is then an end of the input's range, or a number in a rule.
+    """
+    rules, points = [*space.required, *space.forbidden], _spread(space, count, rng)
+    points[:, index] = label
+    for column, axis in enumerate(space.axes):
+        texts = " ".join(rule.text for rule in rules if axis.name in rule.parts)
+        if texts and not axis.choices:
+            numbers = np.array(re.findall(r"-?\d+\.?\d*", texts), dtype=float)
+            places = [*axis.ends, *axis.positions(numbers[axis.allows(numbers)])]
+            is_moved = rng.uniform(size=count) < 0.7
+            points[is_moved, column] = rng.choice(places, is_moved.sum())
+    points = space.settled(points)
+    return points[space.allows(points)]
 
 
 def why_nothing(space: Space) -> str:

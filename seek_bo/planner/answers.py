@@ -12,7 +12,7 @@ from seek_bo.decisions.advice import Recommendation, advise
 from seek_bo.decisions.planning import next_runs, untried
 from seek_bo.decisions.question import JOINT, MARGINAL, Question
 from seek_bo.diagnostics import cautions
-from seek_bo.planner.tables.messages import UsageError, flag, note, rows_named
+from seek_bo.planner.tables.messages import UsageError, flag, note, rows_named, warn
 from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS
 from seek_bo.study.words import about
 
@@ -24,11 +24,11 @@ def fitted(campaign: Campaign, seed: int) -> Question:
     question = Question.fitted(campaign, seed)
     for name, study in question.studies.items():
         if text := cautions.about_outliers(study):
-            note(f"Warning: {text} To trust every row: --no-outliers")
+            warn(f"{text} To trust every row: --no-outliers")
         if text := cautions.about_bounds(study):
             note(f"{text} To say what is certain: {flag('bounds', f'{name}=LOW:HIGH')}")
         if text := cautions.about_drift(study):
-            note(f"Warning: {text}")
+            warn(f"{text}")
     return question
 
 
@@ -94,7 +94,7 @@ def plan(
     if not len(points := next_runs(question, count, shared, repeats)):
         raise UsageError("Found nothing new to suggest: every allowed design is in the table.")
     if len(points) < count:
-        note(f"Warning: found only {len(points)} new designs.")
+        warn(f"found only {len(points)} new designs.")
     rows = dict(zip(map(tuple, campaign.points), campaign.runs.index, strict=True))
     for place, point in enumerate(map(tuple, points), 1):
         if point in rows:
@@ -111,12 +111,12 @@ def predictions(question: Question) -> pd.DataFrame:
         raise UsageError(TOO_FEW)
     points = space.positions(frame)
     if (is_new := ((points < runs.min(0)) | (points > runs.max(0))).any(1)).any():
-        note(f"Warning: {is_new.sum()} of the candidates lie beyond the range of the runs.")
+        warn(f"{is_new.sum()} of the candidates lie beyond the range of the runs.")
     columns = {name: frame[name].to_numpy() for name in frame}
     for rule, is_kept in space.verdicts(columns, MIXTURE_TOLERANCE).items():
         if not is_kept.all():
             rows = rows_named(frame.index[~is_kept])
-            note(f"Warning: of the candidates, {rows} cannot be run: {rule}.")
+            warn(f"of the candidates, {rows} cannot be run: {rule}.")
     return _with_predictions(question, frame)
 
 

@@ -1,18 +1,17 @@
 """The column that says on which day, plate or lot each run was made."""
 
 import re
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from seek_bo.campaign.campaign import Campaign
-from seek_bo.planner.tables.cells import as_text, folded, is_number
-from seek_bo.planner.tables.messages import flag, listed, note
-from seek_bo.planner.tables.roles import DATE, SURE
+from seek_bo.planner.tables.cells import as_text, folded
+from seek_bo.planner.tables.messages import flag, listed, note, warn
+from seek_bo.planner.tables.roles import Column
 from seek_bo.planner.tables.table import Table
 
-_NAME = re.compile(r"(day|plate|batch|lot|block)([ _.-]*(id|no|nr|number|#))?\.?")
+_NAME = r"(day|plate|batch|lot|block)([ _.-]*(id|no|nr|number|#))?\.?"
 _TIME_OF_DAY = re.compile(r"(?<=\d)[ T]\d\d?:\d\d.*")
 
 
@@ -22,19 +21,24 @@ def _codes(table: Table, name: str) -> np.ndarray:
     return pd.factorize(np.array([text or row for row, text in enumerate(texts)], dtype=object))[0]
 
 
-def likely_block(table: Table, signs: dict[str, tuple[str, int]], settled: Collection[str]) -> str:
-    """Of several, the one with the most blocks. `day` with 3, 7 and 14 is rather a setting."""
-    counts: dict[str, int] = {}
-    for name in signs.keys() - settled:
-        cells = [cell for cell in table.cells(name) if cell != ""]
-        is_counted = set(map(as_text, cells)) <= set(map(str, range(len(set(cells)) + 1)))
-        is_named = _NAME.fullmatch(folded(name)) and (
-            is_counted or not all(map(is_number, cells)) or folded(name) != "day"
-        )
-        if is_named or (signs[name][0] == DATE and signs[name][1] >= SURE):
-            count = len(set(_codes(table, name)[[cell != "" for cell in table.cells(name)]]))
-            counts |= {name: count} if 2 <= count <= len(cells) / 2 else {}
-    return max(sorted(counts), key=counts.__getitem__, default="")
+def block_columns(table: Table, names: list[str]) -> tuple[list[str], str, dict[str, str]]:
+    """Those named as blocks; of those and the dates, the one with most blocks; and any doubts."""
+    named, counts, doubts = [], dict[str, int](), {}
+    for column in (Column(table, name) for name in names):
+        is_counted = set(map(as_text, column.filled)) <= set(map(str, range(column.levels + 1)))
+        is_amount = column.is_numeric and not is_counted
+        # `day` with 3, 7 and 14 is a setting, and `batch` with 16, 32 and 64 may be one.
+        if column.is_named(_NAME) and not (is_amount and column.is_named("day")):
+            named.append(column.name)
+        elif not column.is_date:
+            continue
+        if is_amount and column.is_named("batch|block"):
+            doubts[column.name] = (
+                "it may be a size that is set, or say which runs were made together"
+            )
+        count = len(set(_codes(table, column.name)[~column.is_blank]))
+        counts |= {column.name: count} if 2 <= count <= len(column.filled) / 2 else {}
+    return named, max(sorted(counts), key=counts.__getitem__, default=""), doubts
 
 
 def read_blocks(table: Table, name: str, is_told: bool, is_modelled: bool) -> pd.Series | None:
@@ -42,10 +46,10 @@ def read_blocks(table: Table, name: str, is_told: bool, is_modelled: bool) -> pd
         return None
     count = len(set(codes := _codes(table, name)))
     if not is_modelled:
-        note(f"Warning: --model stock takes no account of the blocks in {name!r}.")
+        warn(f"--model stock takes no account of the blocks in {name!r}.")
     elif count < 2 or count == len(codes):
         fault = "only one value" if count < 2 else "a different value in each row"
-        note(f"Warning: --block: {name!r} has {fault}, so blocks cannot be told from noise yet.")
+        warn(f"--block: {name!r} has {fault}, so blocks cannot be told from noise yet.")
     else:
         note(
             f"Runs with the same {name!r} may share an error, and the answers are for a typical "
@@ -61,7 +65,7 @@ def say_confounded(campaign: Campaign) -> None:
     runs = campaign.runs[[axis.name for axis in campaign.space.axes]]
     within = runs.groupby(blocks.to_numpy()).nunique().max()
     if held := [name for name in runs if within[name] == 1 < runs[name].nunique()]:
-        note(
-            f"Warning: {listed(held)} never varied within one {blocks.name}, so that effect cannot "
+        warn(
+            f"{listed(held)} never varied within one {blocks.name}, so that effect cannot "
             f"be told apart from a shift between them. Repeat a level in another {blocks.name}."
         )

@@ -10,10 +10,8 @@ from seek_bo.campaign.knowledge import limits_in, read_formulas, with_rule
 from seek_bo.campaign.rules import Formula
 from seek_bo.campaign.space import Space
 from seek_bo.planner.options import Options, number, pairs, split_levels
-from seek_bo.planner.tables import columns
 from seek_bo.planner.tables.cells import folded
-from seek_bo.planner.tables.messages import UsageError, flag, listed, note
-from seek_bo.planner.tables.roles import MEASURED, UNCLEAR, is_dosed, roles
+from seek_bo.planner.tables.messages import UsageError, listed, note, warn
 from seek_bo.planner.tables.table import Table, find_name
 
 MAX_OBJECTIVES, MAX_OUTCOMES = 4, 8
@@ -57,9 +55,9 @@ def read_table(options: Options) -> tuple[Table, Wishes]:
     objectives = {find_name(name, known, table.source): goal for name, goal in wanted}
     if not len(wanted) == len(objectives) <= MAX_OBJECTIVES:
         raise UsageError(f"Name each outcome once, and at most {MAX_OBJECTIVES} of them.")
-    formulas = read_formulas(texts, known, "--formula")
+    formulas = read_formulas(texts, known, "--formula", table.style.decimal)
     rules = [
-        Expression(text, known, f"--{key}", formulas)
+        Expression(text, known, f"--{key}", formulas, decimal=table.style.decimal)
         for key in ("require", "constraint", "forbid")
         for text in getattr(options, key)
     ]
@@ -69,52 +67,9 @@ def read_table(options: Options) -> tuple[Table, Wishes]:
         rule.check_names()
     used = {name for each in [*formulas.values(), *rules] for name in each.names} | {*objectives}
     if idle := [name for name in [*texts, *sides] if name not in used]:
-        note(f"Warning: {listed(idle)} is in no objective and no rule, so it is not used.")
+        warn(f"{listed(idle)} is in no objective and no rule, so it is not used.")
     sides = {name: list(map(table.find, each)) for name, each in sides.items()}
     return table, Wishes(objectives, formulas, rules, sides)
-
-
-def measured_names(
-    table: Table, wishes: Wishes, settings: Collection[str], is_whole: bool
-) -> list[str]:
-    """The outcomes. The flags say that `settings` are none, and maybe that no others are."""
-    wanted = [rule for rule in wishes.rules if rule.owner == "--require"]
-    wanted += [wishes.formulas[name] for name in wishes.objectives if name in wishes.formulas]
-    alone = [name for name in wishes.objectives if name not in wishes.formulas]
-    alone += [e.names[0] for e in wanted if len(e.names) == 1 and e.names[0] not in wishes.formulas]
-    named = dict.fromkeys([*alone, *(name for each in wanted for name in each.parts)])
-    if not (open_ := [name for name in named if name not in settings]):
-        name = next(iter(named), None)
-        raise UsageError(
-            f"{name!r} is an outcome, so it cannot be a setting."
-            if name
-            else "No outcome is named."
-        )
-    told = [name for name in open_ if name in wishes.replicates]
-    if is_whole or len(open_) == 1 or not (unsure := [n for n in open_ if n not in told]):
-        return open_
-    numbers = [n for n in unsure if n in alone or columns.is_numeric(table.cells(n))] or unsure
-    # Results are written last, so the rightmost is taken for one, and the others are judged by it.
-    last = max([*numbers, *(wishes.replicates[name][0] for name in told)], key=table.names.index)
-    others = [name for name in table.names if name != last and table.names.count(name) == 1]
-    outcome = {last: columns.quietly(table, last)}
-    signs = roles(table, others, outcome)
-    plain = [n for n in others if n not in open_ and signs[n][1] < UNCLEAR]
-    guessed = [
-        name
-        for name in unsure
-        if name != last
-        and not (signs[name][0] == MEASURED and signs[name][1] >= UNCLEAR)
-        and (name not in alone or is_dosed(table, name, outcome, plain))
-    ]
-    found = [name for name in open_ if name not in guessed]
-    if guessed or set(found) - set(alone):
-        note(
-            f"Measured: {listed(found)}."
-            + f" Known from the settings: {listed(guessed)}." * bool(guessed)
-            + " If not, name the settings with --inputs."
-        )
-    return found
 
 
 def settle(
@@ -123,14 +78,14 @@ def settle(
     """A rule on the inputs alone narrows the space. Any other is a limit, by either flag."""
     goals = dict(wishes.objectives)
     formulas = {n: each.formula(space.choices) for n, each in wishes.formulas.items() if n in goals}
+    for name, expression in wishes.formulas.items():
+        note(f"{name} is {expression.reading}.")
     for rule in wishes.rules:
         if rule.owner == "--forbid" or not any(name in measured for name in rule.parts):
             space = with_rule(space, rule, rule.owner == "--forbid")
+            note(f"{'No' if rule.owner == '--forbid' else 'Every'} run has {rule.reading}.")
             continue
-        if rule.owner == "--constraint":
-            note(
-                f"Read {flag('constraint', rule.text)} as --require, since it limits a measurement."
-            )
+        note(f"A limit on what is measured: {rule.reading}.")
         for formula, limits in limits_in(rule, space):
             name = formula.text
             goals[name] = goals.get(name, Goal()).within(limits.low, limits.high)

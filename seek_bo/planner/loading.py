@@ -1,6 +1,5 @@
 """The reader for tables: a campaign from a table and the flags."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,36 +10,21 @@ import pandas as pd
 from seek_bo.campaign.campaign import Campaign, Policy
 from seek_bo.campaign.inputs import Input
 from seek_bo.campaign.knowledge import checked_widths, with_at_most, with_errors
+from seek_bo.campaign.linear import check_feasible, with_mixture
 from seek_bo.campaign.space import Space
 from seek_bo.planner import understood
-from seek_bo.planner.blocks import likely_block, read_blocks, say_confounded
-from seek_bo.planner.constraints import check_feasible, with_mixture
-from seek_bo.planner.goals import measured_names, read_table, settle
+from seek_bo.planner.blocks import block_columns, read_blocks, say_confounded
+from seek_bo.planner.choosing import MAX_INPUTS, choose_settings, measured_names
+from seek_bo.planner.goals import Wishes, read_table, settle
+from seek_bo.planner.marks import exclude, read_marks
 from seek_bo.planner.options import Options, outcome_ends, sizes_by_name, split_names
 from seek_bo.planner.relations import fill_blanks, with_conditions, with_relations
-from seek_bo.planner.space import (
-    MAX_INPUTS,
-    Said,
-    choose_columns,
-    described,
-    is_named_in,
-    read_input,
-)
-from seek_bo.planner.structure import is_signs_of, names_a_recipe, names_the_design
+from seek_bo.planner.space import Said, described, is_named_in, read_input
 from seek_bo.planner.tables import columns
 from seek_bo.planner.tables.cells import as_text, folded
-from seek_bo.planner.tables.messages import UsageError, flag, listed, note
-from seek_bo.planner.tables.roles import (
-    CERTAIN,
-    ID,
-    MEASURED,
-    SIGNS_OF,
-    STATUS,
-    SURE,
-    exported,
-    roles,
-)
-from seek_bo.planner.tables.table import LONG_FORMAT, Table, raise_faults
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note, warn
+from seek_bo.planner.tables.roles import exported
+from seek_bo.planner.tables.table import Table, raise_faults
 from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS, Style
 
 MAX_DESIGNS = 2000
@@ -132,29 +116,8 @@ def _model_options(
             for position in np.flatnonzero((values < low) | (values > high)).tolist():
                 table.fault(column, position, f"{values[position]:g} is outside its --bounds.")
     if found and options.model != "seek":
-        note(f"Warning: --model stock makes no use of --bounds or --no-outliers for {name!r}.")
+        warn(f"--model stock makes no use of --bounds or --no-outliers for {name!r}.")
     return found
-
-
-def _settings(
-    table: Table, signs: dict[str, tuple[str, int]], settled: set[str]
-) -> tuple[list[str], list[str]]:
-    likely = [name for name, (_, weight) in signs.items() if name in settled or weight < SURE]
-    for name in [name for name in likely[:MAX_INPUTS] if name not in settled]:
-        cells, is_key = table.cells(name), re.fullmatch("metric([ _]name)?|variable", folded(name))
-        if is_key and len(set(cells)) > 1 and not columns.is_numeric(cells[:100]):
-            raise UsageError(
-                f"{table.source} {LONG_FORMAT} If {name!r} is a setting: {flag('choice', name)}"
-            )
-        if len(table.row_numbers) >= 10 * MAX_DESIGNS:
-            continue
-        if is_signs_of(table, name, likely):
-            signs[name] = (SIGNS_OF, CERTAIN)
-        elif names_the_design(table, name, likely) or names_a_recipe(table, name, likely):
-            signs[name] = (ID, CERTAIN)
-        if signs[name][1] >= SURE:
-            likely.remove(name)
-    return choose_columns(signs, settled)
 
 
 def _mark_integers(table: Table, names: list[str], said: Said) -> None:
@@ -182,69 +145,78 @@ def _with_replicates(campaign: Campaign, values: dict[str, list[np.ndarray]]) ->
     )
 
 
-def read_campaign(options: Options) -> Reading:
-    table, wishes = read_table(options)
-    said = described(options, [*dict.fromkeys([*table.names, *wishes.replicates])])
-    independent, given, ignored, shared, block = (
+class Roles(NamedTuple):
+    sources: dict[str, list[str]]  # each outcome's columns
+    settings: list[str]
+    block: str
+    failed: np.ndarray  # the rows that a mark calls so
+
+
+def _roles(table: Table, wishes: Wishes, options: Options, said: Said, is_set: set[str]) -> Roles:
+    """The rows that a mark excludes are dropped."""
+    given, ignored, block = (
         split_names(getattr(options, key), table.names, f"--{key}")
-        for key in ("independent", "inputs", "ignore", "shared", "block")
+        for key in ("inputs", "ignore", "block")
+    )
+    # Bounds alone may be an outcome's.
+    is_set = {*is_set, *given, *(name for name in said if said[name].keys() - {"bounds"})}
+    measured, doubts = measured_names(table, wishes, is_set, bool(given))
+    sources = {name: wishes.replicates.get(name, [name]) for name in measured}
+    outcomes = [column for each in sources.values() for column in each]
+    used = [name for each in [*wishes.rules, *wishes.formulas.values()] for name in each.parts]
+    _check_named([*measured, *outcomes], is_set | (said.keys() - {*measured}), given, ignored)
+    is_set |= {*said, *used, *wishes.objectives} - {*measured}
+    if len(block) > 1 or set(block) & {*is_set, *outcomes, *ignored}:
+        raise UsageError("--block: name one column, which is no setting and no outcome.")
+    predicted = [*table.names, *wishes.formulas, *measured]
+    ours = [*OUR_COLUMNS, *(form.format(n) for n in predicted for form in PREDICTION_COLUMNS)]
+    skipped = [*outcomes, *measured, *wishes.formulas, *ours, *ignored, *block]
+    # Two columns may share a name, if neither is wanted.
+    names = [
+        n for n in table.names if n not in skipped and not (given and table.names.count(n) > 1)
+    ]
+    marks = read_marks(table, [name for name in names if name not in is_set], outcomes)
+    names = [name for name in names if name not in marks.columns]
+    blocks, likeliest, unsure = block_columns(table, [n for n in names if n not in is_set])
+    for name, reason in marks.doubts.items() if given else ():
+        warn(f"{name!r}: {reason}.")
+    if not given:
+        names = [name for name in names if name not in blocks]
+        given = choose_settings(table, names, outcomes, is_set, doubts | marks.doubts | unsure)
+    return Roles(sources, given, next(iter(block), likeliest), marks.failed)
+
+
+def read_campaign(options: Options) -> Reading:
+    options.check()
+    table, wishes = read_table(options)
+    exclude(table, options.exclude)
+    said = described(options, [*dict.fromkeys([*table.names, *wishes.replicates])])
+    independent, shared = (
+        split_names(getattr(options, key), table.names, f"--{key}")
+        for key in ("independent", "shared")
     )
     errors, widths = (
         sizes_by_name(options, key, table.names) for key in ("setting_error", "min_width")
     )
-    is_set = {*given, *independent, *shared, *errors, *widths}
+    is_set = {*independent, *shared, *errors, *widths}
     is_set |= {name for name in table.names if is_named_in(name, options.mixture + options.at_most)}
-    measured = measured_names(
-        table, wishes, is_set | {n for n in said if said[n].keys() - {"bounds"}}, bool(given)
-    )
-    sources = {name: wishes.replicates.get(name, [name]) for name in measured}
-    results = {
-        column: columns.results(table, column) for each in sources.values() for column in each
-    }
+    sources, names, block, is_marked = _roles(table, wishes, options, said, is_set)
+    results = {c: columns.results(table, c, is_marked) for each in sources.values() for c in each}
     told = {
-        n: _model_options(table, n, sources[n], results, said.get(n, {}), options) for n in measured
+        name: _model_options(table, name, each, results, said.get(name, {}), options)
+        for name, each in sources.items()
     }
     said = {name: each for name, each in said.items() if each}
-    _check_named([*measured, *results], said, given, ignored)
 
-    ours = [
-        form.format(n)
-        for n in [*table.names, *wishes.formulas, *measured]
-        for form in PREDICTION_COLUMNS
-    ]
-    skipped = [*results, *measured, *wishes.formulas, *ours, *OUR_COLUMNS]
-    # Two columns may share a name, if neither is wanted.
-    others = [
-        name
-        for name in table.names
-        if name not in skipped and (table.names.count(name) == 1 or not (given or name in ignored))
-    ]
-    signs = roles(table, others, {name: values for name, (values, _) in results.items()})
-    settled = {*said, *is_set}
-    sure = {n: role for n, (role, weight) in signs.items() if weight >= SURE and n not in settled}
-    parts = [name for each in [*wishes.rules, *wishes.formulas.values()] for name in each.parts]
-    for name in [n for n in dict.fromkeys(parts) if sure.get(n) == MEASURED]:
-        if any(name in rule.parts for rule in wishes.rules):
-            sources[name], results[name] = [name], columns.results(table, name)
-            told[name] = {"outliers": options.outliers}
-    settled |= {*parts, *wishes.objectives} - {*sources}
-    signs = {name: sign for name, sign in signs.items() if name not in [*sources, *ignored]}
-    if len(block) > 1 or set(block) & {*settled, *sources, *ignored}:
-        raise UsageError("--block: name one column, which is no setting and no outcome.")
-    block_name = block[0] if block else likely_block(table, signs, settled)
-    signs.pop(block_name, None)
-    names, doubts = (given, []) if given else _settings(table, signs, settled)
-    _check_named(sources, [*independent, *shared], names, ignored)
     tables = _tables(table, names, said, options)
     blanks = fill_blanks(tables, names, independent)
     if len(table.row_numbers) and (marked := exported(table, results)):
         _mark_integers(table, [name for name in names if name in marked], said)
     inputs, (runs, *candidates) = _read_inputs(tables, names, said)
-
     space = with_conditions(Space(inputs, candidates=next(iter(candidates), None)), runs, blanks)
     space, goals, formulas = settle(wishes, space, sources)
     for text in options.mixture:
-        space = with_mixture(space, text, runs)
+        space = with_mixture(space, text, runs, table.style.decimal)
     for text in options.at_most:
         space = with_at_most(space, text, "--at-most")
     if not candidates:  # which keep their own relations
@@ -257,17 +229,15 @@ def read_campaign(options: Options) -> Reading:
     values = {name: [results[column][0] for column in each] for name, each in sources.items()}
     is_lacking = np.array([np.isnan(each).all(0) for each in values.values()])
     failed = np.any([np.all([results[c][1] for c in each], 0) for each in sources.values()], 0)
-    for name in [name for name in sure if sure[name] == STATUS]:
-        failed |= columns.says_failed(table.cells(name)) & is_lacking.all(0)
-    policy = Policy("SEEK" if options.model == "seek" else "stock", told, doubts=tuple(doubts))
-    blocks = read_blocks(table, block_name, bool(block), options.model == "seek")
+    policy = Policy("SEEK" if options.model == "seek" else "stock", told)
+    blocks = read_blocks(table, block, bool(options.block), options.model == "seek")
     running, runs = is_lacking.any(0) & ~failed, runs.rename_axis("row")
     campaign = Campaign(space, runs, goals, failed, running, formulas, policy=policy, blocks=blocks)
     campaign = _with_replicates(campaign, values)
     _check_designs(len(set(campaign.designs)))
     understood.say(campaign)
     say_confounded(campaign)
-    flags = understood.as_flags(options, campaign, block_name, said)
+    flags = understood.as_flags(options, campaign, block, said)
     return Reading(
         campaign, table.style, shared, checked_widths(space, widths, "--min-width"), flags
     )

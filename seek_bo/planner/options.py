@@ -4,60 +4,92 @@ import csv
 import math
 import re
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from seek_bo.planner.tables.cells import LARGEST, as_cell, as_text, folded, to_number
+from seek_bo.planner.tables.cells import LARGEST, MARKS, as_cell, as_text, folded, to_number
 from seek_bo.planner.tables.messages import UsageError
 from seek_bo.planner.tables.table import find_name
 
 MAX_COUNT, MAX_SEED = 100, 2**31 - 1
-MODELS = ("seek", "stock")
 # `COLUMN=VALUE` texts, or from Python a mapping.
 Settings = Sequence[str] | Mapping[str, Any]
 
 
+def _option(default: Any, metavar: str | None, text: str) -> Any:
+    """A list takes texts, and a tuple takes `COLUMN=VALUE` texts or a mapping."""
+    metadata = {"metavar": metavar, "help": text}
+    return field(default_factory=lambda: copy(default), metadata=metadata)
+
+
 @dataclass
 class Options:
+    """Each is an argument of `suggest` and a flag of the command."""
+
     table: Path | pd.DataFrame
-    minimize: list[str] = field(default_factory=list)
-    maximize: list[str] = field(default_factory=list)
-    target: Settings = ()
-    map: list[str] = field(default_factory=list)
-    require: list[str] = field(default_factory=list)
-    inputs: list[str] = field(default_factory=list)
-    ignore: list[str] = field(default_factory=list)
-    bounds: Settings = ()
-    step: Settings = ()
-    levels: Settings = ()
-    hold: Settings = ()
-    task: Settings = ()
-    integer: list[str] = field(default_factory=list)
-    log: list[str] = field(default_factory=list)
-    choice: list[str] = field(default_factory=list)
-    constraint: list[str] = field(default_factory=list)
-    mixture: list[str] = field(default_factory=list)
-    independent: list[str] = field(default_factory=list)
-    outliers: bool = True
-    candidates: Path | pd.DataFrame | None = None
-    model: str = "seek"
-    count: int = 4
-    seed: int = 0
-    sheet: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    formula: Settings = ()
-    forbid: list[str] = field(default_factory=list)
-    at_most: list[str] = field(default_factory=list)
-    replicates: Settings = ()
-    block: list[str] = field(default_factory=list)
-    shared: list[str] = field(default_factory=list)
-    repeats: int | None = None
-    setting_error: Settings = ()
-    min_width: Settings = ()
+    minimize: list[str] = _option([], "COLUMN", "outcomes to make small")
+    maximize: list[str] = _option([], "COLUMN", "outcomes to make large")
+    target: Settings = _option((), "COLUMN=VALUE", "outcomes to bring near a value")
+    map: list[str] = _option([], "COLUMN", "outcomes to learn everywhere, or at a limit's edge")
+    require: list[str] = _option([], "RULE", "a limit, such as 'impurity <= 1.5'")
+    inputs: list[str] = _option([], "COLUMN", "the settings (default: those left of the outcomes)")
+    ignore: list[str] = _option([], "COLUMN", "columns that are no settings")
+    exclude: list[str] = _option([], "ROWS", "runs to leave out: '4,7-9', or 'operator == Kim'")
+    bounds: Settings = _option((), "COLUMN=LOW:HIGH", "ranges to search, or an outcome's own")
+    step: Settings = _option((), "COLUMN=SIZE", "the steps in which an input can be set")
+    levels: Settings = _option((), "COLUMN=A,B,C", "the only labels or numbers to suggest")
+    hold: Settings = _option((), "COLUMN=VALUE", "hold an input for this round")
+    task: Settings = _option((), "COLUMN=LABEL", "plan for this label, and learn from the others")
+    integer: list[str] = _option([], "COLUMN", "inputs that are whole numbers")
+    log: list[str] = _option([], "COLUMN", "inputs to search on a log scale")
+    choice: list[str] = _option([], "COLUMN", "inputs that are labels, though they look numeric")
+    constraint: list[str] = _option([], "RULE", "a limit on inputs, such as '2*a + b <= 5'")
+    mixture: list[str] = _option([], "RULE", "inputs that sum to a total: 'a + b + c = 1'")
+    independent: list[str] = _option([], "COLUMN", "inputs that the table ties only by accident")
+    formula: Settings = _option((), "NAME=FORMULA", "such as 'margin=3*yield - 20*catalyst'")
+    forbid: list[str] = _option([], "RULE", "never to be run: 'solvent == water and temp > 100'")
+    at_most: list[str] = _option([], "RULE", "how many may be above zero: '2 of salt sugar acid'")
+    replicates: Settings = _option((), "NAME=A,B,C", "columns that each measure one outcome")
+    block: list[str] = _option([], "COLUMN", "the days, plates or lots whose runs share an error")
+    setting_error: Settings = _option((), "COLUMN=SIZE", "how far an input is missed when set")
+    candidates: Path | pd.DataFrame | None = _option(None, "FILE", "use only rows of this table")
+    outliers: bool = _option(True, None, "whether a row that looks like a mistake is discounted")
+    model: str = _option("seek", None, "seek, or stock for BoTorch's SingleTaskGP")
+    seed: int = _option(0, None, "the same table and seed give the same answer")
+    sheet: str | None = _option(None, None, "the xlsx sheet (default: the one with the outcome)")
+    decimal: str | None = _option(None, None, "point or comma (default: inferred)")
+    encoding: str | None = _option(None, None, "such as cp1251 (default: Unicode or Windows-1252)")
+    count: int = _option(4, None, "how many runs to suggest (default: 4)")
+    shared: list[str] = _option([], "COLUMN", "inputs that the whole batch has alike")
+    repeats: int | None = _option(None, None, "how many of the runs repeat the best so far")
+    min_width: Settings = _option((), "COLUMN=SIZE", "the window's least width")
+
+    def check(self) -> None:
+        for name, low, high in [
+            ("count", 1, MAX_COUNT),
+            ("seed", 0, MAX_SEED),
+            ("repeats", 0, self.count),
+        ]:
+            value = getattr(self, name)
+            is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+            if not (is_whole and low <= value <= high) and (name, value) != ("repeats", None):
+                raise UsageError(
+                    f"--{name} must be a whole number from {low} to {high}; got {value!r}."
+                )
+        for name, allowed in [("model", ("seek", "stock")), ("decimal", tuple(MARKS))]:
+            if (value := getattr(self, name)) not in allowed and (name, value) != ("decimal", None):
+                raise UsageError(f"--{name} must be one of {', '.join(allowed)}; got {value!r}.")
+        if not isinstance(self.outliers, bool):
+            raise TypeError(f"outliers must be True or False; got {self.outliers!r}.")
+
+
+# The options that only a batch of runs has, and those that only a recommendation has.
+FOR_A_BATCH, FOR_ADVICE = ("count", "shared", "repeats"), ("min_width",)
 
 
 def split_names(given: list[str], names: list[str], flag: str) -> list[str]:

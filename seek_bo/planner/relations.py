@@ -13,8 +13,8 @@ from seek_bo.campaign.rules import Condition, Formula, Linear
 from seek_bo.campaign.space import MIXTURE_TOLERANCE, Space
 from seek_bo.planner.space import Said
 from seek_bo.planner.structure import Numbers, blank_parent, one_hot_groups, twins
-from seek_bo.planner.tables.cells import LARGEST, PENDING, folded, to_number
-from seek_bo.planner.tables.messages import flag, listed, note
+from seek_bo.planner.tables.cells import LARGEST, folded, to_number
+from seek_bo.planner.tables.messages import flag, listed, note, warn
 from seek_bo.planner.tables.table import Table
 
 
@@ -38,12 +38,7 @@ def fill_blanks(
                 pairs = zip(table.cells(name), table.cells(parent), strict=True)
                 table.replace(
                     name,
-                    [
-                        filled[len(filled) // 2]
-                        if folded(by) in off and folded(cell) in PENDING | {"-"}
-                        else cell
-                        for cell, by in pairs
-                    ],
+                    [filled[len(filled) // 2] if folded(by) in off else cell for cell, by in pairs],
                 )
     return found
 
@@ -111,7 +106,7 @@ def _computed(space: Space, numbers: Numbers, said: Said, free: list[str]) -> Sp
                 space = replace(space, mixtures=[*space.mixtures, Linear(weights, 0.0)])
                 _say(f"{name!r} {each.text}, and that is kept", name)
             else:
-                note(f"Warning: {name!r} {each.text} in the table, but is set by its flag alone.")
+                warn(f"{name!r} {each.text} in the table, but is set by its flag alone.")
     for name, each in found.items():
         # It keeps to its observed range, unless the flags say where its parts may go.
         is_moved = any(said.get(part, {}).keys() & {"bounds", "levels"} for part in each.parts)

@@ -11,11 +11,9 @@ from seek_bo.campaign.inputs import Input
 from seek_bo.planner.options import Options, by_name, ends, number, split_levels, split_names
 from seek_bo.planner.tables import columns
 from seek_bo.planner.tables.cells import as_cell, as_text, folded, is_number, without_dust
-from seek_bo.planner.tables.messages import UsageError, flag, listed, note
-from seek_bo.planner.tables.roles import CERTAIN, ID, MEASURED, NOTE, RECORD, SURE, UNCLEAR
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note, warn
 from seek_bo.planner.tables.table import Table
 
-MAX_INPUTS = 50
 MAX_CHOICES = 30
 MAX_LEVELS = 200
 NAME_FLAGS, VALUE_FLAGS = ("integer", "log", "choice"), ("bounds", "step", "levels", "hold", "task")
@@ -35,37 +33,6 @@ def described(options: Options, names: list[str]) -> Said:
     if sum("task" in each for each in said.values()) > 1:
         raise UsageError("--task: name one column.")
     return said
-
-
-def choose_columns(
-    roles: dict[str, tuple[str, int]], settled: set[str]
-) -> tuple[list[str], list[str]]:
-    """Those that the signs or the flags make settings, and what stays in doubt."""
-    names = [name for name, (_, weight) in roles.items() if name in settled or weight < SURE]
-    if records := [name for name in roles if roles[name][0] == RECORD and name not in names]:
-        note(
-            f"This is an export that marks its settings. Left out {listed(records)}. See --inputs."
-        )
-    for name, (role, weight) in roles.items():
-        if name in records:
-            continue
-        if name not in names:
-            note(
-                f"Warning: left out {name!r}, which looks like {role}. If it is a setting: "
-                f"{flag('inputs', *names, name)}"
-            )
-        elif weight >= UNCLEAR and name not in settled and len(names) > 1:
-            note(
-                f"Warning: {name!r} looks like {role}, but is used as a setting. If it is none: "
-                f"{flag('ignore', name)}"
-            )
-    return names, [
-        f"{name!r} may be {role} or a setting. Settle that with {flag('inputs', *names)}, "
-        f"{'less' if name in names else 'plus'} {name!r} if that is wrong"
-        for name, (role, weight) in roles.items()
-        if role in (MEASURED, ID, NOTE) and UNCLEAR <= weight < CERTAIN
-        if name not in settled and names != [name]
-    ]
 
 
 def read_input(name: str, tables: list[Table], said: dict[str, Any]) -> tuple[Input, list[Any]]:
@@ -94,7 +61,7 @@ def read_input(name: str, tables: list[Table], said: dict[str, Any]) -> tuple[In
     texts = [columns.labels(table, name) for table in tables]
     if "choice" not in said and "task" not in said and any(map(is_number, cells)):
         text = next(cell for cell in cells if not is_number(cell))
-        note(f"Warning: {name!r} mixes numbers and text ({text!r}): all are labels.")
+        warn(f"{name!r} mixes numbers and text ({text!r}): all are labels.")
     seen = [text for column in texts for text in column]
     spelled = columns.spellings(name, [*seen, *levels, *held], "choice" in said)
     for text in dict.fromkeys(levels + held):

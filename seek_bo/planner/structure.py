@@ -10,9 +10,8 @@ import pandas as pd
 
 from seek_bo.campaign.inputs import to_digits
 from seek_bo.campaign.rules import Formula, Linear, weighted_sum
-from seek_bo.planner.tables.cells import PENDING, as_text, folded
+from seek_bo.planner.tables.cells import PENDING, folded
 from seek_bo.planner.tables.columns import is_numeric, quietly
-from seek_bo.planner.tables.roles import is_factor_name, is_id_name
 from seek_bo.planner.tables.table import Table
 
 # The log chances below which a pairing of levels, and one of the many formulas tried, are believed.
@@ -47,7 +46,7 @@ def blank_parent(table: Table, name: str, names: list[str]) -> tuple[str, list[b
     chances = {
         other: min(
             _log_chance_of_following(list(map(folded, table.cells(other))), is_blank),
-            _log_chance_of_counting(quietly(table, other, len(cells)), np.array(is_blank)),
+            _log_chance_of_counting(quietly(table, other), np.array(is_blank)),
         )
         for other in names
         if other != name and set(table.cells(other)) - {""}
@@ -56,46 +55,6 @@ def blank_parent(table: Table, name: str, names: list[str]) -> tuple[str, list[b
     whole = [other for other in chances if chances[other] < doubt]
     parent = min(whole, key=lambda other: ("" in table.cells(other), chances[other]), default=None)
     return None if parent is None or "" in table.cells(parent) else (parent, is_blank)
-
-
-def names_the_design(table: Table, name: str, names: list[str]) -> bool:
-    """Whether it is a code that replicates share, and that no one setting accounts for."""
-    own, others = table.cells(name), [table.cells(other) for other in names if other != name]
-    count = len(set(own))
-    if len(others) < 2 or not 4 <= count < len(own):
-        return False
-    if is_numeric(own) and set(map(as_text, own)) - set(map(str, range(count + 1))):
-        return False
-    is_one_to_one = len(set(zip(own, *others, strict=True))) == count
-    is_one_to_one &= len(set(zip(*others, strict=True))) == count
-    return is_one_to_one and all(len(set(each)) < count for each in others)
-
-
-def _determined(table: Table, name: str, names: list[str]) -> list[int]:
-    """The number of levels of each column of numbers that varies, and only when this one does."""
-    own, others = table.cells(name), [table.cells(other) for other in names if other != name]
-    return [
-        len(set(each))
-        for each in others
-        if len(set(zip(own, each, strict=True))) == len(set(own)) and len(set(each)) > 1
-        if is_numeric(each)
-    ]
-
-
-def names_a_recipe(table: Table, name: str, names: list[str]) -> bool:
-    """Whether it names a mix. Amounts recur among mixes, as properties don't among solvents."""
-    own = table.cells(name)
-    if is_numeric(own) and not is_id_name(name):
-        return False
-    shared = [n for n in _determined(table, name, names) if n < len(set(own)) or is_id_name(name)]
-    return 4 <= len(set(own)) < len(own) and len(shared) >= 2 and not is_factor_name(name)
-
-
-def is_signs_of(table: Table, name: str, names: list[str]) -> bool:
-    """Whether it is a design's + and -, beside the values that they stand for."""
-    signs = set(map(as_text, table.cells(name)))
-    is_signs = "+" in signs and signs <= {"+", "-", "\u2212", "0"}
-    return is_signs and len(signs) in _determined(table, name, names)
 
 
 def one_hot_groups(runs: pd.DataFrame) -> Iterator[tuple[str, ...]]:
@@ -254,6 +213,15 @@ class Numbers:
                     found[name] = Formula(parts, _tidied(function), f"is {text}")
                     break
         return found
+
+
+def related(runs: pd.DataFrame) -> set[str]:
+    """The columns of numbers that follow exactly from others, or make up a mixture."""
+    if len(runs := runs.dropna()) < 4:
+        return set()
+    numbers, names = Numbers(runs), list(runs)
+    parts = [name for each in numbers.mixtures(names) for name in each.weights]
+    return {*parts, *numbers.computed(names), *twins(runs, (), names)}
 
 
 def _tidied(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

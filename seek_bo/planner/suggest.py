@@ -1,193 +1,109 @@
 """The planner's door in Python."""
 
-import inspect
 import os
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
-from seek_bo._checks import check_choice, check_count, check_options
+from seek_bo._checks import check_options
 from seek_bo.decisions.advice import Recommendation, check_wishes
 from seek_bo.decisions.question import Question
 from seek_bo.exceptions import FallbackWarning, TableWarning
 from seek_bo.planner.answers import fitted, plan, predictions, recommendation
 from seek_bo.planner.loading import Reading, read_campaign
-from seek_bo.planner.options import MAX_COUNT, MAX_SEED, MODELS, Options
-from seek_bo.planner.tables.cells import MARKS, as_cell, as_text
-from seek_bo.planner.tables.messages import keeping_notes
+from seek_bo.planner.options import FOR_A_BATCH, FOR_ADVICE, Options
+from seek_bo.planner.tables.cells import as_cell, as_text
+from seek_bo.planner.tables.messages import DoubtError, keeping_notes
 
 __all__ = ["predict", "suggest"]
 
 T = TypeVar("T")
-Texts = str | Sequence[str]
-ByColumn = Mapping[str, Any] | Texts
-BATCH_ONLY = ("frame", "count", "shared", "repeats")
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+DEFAULTS = {name: value for name, value in vars(Options(Path())).items() if name != "table"}
 
 
-def suggest(
-    frame: pd.DataFrame | str | os.PathLike[str],
-    *,
-    minimize: Texts = (),
-    maximize: Texts = (),
-    target: ByColumn = (),
-    require: Texts = (),
-    count: int = 4,
-    inputs: Texts = (),
-    ignore: Texts = (),
-    bounds: ByColumn = (),
-    step: ByColumn = (),
-    levels: ByColumn = (),
-    hold: ByColumn = (),
-    task: ByColumn = (),
-    integer: Texts = (),
-    log: Texts = (),
-    choice: Texts = (),
-    constraint: Texts = (),
-    mixture: Texts = (),
-    candidates: pd.DataFrame | str | os.PathLike[str] | None = None,
-    model: str = "seek",
-    seed: int = 0,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    map: Texts = (),
-    independent: Texts = (),
-    outliers: bool = True,
-    formula: ByColumn = (),
-    forbid: Texts = (),
-    at_most: Texts = (),
-    replicates: ByColumn = (),
-    block: str | None = None,
-    shared: Texts = (),
-    repeats: int | None = None,
-    setting_error: ByColumn = (),
-) -> pd.DataFrame:
+def suggest(frame: Source, **options: Any) -> pd.DataFrame:
     """The next runs for a table of experiments, as `seek-bo suggest` gives them.
 
-    Each argument is the flag of that name, and takes the flag's text too. What was understood is
-    in the result's `attrs["notes"]`, and as a file of flags in `attrs["flags"]`. Anything doubtful
-    also raises a `TableWarning`.
+    What was understood is in the result's `attrs["notes"]`, and as a file of flags in
+    `attrs["flags"]`. A column whose role is in doubt raises a `ValueError` that says how to settle
+    it, and a cell that had to be interpreted raises a `TableWarning`.
 
     Args:
         frame: A row for each run, or the path of a CSV or xlsx file.
-        minimize: Outcomes to make small.
-        maximize: Outcomes to make large.
-        target: Outcomes to bring near a value: `{"pH": 7}`.
-        require: Limits on outcomes, on inputs or on both: `"impurity <= 1.5"`.
-        count: How many runs.
-        inputs: The settings. By default, the columns that look like settings.
-        ignore: Columns that are no settings.
-        bounds: Ranges to search: `{"temp": (40, 120)}`. By default those observed. For an
-            outcome, what it cannot pass: `{"yield": (0, 100)}`.
-        step: What can be set: `{"temp": 5}`.
-        levels: The labels or numbers to choose from: `{"solvent": ["MeCN", "THF"]}`.
-        hold: Values for this round, which keep all the data: `{"temp": 70}`.
-        task: The column that tells related work apart, and the label to plan for.
-        integer: Inputs that are whole numbers.
-        log: Inputs to search on a log scale.
-        choice: Inputs that are labels, though they look like numbers.
-        constraint: Limits on inputs: `"2*a + b <= 5"`.
-        mixture: Inputs that sum to a total: `"a + b + c = 1"`.
-        candidates: Suggest only rows of this table.
-        model: `seek`, or `stock` for BoTorch's `SingleTaskGP`.
-        seed: The same table and seed give the same answer.
-        sheet: For an xlsx file with several sheets that fit.
-        decimal: `point` or `comma`, where text has two readings.
-        encoding: For a file that is neither Unicode nor Windows-1252.
-        map: Outcomes to learn everywhere, in place of an objective. With `require`, the runs go
-            to the edge of the region that meets it.
-        independent: Inputs that vary freely, though the table ties them to others.
-        outliers: Whether the fit may discount a row that looks like a mistake.
-        formula: Values that follow from inputs and measurements, to use as outcomes:
-            `{"margin": "3 * yield - 20 * catalyst"}`.
-        forbid: What must never be run: `'solvent == "water" and temp > 100'`.
-        at_most: How many ingredients may be above zero: `"2 of salt sugar acid gum"`.
-        replicates: Measurements that stand side by side: `{"yield": ["Y_1", "Y_2"]}`.
-        block: The column of days, plates or lots, whose runs share an error.
-        shared: Inputs that the whole batch must have alike, at values that are chosen for you.
-        repeats: How many of the `count` are controls: repeats of the best runs. By default one
-            run is repeated if that would teach more than a new one.
-        setting_error: The deviation of inputs that cannot be held exactly: `{"temp": 1.5}`.
+        **options: [The command's flags](command-line.md#flags), each with its text or a list of
+            texts: `maximize="yield"`, `at_most="2 of a b c"`. One that pairs columns with values
+            also takes a mapping: `bounds={"temp": (40, 120)}`, `levels={"base": ["KOH", "DBU"]}`.
+            `--no-outliers` is `outliers=False`, and `candidates` may be a DataFrame.
 
     Returns:
         The inputs, then each outcome's prediction and 95% interval, and the chances of success
         and of meeting the limits where those apply.
     """
-    check_count("count", count, 1, MAX_COUNT)
-    if repeats is not None:
-        check_count("repeats", repeats, 0, count)
-    return _table(locals(), lambda asked, read: plan(asked, int(count), read.shared, repeats))
+    given = _options("suggest", frame, options, FOR_ADVICE)
+    return _table(
+        given, lambda asked, read: plan(asked, int(given.count), read.shared, given.repeats)
+    )
 
 
-def predict(
-    frame: pd.DataFrame | str | os.PathLike[str],
-    candidates: pd.DataFrame | str | os.PathLike[str],
-    **options: Any,
-) -> pd.DataFrame:
+suggest.__signature__ = Signature(  # type: ignore[attr-defined]
+    [Parameter("frame", Parameter.POSITIONAL_OR_KEYWORD)]
+    + [
+        Parameter(k, Parameter.KEYWORD_ONLY, default=v)
+        for k, v in DEFAULTS.items()
+        if k not in FOR_ADVICE
+    ]
+)
+
+
+def predict(frame: Source, candidates: Source, **options: Any) -> pd.DataFrame:
     """Each row of `candidates`, with the columns that `suggest` would give it.
 
     It takes the options of `suggest`, but for `count`, `shared` and `repeats`.
     """
-    given = _given("predict", frame, options | {"candidates": candidates})
+    given = _options(
+        "predict", frame, options | {"candidates": candidates}, FOR_A_BATCH + FOR_ADVICE
+    )
     return _table(given, lambda question, _: predictions(question))
 
 
 def recommend_from(
-    frame: pd.DataFrame | str | os.PathLike[str],
-    *,
-    tolerance: float | None = None,
-    confidence: float = 0.9,
-    min_width: ByColumn = (),
-    **options: Any,
+    frame: Source, *, tolerance: float | None = None, confidence: float = 0.9, **options: Any
 ) -> Recommendation:
     check_wishes(tolerance, confidence)
-    given = _given("recommend", frame, options) | {"min_width": min_width}
-    advice, _ = _answer(
-        given, lambda q, read: recommendation(q, tolerance, confidence, read.widths)
-    )
-    advice.summary = _as_arguments(advice.summary)
-    return advice
+    given = _options("recommend", frame, options, FOR_A_BATCH)
+    return _answer(given, lambda q, read: recommendation(q, tolerance, confidence, read.widths))[0]
 
 
-def _given(owner: str, frame: Any, options: dict[str, Any]) -> dict[str, Any]:
-    defaults = {name: each.default for name, each in inspect.signature(suggest).parameters.items()}
-    check_options(owner, options, [name for name in defaults if name not in BATCH_ONLY])
-    return defaults | options | {"frame": frame}
-
-
-def _options(given: dict[str, Any]) -> Options:
-    check_count("seed", given["seed"], 0, MAX_SEED)
-    check_choice("model", given["model"], MODELS)
-    if given["decimal"] is not None:
-        check_choice("decimal", given["decimal"], MARKS)
-    if not isinstance(given["outliers"], bool):
-        raise TypeError(f"outliers must be True or False; got {given['outliers']!r}.")
-    if isinstance(given["frame"], pd.DataFrame) and given["sheet"] is not None:
+def _options(owner: str, frame: Source, given: dict[str, Any], lacking: Sequence[str]) -> Options:
+    check_options(owner, given, [name for name in DEFAULTS if name not in lacking])
+    if isinstance(frame, pd.DataFrame) and given.get("sheet") is not None:
         raise ValueError("sheet needs the path of an xlsx file; got a DataFrame.")
-    options = Options(_source("frame", given["frame"]))
-    for name, default in list(vars(options).items())[1:]:
-        value = given.get(name, default)
-        if isinstance(default, list | tuple):
-            value = _texts(name, value, takes_mapping=isinstance(default, tuple))
+    options = Options(_source("frame", frame))
+    for name, value in given.items():
+        if isinstance(DEFAULTS[name], list | tuple):
+            value = _texts(name, value, takes_mapping=isinstance(DEFAULTS[name], tuple))
         elif name == "candidates" and value is not None:
             value = _source(name, value)
         setattr(options, name, value)
     return options
 
 
-def _answer(
-    given: dict[str, Any], ask: Callable[[Question, Reading], T]
-) -> tuple[T, dict[str, object]]:
+def _answer(options: Options, ask: Callable[[Question, Reading], T]) -> tuple[T, dict[str, object]]:
     """With what was understood, in terms of arguments."""
-    options = _options(given)
     with keeping_notes() as notes, warnings.catch_warnings(record=True) as caught:
         try:
             reading = read_campaign(options)
             result = ask(fitted(reading.campaign, int(options.seed)), reading)
+        except DoubtError as doubt:
+            remedy = ", ".join(f"{key}={names!r}" for key, names in doubt.remedy.items())
+            doubt.args = ("\n".join([*doubt.lines, f"  {remedy}"]),)
+            raise
         except ValueError as error:
             error.args = (_as_arguments(str(error)),)
             raise
@@ -195,17 +111,16 @@ def _answer(
     for each in caught:
         if each.category is FallbackWarning:
             warnings.warn(each.message, stacklevel=4)
-    notes = [_as_arguments(text) for text in notes]
-    for text in notes:
-        if text.startswith("Warning: "):
-            warnings.warn(text.removeprefix("Warning: "), TableWarning, stacklevel=4)
-    return result, {"notes": notes, "flags": reading.flags}
+    for note in notes:
+        if note.is_warning:
+            warnings.warn(_as_arguments(note.text), TableWarning, stacklevel=4)
+    return result, {"notes": [_as_arguments(str(note)) for note in notes], "flags": reading.flags}
 
 
-def _table(given: dict[str, Any], ask: Callable[[Question, Reading], pd.DataFrame]) -> pd.DataFrame:
-    result, understood = _answer(given, ask)
-    if isinstance(given["frame"], pd.DataFrame):
-        result = _as_given(result, given["frame"])
+def _table(options: Options, ask: Callable[[Question, Reading], pd.DataFrame]) -> pd.DataFrame:
+    result, understood = _answer(options, ask)
+    if isinstance(options.table, pd.DataFrame):
+        result = _as_given(result, options.table)
     result.attrs |= understood
     return result
 

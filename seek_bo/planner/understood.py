@@ -11,7 +11,7 @@ from seek_bo.campaign.space import Space
 from seek_bo.planner.options import Options
 from seek_bo.planner.space import Said
 from seek_bo.planner.tables.cells import as_text
-from seek_bo.planner.tables.messages import listed, note, printable, rows_named
+from seek_bo.planner.tables.messages import DoubtError, listed, note, printable, rows_named, warn
 
 # These belong to one call, or are not taken by every command.
 PASSING = ("table", "inputs", "block", "count", "seed", "shared", "repeats", "min_width")
@@ -52,10 +52,7 @@ def say(campaign: Campaign) -> None:
     for name in campaign.outcomes:
         size = runs[name].dropna().abs()
         if len(huge := size.index[size > 1e8 * (size.median() or 1)]):
-            note(
-                f"Warning: {name!r} is huge in {rows_named(huge)}. For a run that failed, write "
-                "failed."
-            )
+            warn(f"{name!r} is huge in {rows_named(huge)}. For a run that failed, write failed.")
 
 
 def _line(key: str, value: object) -> str:
@@ -73,8 +70,8 @@ def _as_flag_value(key: str, value: object) -> str:
     )
 
 
-def as_flags(options: Options, campaign: Campaign, block: str, said: Said) -> str:
-    space, usual, lines = campaign.space, Options(options.table), ["# What was asked"]
+def _asked(options: Options) -> list[str]:
+    usual, lines = Options(options.table), ["# What was asked"]
     for key, value in vars(options).items():
         if key in PASSING or isinstance(value, pd.DataFrame) or value == getattr(usual, key):
             continue
@@ -82,6 +79,18 @@ def as_flags(options: Options, campaign: Campaign, block: str, said: Said) -> st
             value = [f"{name}={_as_flag_value(key, each)}" for name, each in value.items()]
         values = value if isinstance(value, list | tuple) else [value]
         lines += ["--no-outliers"] if key == "outliers" else [_line(key, each) for each in values]
+    return lines
+
+
+def doubt_as_flags(options: Options, doubt: DoubtError) -> str:
+    """The guess stays a comment, so the doubt stands until the user has settled it."""
+    blocks = [_line("block", name) for name in options.block]
+    comments = [f"# {printable(line)}" for line in [*doubt.lines, doubt.flags]]
+    return "\n".join([*_asked(options), *blocks, *comments, ""])
+
+
+def as_flags(options: Options, campaign: Campaign, block: str, said: Said) -> str:
+    space, lines = campaign.space, _asked(options)
     lines += [
         "# The settings. Other columns are left out",
         *(_line("inputs", n) for n in space.names),

@@ -1,12 +1,12 @@
 import io
 import os
 import re
+import shlex
 import shutil
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -76,7 +76,8 @@ def test_candidates_restrict_the_suggestions(suggest, save):
 
 def test_candidates_that_lack_an_input_are_told_what_to_do():
     with pytest.raises(ValueError, match=r"no column 'xs'. Add it, or .*ignore"):
-        predict(bowl().assign(xs=lambda t: t["x"] * 2), bowl()[["x", "rate"]], minimize="loss")
+        table = bowl().assign(xs=lambda t: t["x"] * 2)[["xs", *bowl()]]
+        predict(table, bowl()[["x", "rate"]], minimize="loss")
 
 
 def test_two_objectives_with_one_measurement_missing(suggest, save):
@@ -125,7 +126,7 @@ def test_text_never_becomes_a_formula(suggest):
 
 
 def test_check_prints_a_verdict(run):
-    code, out, _ = run("check", "--maximize", "yield", EXAMPLE)
+    code, out, _ = run("check", EXAMPLE, "--maximize", "yield")
     assert code == 0
     assert out.startswith("yield: The model predicts runs that it has not seen better than")
     assert re.search(r"over 31 held-out designs, SEEK's error is 0\.\d+ times", out)
@@ -155,8 +156,15 @@ def test_the_input_is_never_written_to(run, save, tmp_path):
     assert Path(path).read_bytes() == EXAMPLE.read_bytes()
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["check", str(EXAMPLE), "--minimize", "z"]])
-def test_help_and_table_errors_do_not_load_torch(arguments):
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--help"],
+        ["check", str(EXAMPLE), "--minimize", "z"],
+        ["flags", str(EXAMPLE), "--maximize", "yield", "--forbid", "temperature > 125"],
+    ],
+)
+def test_help_flags_and_table_errors_do_not_load_torch(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "seek_bo.cli", *arguments]
     loaded = re.findall(
         r"\| +(\S+)$", subprocess.run(command, capture_output=True, text=True).stderr, re.M
@@ -170,7 +178,8 @@ def test_the_report_draws_offline_with_a_clean_console(run, save, tmp_path):
     markup = "</script><img src=x onerror=console.error(1)>"
     table = save(EXAMPLE.read_text().replace("minutes", markup).replace("water", "<u>water</u>"))
     page = tmp_path / "report.html"
-    assert run("report", table, "--maximize", "yield", "--count", 1, "--output", page)[0] == 0
+    asked = ["--maximize", "yield", "--inputs", "temperature", markup, "solvent", "--count", 1]
+    assert run("report", table, *asked, "--output", page)[0] == 0
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update", "--dump-dom"]
     flags += ["--enable-logging=stderr", "--virtual-time-budget=20000"]
@@ -211,19 +220,26 @@ def test_only_a_report_is_replaced_and_never_by_half(run, save, tmp_path, monkey
     assert len(list(tmp_path.iterdir())) == 3
 
 
-def test_an_interrupt_that_python_drops_still_stops_the_command(run, monkeypatch):
-    class Finalized:
-        def __del__(self):
-            signal.raise_signal(signal.SIGINT)
-
-    def work(_):
-        Finalized()
-        for _ in range(1000):
-            time.sleep(0.01)
-        print("finished")
-
-    monkeypatch.setattr("seek_bo.cli.commands.suggest", work)
+def test_an_interrupt_is_one_line(run, monkeypatch):
+    monkeypatch.setattr("seek_bo.cli.commands.suggest", Mock(side_effect=KeyboardInterrupt))
     assert run("suggest", EXAMPLE) == (130, "", "seek-bo: interrupted.\n")
+
+
+def test_debug_keeps_the_traceback(run, monkeypatch):
+    monkeypatch.setattr("seek_bo.cli.commands.suggest", lambda _: 1 / 0)
+    code, _, err = run("suggest", EXAMPLE)
+    assert (code, "ZeroDivisionError" in err, "--debug" in err) == (1, True, True)
+    with pytest.raises(ZeroDivisionError):
+        run("suggest", EXAMPLE, "--debug")
+
+
+def test_a_doubt_stays_one_in_the_file_of_flags(run, save):
+    table = save("a,b,loss,peak\n1,5,3,0.2\n2,3,4,0.1\n7,4,1,0.7\n")
+    flags = save(run("flags", table, "--minimize", "loss")[1], "kept")
+    code, out, err = run("suggest", table, "--flags", flags)
+    assert (code, out) == (2, "")
+    pasted = shlex.split(err.splitlines()[-1])
+    assert run("suggest", table, "--flags", flags, *pasted)[1].startswith("a,b,loss predicted")
 
 
 def test_the_printed_flags_give_the_same_plan(run, save):

@@ -50,7 +50,7 @@ def test_the_window_has_a_dependent_input_only_where_it_is_set(dirty):
     table["speed"] = (100 + 800 * sobol(36, 3)[:, 2].numpy()).round()
     table["speed"] = table["speed"].where(table["stirred"] == "yes")
     table["impurity"] += 5 * (table["stirred"] == dirty)
-    window = recommend(table, **GOAL).window
+    window = recommend(table, inputs=["temp", "time", "stirred", "speed"], **GOAL).window
     assert dirty not in window.loc["stirred", "choices"]
     assert ("speed" in window.index) == (dirty == "no")
 

@@ -24,7 +24,7 @@ NOISE = np.random.default_rng(1).uniform(size=N).round(3)
 def read(source, **options):
     with keeping_notes() as notes:
         problem = read_campaign(Options(source, maximize=["yield"], **options)).campaign
-    vars(problem)["notes"] = "\n".join(notes)
+    vars(problem)["notes"] = "\n".join(map(str, notes))
     return problem
 
 
@@ -32,34 +32,6 @@ def with_column(name, values, position=4, frame=RUNS):
     frame = frame.copy()
     frame.insert(position, name, np.resize(np.array(values, dtype=object), N))
     return frame
-
-
-@pytest.mark.parametrize(
-    ("name", "values", "position", "role"),
-    [
-        ("conversion", Y + 3 * NOISE, 4, "a measurement"),
-        ("Peak area", 1e4 * NOISE, 3, "a measurement"),
-        ("A254", 0.013 * Y, 3, "a measurement"),
-        ("GC", NOISE, 4, "a measurement"),
-        ("yield 2", Y + NOISE, 4, "a measurement"),
-        ("yield SD", [1.5, 1.2], 4, "a measurement"),
-        ("measured temp", RUNS["temp"] + NOISE, 1, "a measurement"),
-        ("Entry", [1, 2, 3, *range(5, N + 2)], 0, "a run number"),
-        ("flask", [f"JS-{i}" for i in range(N)], 0, "a run number"),
-        ("round", [1, 1, 1, 2, 2, 2], 0, "a run number"),
-        ("state", ["done", "done", "ok"], 4, "a status"),
-        ("when", [f"{i + 1}/1/26" for i in range(N)], 0, "a date"),
-        ("started", [f"{8 + i}:15" for i in range(N)], 0, "a date"),
-        ("seen", ["went dark at once", *[""] * 11], 4, "a note"),
-    ],
-)
-def test_what_is_no_setting_is_left_out_with_the_flag_that_keeps_it(name, values, position, role):
-    frame = with_column(name, values, position)
-    problem = read(frame)
-    assert problem.space.names == SETTINGS
-    assert re.search(
-        f"left out '{name}', which looks like {role}.*--inputs .*{name}", problem.notes
-    )
 
 
 @pytest.mark.parametrize(
@@ -76,25 +48,9 @@ def test_what_is_no_setting_is_left_out_with_the_flag_that_keeps_it(name, values
         ("amine", ["1a", "1c", "2g", "2h"]),
     ],
 )
-@pytest.mark.parametrize("position", [0, 4])
-def test_a_real_factor_is_kept_as_it_is_written(name, values, position):
-    problem = read(with_column(name, values, position))
+def test_a_real_factor_is_kept_as_it_is_written(name, values):
+    problem = read(with_column(name, values, 0))
     assert problem.runs[name].tolist()[: len(values)] == [value or "none" for value in values]
-
-
-def test_a_column_that_is_blank_with_the_outcome_was_measured():
-    frame = with_column("q", NOISE, 0)
-    assert "q" in read(frame).space.names
-    frame.loc[5, ["q", "yield"]] = np.nan
-    assert read(frame).space.names == SETTINGS
-
-
-def test_inputs_may_stand_to_the_right_and_one_may_decide_the_outcome():
-    frame = pd.DataFrame({"yield": 2 * NOISE, "a": NOISE, "b": NOISE[::-1]})
-    problem = read(frame)
-    assert problem.space.names == ["a", "b"]
-    assert "If it is none: --ignore a" in problem.notes
-    assert read(frame, ignore=["a"]).space.names == ["b"]
 
 
 def test_units_stray_spellings_and_dust_change_nothing():
@@ -102,7 +58,7 @@ def test_units_stray_spellings_and_dust_change_nothing():
     messy["temp"] = [f"{value}{' ' * (value > 70)}°C" for value in RUNS["temp"]]
     messy.loc[[0, 4], "solvent"] = [RUNS["solvent"][0].upper(), RUNS["solvent"][4] + "."]
     messy = pd.concat([pd.DataFrame({"time": ["min"], "yield": ["%"]}), messy], ignore_index=True)
-    problem = read(messy[[*RUNS, "conc"]])
+    problem = read(messy[[*SETTINGS, "conc", "yield"]])
     assert problem.runs[list(RUNS)].to_dict("list") == RUNS.to_dict("list")
     assert [each.name for each in problem.space.axes] == SETTINGS
     for said in ("'temp' is in °C", "looks like units: min, %", "in 'solvent', read"):

@@ -10,7 +10,6 @@ import torch
 
 from seek_bo import suggest
 from seek_bo.cli.main import main
-from seek_bo.exceptions import TableWarning
 from tests.planner.reaction import SETTINGS, impurity, runs, true_yield
 
 RUNS = runs()
@@ -108,9 +107,8 @@ def test_measured_zeros_are_predicted_as_zeros():
 
 
 def test_python_hears_of_arguments_and_not_flags():
-    with pytest.warns(TableWarning, match="left out 'Run'.*`inputs`"):
-        plan = suggest(RUNS[:3].assign(Run=[1, 2, 3]), maximize="yield", count=1)
-    assert "Read 3 rows" in "".join(plan.attrs["notes"])
+    plan = suggest(RUNS[:3].assign(Run=[1, 2, 3]), maximize="yield", count=1)
+    assert any("Left out 'Run'" in note and "`inputs`" in note for note in plan.attrs["notes"])
     with pytest.raises(ValueError, match="`step`: that of 'temp'"):
         suggest(RUNS, maximize="yield", step={"temp": -1})
     with pytest.raises(TypeError, match="frame must be a DataFrame"):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from seek_bo import recommend, suggest
+from seek_bo import suggest
 from seek_bo.planner.tables.messages import UsageError
 from tests.planner.reaction import SETTINGS
 from tests.planner.test_meaning import NOISE, RUNS, N, read, saved, with_column
@@ -81,14 +81,13 @@ def test_no_relation_is_found_among_columns_drawn_apart(seed, rows, levels):
 
 def test_an_inference_is_said_with_the_flag_that_overrules_it():
     table = with_column("number", RUNS["solvent"].str.len() + RUNS["solvent"].eq("EtOH"), 3)
+    inputs = [*SETTINGS, "number"]
     assert (
         "'number' goes with 'solvent', and is filled in to match. If not: --independent number"
-        in read(table).notes
+        in read(table, inputs=inputs).notes
     )
-    assert [each.name for each in read(table, independent=["number"]).space.axes] == [
-        *SETTINGS,
-        "number",
-    ]
+    freed = read(table, inputs=inputs, independent=["number"])
+    assert [each.name for each in freed.space.axes] == inputs
 
 
 def test_a_computed_column_keeps_to_its_bounds_when_its_parts_have_theirs():
@@ -96,12 +95,6 @@ def test_a_computed_column_keeps_to_its_bounds_when_its_parts_have_theirs():
     table = table.assign(r=(table["a"] / table["b"]).round(3), y=table["a"])
     plan = suggest(table, maximize="y", bounds={"a": (100, 200), "b": (300, 500), "r": (0.3, 0.4)})
     assert np.allclose(plan["r"], plan["a"] / plan["b"]) and plan["r"].between(0.3, 0.4).all()
-
-
-def test_shuffled_row_numbers_and_design_codes_are_no_settings():
-    assert read(with_column("n", np.argsort(NOISE), 1)).space.names == SETTINGS
-    coded = with_column("recipe", list("ABCDEFGHIJKL"), 1)
-    assert read(pd.concat([coded, coded], ignore_index=True)).space.names == SETTINGS
 
 
 @pytest.mark.parametrize(
@@ -171,12 +164,6 @@ def test_one_hot_columns_are_one_label():
     assert plan["solvent_water"][0] == 1
 
 
-def test_signs_beside_their_values_are_left_out():
-    signs = np.where(RUNS["temp"] > 70, "+", "-")
-    table = with_column("A", signs, 0, RUNS.assign(temp=np.where(signs == "+", 90, 50)))
-    assert read(table).space.names == SETTINGS
-
-
 def test_replicates_side_by_side_are_runs():
     table = RUNS.rename(columns={"yield": "Y_1"}).assign(Y_2=[np.nan, *range(N - 1)])
     problem = read(table, replicates={"yield": ["Y_1", "Y_2"]})
@@ -193,13 +180,6 @@ def test_a_setting_may_exist_only_up_to_a_count():
     assert all((plan[f"units_{i}"].notna() == (plan["layers"] > i)).all() for i in range(1, 5))
 
 
-def test_a_mixs_name_beside_its_recipe_is_an_id():
-    mixes = pd.DataFrame({"mix": list("ABCDEF"), "sand": [1, 1, 2, 2, 3, 3], "water": [5, 7] * 3})
-    table = mixes.merge(pd.DataFrame({"age": [7, 28, 56]}), "cross")
-    space = read(table.assign(**{"yield": range(18)})).space
-    assert [axis.name for axis in space.axes] == ["sand", "water", "age"]
-
-
 @pytest.mark.parametrize("options", [{}, {"hold": "s=540"}, {"integer": ["a", "b", "s"]}])
 def test_a_computed_column_keeps_its_relation_and_its_range_under_any_flag(options):
     table, _ = table_of(0)
@@ -207,14 +187,3 @@ def test_a_computed_column_keeps_its_relation_and_its_range_under_any_flag(optio
     plan = suggest(table, maximize="y", count=12, **options)
     assert np.allclose(plan["s"], plan["a"] + plan["b"])
     assert all(plan[name].between(*table[name].quantile([0, 1])).all() for name in "abs")
-
-
-def test_a_column_in_doubt_holds_back_the_advice_to_stop_until_the_flags_settle_it():
-    table, rng = table_of(0, 30)
-    table = table.drop(columns="solvent").assign(
-        score=rng.uniform(size=30), y=table["a"] + table["b"]
-    )
-    table = table[["a", "score", "b", "y"]]
-    advice = recommend(table, maximize="y", tolerance=40)
-    assert not advice.should_stop and "may be a measurement or a setting" in advice.summary
-    assert recommend(table, maximize="y", tolerance=40, inputs=["a", "b"]).should_stop

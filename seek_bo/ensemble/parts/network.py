@@ -29,5 +29,5 @@ class Network(Part):
     def __call__(self, theta: Theta, points: Points) -> tuple[Tensor, Any]:
         hidden = torch.cat([theta[name] for name in _INPUT_WEIGHTS], -2).mT
         output = theta["effects"].unflatten(-1, (UNITS, 3)).squeeze(-3)
-        layers = [(hidden, theta["offsets"]), (output, 0.0)]
+        layers: list[tuple[Tensor, Tensor | float]] = [(hidden, theta["offsets"]), (output, 0.0)]
         return perceptron(points.numbers + 0.5, layers, "tanh"), None

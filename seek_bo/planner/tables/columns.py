@@ -1,6 +1,5 @@
 """A table's column as numbers, as results, or as labels. Bad cells are recorded in the table."""
 
-import difflib
 import re
 from collections import Counter
 
@@ -24,7 +23,7 @@ from seek_bo.planner.tables.cells import (
     to_number,
     without_dust,
 )
-from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named
+from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named, warn
 from seek_bo.planner.tables.table import Table
 
 NONE = "none"
@@ -32,7 +31,6 @@ _OPTIONAL = re.compile(
     r"additive|ligand|dopant|co-?solvent|co-?catalyst|promoter|modifier|inhibitor"
 )
 _DURATION = re.compile(r"\d{1,3}(:[0-5]\d){1,2}", re.ASCII)
-MOST_COMPARED = 100
 
 
 def is_numeric(cells: list[Cell]) -> bool:
@@ -81,8 +79,8 @@ def _parsed(table: Table, name: str, cells: list[Cell]) -> tuple[np.ndarray, str
         :1
     ]:
         if not table.faults:
-            note(
-                f"Warning: read {cells[position]} in row {table.row_numbers[position]} of {name!r} "
+            warn(
+                f"read {cells[position]} in row {table.row_numbers[position]} of {name!r} "
                 f"as {to_number(cells[position], decimal):g}. If that is wrong, set --decimal."
             )
     values = np.array([to_number(cell, decimal) for cell in cells], dtype=float)
@@ -122,14 +120,13 @@ def numbers(table: Table, name: str) -> np.ndarray:
     return values
 
 
-def says_failed(cells: list[Cell]) -> np.ndarray:
-    return np.array([folded(cell) in FAILED for cell in cells], dtype=bool)
+def results(table: Table, name: str, is_failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An outcome's values, with NaN where there is none, and a mask of the runs that failed.
 
-
-def results(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """An outcome's values, with NaN where there is none, and a mask of the runs that failed."""
+    `is_failed` are the rows that another column calls so, whose cells are not read.
+    """
     read_durations([table], name)
-    cells = table.cells(name)
+    cells = ["failed" if lost else c for c, lost in zip(table.cells(name), is_failed, strict=True)]
     limits = [split_limit(cell) for cell in cells]
     values, decimal = _parsed(table, name, [rest for _, rest in limits])
     readings: dict[tuple[str, float], list[int]] = {}
@@ -151,16 +148,16 @@ def results(table: Table, name: str) -> tuple[np.ndarray, np.ndarray]:
         said = [
             f"{cell} as {value:g} in {rows_named(rows)}" for (cell, value), rows in readings.items()
         ]
-        note(
-            f"Warning: in {name!r}, read {'; '.join(said[:20])}. For a run with no result, write "
+        warn(
+            f"in {name!r}, read {'; '.join(said[:20])}. For a run with no result, write "
             "failed or pending."
         )
-    return values, says_failed(cells)
+    return values, np.array([folded(cell) in FAILED for cell in cells], dtype=bool)
 
 
-def quietly(table: Table, name: str, most: int = 400) -> np.ndarray:
+def quietly(table: Table, name: str) -> np.ndarray:
     """The cells that are plain numbers, for a guess at what the column is."""
-    cells = split_units(table.cells(name)[:most])[0]
+    cells = split_units(table.cells(name))[0]
     return np.array([to_number(cell, [*table.decimals, "point"][0]) for cell in cells], dtype=float)
 
 
@@ -179,7 +176,7 @@ def labels(table: Table, name: str) -> list[str]:
 
 
 def spellings(name: str, texts: list[str], keeps_case: bool) -> dict[str, str]:
-    """Each label's usual spelling. Of variants that could be meant, it only warns."""
+    """Each label's usual spelling."""
 
     def key(text: str) -> str:
         bare = text.rstrip(".,; ").replace(" ", "") or text
@@ -191,19 +188,8 @@ def spellings(name: str, texts: list[str], keeps_case: bool) -> dict[str, str]:
     for text in sorted(counts, key=lambda text: (-counts[text], len(text))):
         spelled[text] = usual.setdefault(key(text), text)
     if merged := [f"{text!r} as {into!r}" for text, into in spelled.items() if text != into]:
-        note(f"Warning: in {name!r}, read {listed(merged)}. To keep case: {flag('choice', name)}")
-    kept = list(usual.values())[:MOST_COMPARED]
-    for index, text in enumerate(kept):
-        for other in kept[:index]:
-            is_rare = counts[text] == 1 < counts[other] and not re.search(r"\d", text + other)
-            is_close = (
-                is_rare
-                and text[:1] == other[:1]
-                and difflib.SequenceMatcher(None, text[:60], other[:60]).ratio() >= 0.75
-            )
-            if is_close or folded(text) == folded(other):
-                note(
-                    f"Warning: {text!r} and {other!r} in {name!r} look alike, and count as "
-                    "different."
-                )
+        warn(f"in {name!r}, read {listed(merged)}. To keep case: {flag('choice', name)}")
+    cases = Counter(map(folded, usual.values()))
+    if alike := [text for text in usual.values() if cases[folded(text)] > 1]:
+        warn(f"{listed(alike)} in {name!r} differ only in case, and count as different.")
     return spelled

@@ -10,7 +10,7 @@ import chardet
 
 from seek_bo.planner.tables.cells import Cell
 from seek_bo.planner.tables.grid import Grid, check_rows, keep_row
-from seek_bo.planner.tables.messages import UsageError, note
+from seek_bo.planner.tables.messages import UsageError, note, warn
 from seek_bo.planner.tables.workbooks import read_sheets
 
 MAX_BYTES = 20_000_000
@@ -47,7 +47,7 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
         except Exception as error:  # openpyxl passes on whatever its parsers raise
             raise UsageError(f"{path} is not a readable xlsx file: {error}.") from error
     if sheet is not None:
-        note(f"Warning: --sheet has no effect, since {path} is not a workbook.")
+        warn(f"--sheet has no effect, since {path} is not a workbook.")
     text, used = _decode(path, content, encoding)
     if used == "Windows-1252" and not encoding and not content.isascii():
         note(f"Read {path} as Windows-1252. If letters look wrong, set --encoding.")

@@ -5,20 +5,43 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-
-from tqdm import tqdm
+from functools import partial
+from typing import NamedTuple
 
 from seek_bo.campaign.rules import CampaignError
 
 UsageError = CampaignError
 
-_KEPT: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+class Note(NamedTuple):
+    text: str
+    is_warning: bool
+
+    def __str__(self) -> str:
+        return f"Warning: {self.text}" if self.is_warning else self.text
+
+
+class DoubtError(UsageError):
+    """`reasons` are by column, and `remedy` has the options that settle them, with our guess."""
+
+    def __init__(self, reasons: dict[str, str], remedy: dict[str, list[str]]) -> None:
+        self.remedy = {key: names for key, names in remedy.items() if names}
+        self.lines = [
+            "It is not plain whether these columns are settings:",
+            *(f"  {name!r}: {reason}." for name, reason in reasons.items()),
+            "Name the settings. Add any that this leaves out, and remove any that are none:",
+        ]
+        self.flags = " ".join(flag(key, *names) for key, names in self.remedy.items())
+        super().__init__("\n".join([*self.lines, f"  {self.flags}"]))
+
+
+_KEPT: ContextVar[list[Note] | None] = ContextVar("notes", default=None)
 
 
 @contextmanager
-def keeping_notes() -> Iterator[list[str]]:
+def keeping_notes() -> Iterator[list[Note]]:
     """Collect notes in place of printing them."""
-    notes: list[str] = []
+    notes: list[Note] = []
     token = _KEPT.set(notes)
     try:
         yield notes
@@ -31,12 +54,15 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else " " for c in str(text))
 
 
-def note(text: object) -> None:
-    line = printable(text)
+def note(text: object, is_warning: bool = False) -> None:
+    line = Note(printable(text), is_warning)
     if (kept := _KEPT.get()) is None:
-        tqdm.write(line, file=sys.stderr)
+        print(line, file=sys.stderr)
     else:
         kept.append(line)
+
+
+warn = partial(note, is_warning=True)
 
 
 def flag(name: str, *values: str) -> str:

@@ -25,7 +25,7 @@ from seek_bo.planner.tables.cells import (
 )
 from seek_bo.planner.tables.files import read_grids
 from seek_bo.planner.tables.grid import Grid, frame_grid
-from seek_bo.planner.tables.messages import UsageError, flag, listed, note, rows_named
+from seek_bo.planner.tables.messages import UsageError, flag, listed, rows_named, warn
 from seek_bo.planner.tables.writing import Style
 
 HEADER_SEARCH = 100  # rows
@@ -110,7 +110,7 @@ class Table:
             if not self._holds_units(number):
                 break
             units = [as_text(cell) for cell in self._rows.pop(number) if cell != ""]
-            note(f"Warning: skipped row {number}, which looks like units: {listed(units)}.")
+            warn(f"skipped row {number}, which looks like units: {listed(units)}.")
         self.row_numbers = np.array(list(self._rows), dtype=int)
         self._report_oddities(grid, first)
 
@@ -136,10 +136,10 @@ class Table:
     def _report_oddities(self, grid: Grid, first: int) -> None:
         above = [n for n, cells in grid.rows.items() if n < first and any(map(is_number, cells))]
         if above:
-            note(f"Warning: ignored {rows_named(above)}, above the header in row {first}.")
+            warn(f"ignored {rows_named(above)}, above the header in row {first}.")
         header, rows = self._header, self._rows
         if grid.delimiter and (short := [n for n in rows if len(rows[n]) < len(self.names)]):
-            note(f"Warning: too few cells in {rows_named(short)}; the last ones count as empty.")
+            warn(f"too few cells in {rows_named(short)}; the last ones count as empty.")
         unnamed = {
             index + 1
             for cells in rows.values()
@@ -147,7 +147,7 @@ class Table:
             if cell != "" and (index >= len(header) or not header[index])
         }
         if unnamed:
-            note(f"Warning: ignored column {listed(sorted(unnamed))}, which has no name.")
+            warn(f"ignored column {listed(sorted(unnamed))}, which has no name.")
         self.unnamed = sorted(unnamed)
 
     def find(self, name: str) -> str:
@@ -168,9 +168,9 @@ class Table:
         number = int(self.row_numbers[position])
         self.faults.append((number, f"{self.source}, row {number}, column {name!r}: {problem}"))
 
-    @cached_property
-    def filled_cells(self) -> np.ndarray:
-        return np.array([len(cells) - cells.count("") for cells in self._rows.values()], dtype=int)
+    def drop(self, is_dropped: np.ndarray) -> None:
+        self.row_numbers = self.row_numbers[~is_dropped]
+        self._rows = {number: self._rows[number] for number in self.row_numbers.tolist()}
 
     @cached_property
     def decimals(self) -> list[str]:
