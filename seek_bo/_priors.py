@@ -81,6 +81,8 @@ ROWS_FOR_A_PATTERN, PATTERN = 20, 2.5
 SKEW, MAX_SKEW = 2.5, 10.0
 # Beyond the data the warp is at most this many times as steep as it is on average within them.
 TAIL_SLOPE = 1.5
+# Noise and fine detail explain unrepeated runs equally well, so a promise takes half for each.
+DETAIL_SHARE = 0.5
 # Without a bound, a beta prior on the chance that a value repeats by rounding: most never do.
 ROUNDING = (0.05, 1.0)
 # Bounds mostly lie at 0 or a power of ten. Ties elsewhere could be a plateau yet to be beaten.

@@ -5,12 +5,12 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.reports import plots
-from benchmarks.reports.intervals import mean, ratio, regret_ratio
+from benchmarks.reports.intervals import ratio, regret_ratio
 from benchmarks.reports.regression import MATCHED
 from benchmarks.reports.summaries import markdown, share, spread
 from benchmarks.studies.mapping import RUNS
+from benchmarks.studies.stopping import CONFIDENCE
 
-CONFIDENCE = 0.9
 BINS = (0, 0.2, 0.4, 0.6, 0.8, 0.9, 1)
 
 
@@ -21,7 +21,7 @@ def _unpacked(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 
 def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    asked = _unpacked(frame, ["runs", "chance", "right"])
+    asked = _unpacked(frame, ["runs", "chance", "right", "holds"])
     ends = asked.groupby(["problem", "model", "seed"]).tail(1)
     ends = ends.assign(stopped=ends["chance"] >= CONFIDENCE)
     rows = [
@@ -31,8 +31,9 @@ def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             "seeds": runs["seed"].nunique(),
             "told to stop": f"{runs['stopped'].sum()} of {len(runs)}",
             "right when told": share(runs[runs["stopped"]], "right"),
+            "told, if right by the end": share(runs[runs["right"]], "stopped"),
+            "the last interval holds": share(runs, "holds"),
             "runs when told": spread(runs.loc[runs["stopped"], "runs"]),
-            "runs used": mean(runs, "runs"),
         }
         for group, own in reversed(list(ends.groupby("group")))
         for model, runs in own.groupby("model")

@@ -2,32 +2,38 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
+import pandas as pd
 import torch
 
 from benchmarks.contestants import SAMPLES, greedy_batch, one_hot
 from benchmarks.models import MODELS, fit_arrays
-from benchmarks.problems import PROBLEMS, sobol
+from benchmarks.problems import sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.tables import BATCH, ROUNDS, START, make_pool
+from benchmarks.suite import names_for, surface
+from benchmarks.suite.surface import Surface
 from benchmarks.tables import TABLES, campaign
 from seek_bo import recommend
+from seek_bo.decisions.advice import advise
+from seek_bo.decisions.batch import by_improvement
+from seek_bo.decisions.question import Question
+from seek_bo.planner.loading import read_campaign
+from seek_bo.planner.options import Options
+from seek_bo.planner.tables.messages import keeping_notes
 
-FUNCTIONS = {
-    "hartmann6": ["hartmann6"],
-    "many basins": ["shekel", "styblinski-tang", "michalewicz", "levy"],
-    "other functions": ["branin", "hartmann3", "cliff", "peak"],
-}
-# For a table, a share of its deviation. For a function, of the way from its mean to its best.
-TABLE_TOLERANCE, FUNCTION_TOLERANCE = 0.1, 0.05
-NOISE, FUNCTION_RUNS = 0.05, range(10, 71, 5)
+# For a table, a share of its deviation. On the suite, of the way from a random point to the best.
+TABLE_TOLERANCE, SUITE_TOLERANCE, CONFIDENCE = 0.1, 0.05, 0.9
+# Even and odd seeds have these shares of the deviation as noise.
+NOISES, SUITE_RUNS = (0.02, 0.05), range(10, 61, 10)
 TABLE_RUNS = range(START, START + ROUNDS * BATCH + 1, BATCH)
 
 
 def on_table(model: str, table: str, seed: int) -> Record:
-    """`asked` has the runs, the stated chance and the truth, until the first advice to stop."""
+    """`asked` has the runs, the stated chance, the truth, and whether the interval held."""
     rows = campaign(table, seed)
     pool, ranks = make_pool(rows, seed)
     truth = np.array([rows.y[(x == rows.X).all(1)].mean() for x in pool.X])
@@ -43,9 +49,9 @@ def on_table(model: str, table: str, seed: int) -> Record:
     for count in TABLE_RUNS:
         fitted = fit_arrays(fit, X[tried], pool.y[tried], seed)
         advice = recommend(fitted, candidates=X, tolerance=tolerance, seed=seed)
-        asked.append(
-            [count, advice.chance, bool(is_right[(advice.point.numpy() == X).all(1).argmax()])]
-        )
+        row, said = (advice.point.numpy() == X).all(1).argmax(), advice.predictions.iloc[0]
+        holds = bool(said["low"] <= truth[row] <= said["high"])
+        asked.append([count, advice.chance, bool(is_right[row]), holds])
         if advice.should_stop:
             break
         with torch.no_grad():
@@ -59,30 +65,39 @@ def on_table(model: str, table: str, seed: int) -> Record:
     return {"asked": asked}
 
 
-def on_function(model: str, name: str, seed: int) -> Record:
-    problem, rng = PROBLEMS[name], np.random.default_rng(seed)
-    tolerance = FUNCTION_TOLERANCE * (
-        problem.function(sobol(4096, problem.dim, 0)).mean() - problem.minimum
-    )
+def _question(problem: Surface, X: np.ndarray, y: np.ndarray, model: str, seed: int) -> Question:
+    """As a table of these runs is read. Its positions are the problem's own settings."""
+    frame = pd.DataFrame(X).add_prefix("x")
+    options = Options(frame.assign(y=y), ["y"], inputs=[*frame], independent=[*frame], model=model)
+    options.choice = [f"x{column}" for column in problem.labels]
+    levels = {f"x{column}": list(range(count)) for column, count in problem.labels.items()}
+    levels |= {f"x{column}": np.linspace(0, 1, n) for column, n in problem.integers.items()}
+    options.levels, options.bounds = levels, {n: (0, 1) for n in frame if n not in levels}
+    with keeping_notes():
+        return Question.fitted(read_campaign(options).campaign, seed)
 
-    def measure(X: np.ndarray) -> np.ndarray:
-        return NOISE * problem.deviation * rng.normal(size=len(X)) - problem.function(X)
 
-    def is_right(X: np.ndarray) -> np.ndarray:
-        return problem.function(X) <= problem.minimum + tolerance
-
-    X, box = sobol(FUNCTION_RUNS[0], problem.dim, seed), [[0] * problem.dim, [1] * problem.dim]
-    y, asked = measure(X), []
-    for count in FUNCTION_RUNS:
-        fitted = fit_arrays(MODELS["seek-warped" if model == "seek" else model], X, y, seed)
-        advice = recommend(fitted, box, tolerance=tolerance, seed=seed + count)
-        asked.append([count, advice.chance, bool(is_right(advice.point.numpy()[None])[0])])
-        if advice.should_stop:
+def on_suite(model: str, name: str, seed: int) -> Record:
+    """Each round is planned as `suggest` would, after any runs that the advice names."""
+    problem, rng = surface(name), np.random.default_rng(seed)
+    tolerance = SUITE_TOLERANCE * problem.gap
+    errors = NOISES[seed % 2] * problem.deviation * rng.normal(size=SUITE_RUNS[-1])
+    X, asked = problem.placed(sobol(SUITE_RUNS[0], problem.dim, seed)), []
+    for count in SUITE_RUNS:
+        question = _question(problem, X, problem.function(X) + errors[:count], model, seed)
+        advice = advise(question, tolerance, CONFIDENCE, {})
+        true = problem.function(np.array([list(advice.point.values())], dtype=float))[0]
+        holds = advice.predictions["low"].item() <= true <= advice.predictions["high"].item()
+        asked.append([count, advice.chance, bool(true <= problem.minimum + tolerance), bool(holds)])
+        if advice.should_stop or count == SUITE_RUNS[-1]:
             break
-        question, pool = advice._finder.question, advice._shortlist
-        samples = question.samples(np.vstack([X, pool])[None], SAMPLES)[:, 0, :, 0]
-        batch = pool[greedy_batch(samples[:, :count], samples[:, count:], FUNCTION_RUNS.step)]
-        X, y = np.vstack([X, batch]), np.r_[y, measure(batch)]
+        pool, named = advice._shortlist, list(advice._verdict.settling)
+        known, is_open = np.vstack([question.runs, *named]), np.ones(len(pool), dtype=bool)
+        chosen = islice(
+            by_improvement(question, pool, known, is_open), SUITE_RUNS.step - len(named)
+        )
+        batch = question.campaign.frame(np.vstack([*named, pool[list(chosen)]]))
+        X = np.vstack([X, batch.to_numpy(float)])
     return {"asked": asked}
 
 
@@ -90,8 +105,8 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     problems: list[tuple[str, str, Callable[..., Record]]] = [
         (name, "tables", on_table) for name, table in TABLES.items() if table.replay and table.files
     ]
-    problems += [(name, group, on_function) for group in FUNCTIONS for name in FUNCTIONS[group]]
-    for name, group, run in problems:
+    problems += [(name, "suite", on_suite) for name in names_for(seed) if name != "hartmann6"]
+    for name, group, run in [*problems, ("hartmann6", "hartmann6", on_suite)]:
         for model in ("seek", "stock"):
             labels = {"group": group, "problem": name, "model": model, "seed": seed}
             yield Task(labels, partial(run, model, name, seed))

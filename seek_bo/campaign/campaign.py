@@ -52,6 +52,7 @@ class Campaign:
         noise: Known variances, with the rows of `runs` and a column for each outcome that has them.
         failed: A mask of the runs, as is `running`.
         blocks: The code of each run's day, plate or lot, under the name for one of those.
+        beyond: Like `noise`: 1 where the value is above its reading, -1 below it, and otherwise 0.
     """
 
     space: Space
@@ -63,6 +64,7 @@ class Campaign:
     noise: pd.DataFrame | None = None
     policy: Policy = field(default_factory=Policy)
     blocks: pd.Series | None = None
+    beyond: pd.DataFrame | None = None
 
     def rows(self, chosen: np.ndarray) -> "Campaign":
         """With only some runs, by mask or by position."""
@@ -73,21 +75,28 @@ class Campaign:
             running=self.running[chosen],
             noise=None if self.noise is None else self.noise.iloc[chosen],
             blocks=None if self.blocks is None else self.blocks.iloc[chosen],
+            beyond=None if self.beyond is None else self.beyond.iloc[chosen],
         )
 
     def with_running(self, settings: pd.DataFrame) -> "Campaign":
         """With more runs that are under way."""
-        more, index = np.ones(len(settings), dtype=bool), range(len(self.runs) + len(settings))
-        noise, blocks = (
+        is_new, index = np.ones(len(settings), dtype=bool), range(len(self.runs) + len(settings))
+        noise, blocks, beyond = (
             None if each is None else each.reset_index(drop=True).reindex(index)
-            for each in (self.noise, self.blocks)
+            for each in (self.noise, self.blocks, self.beyond)
         )
         runs = pd.concat([self.runs, settings])
-        failed, running = np.r_[self.failed, ~more], np.r_[self.running, more]
-        return replace(self, runs=runs, failed=failed, running=running, noise=noise, blocks=blocks)
+        failed, running = np.r_[self.failed, ~is_new], np.r_[self.running, is_new]
+        more = replace(self, runs=runs, failed=failed, running=running)
+        return replace(more, noise=noise, blocks=blocks, beyond=beyond)
 
     def measured(self, outcome: str) -> "Campaign":
         return self.rows(self.runs[outcome].notna().to_numpy())
+
+    def sides(self, outcome: str) -> np.ndarray:
+        if self.beyond is None:
+            return np.zeros(len(self.runs))
+        return self.beyond[outcome].fillna(0).to_numpy(float)
 
     def outcomes_in(self, name: str) -> list[str]:
         """The measurements that a goal rests on."""
@@ -127,6 +136,19 @@ class Campaign:
             for name in self.outcomes
         )
 
+    @cached_property
+    def positive(self) -> dict[str, float]:
+        """The least reading of each outcome that a formula needs above 0, if all are so."""
+        least, found = self.runs[self.outcomes].min(), {}
+        for formula in self.formulas.values() if len(self.runs) else ():
+            measured = [name for name in formula.parts if name in self.outcomes]
+            columns = self.space.applied(self.space.columns(self.points))
+            columns |= {name: np.full(len(self.runs), least[name]) for name in measured}
+            at_zero = (formula(columns | {name: 0 * columns[name]}) for name in measured)
+            if any(not np.isfinite(each).any() for each in at_zero):
+                found |= {name: float(least[name]) for name in measured if least[name] > 0}
+        return found
+
     def evaluated(self, points: np.ndarray, outcomes: Columns) -> np.ndarray:
         """The goals' values, along a last dimension, from outcomes at `... x axes` points."""
         columns = dict(outcomes)
@@ -138,8 +160,9 @@ class Campaign:
 
     @cached_property
     def results(self) -> np.ndarray:
-        """`runs x goals`, as measured."""
+        """`runs x goals`, as measured. A reading beyond a level is just past it."""
         outcomes = {name: self.runs[name].to_numpy(float) for name in self.outcomes}
+        outcomes = {n: y + 1e-12 * self.sides(n) * (abs(y) + 1e-100) for n, y in outcomes.items()}
         return self.evaluated(self.points, outcomes).astype(float)
 
     def extent(self, name: str) -> float:

@@ -18,10 +18,10 @@ from seek_bo.campaign.rules import CampaignError
 from seek_bo.campaign.space import distinct
 from seek_bo.decisions import stopping
 from seek_bo.decisions.boxes import Box, extent_in_words, read_box
-from seek_bo.decisions.question import JOINT, MARGINAL, MISSES, Question, is_on_front, margin
+from seek_bo.decisions.question import JOINT, MARGINAL, MISSES, Question, is_on_front
 from seek_bo.decisions.search import why_nothing
-from seek_bo.decisions.summary import Words, in_words
-from seek_bo.decisions.window import EDGE, Nearness, Window
+from seek_bo.decisions.summary import Verdict, Words, in_words
+from seek_bo.decisions.window import BALANCE, EDGE, Nearness, Window
 from seek_bo.study.words import joined, percent
 
 if TYPE_CHECKING:
@@ -32,6 +32,8 @@ __all__ = ["Recommendation"]
 # Chances this close are alike, and the merit then decides.
 ALIKE = 0.03
 MOST_ON_FRONT = 20
+# An optimum takes in the points within this share of each range, that have its labels.
+NEARBY = 0.2
 
 
 @dataclass(repr=False, eq=False)
@@ -53,7 +55,7 @@ class Recommendation:
             the most balanced of them.
         summary: All this in a few sentences.
         in_spec: The expected share of production runs that meet every limit, given any
-            `setting_error`.
+            `setting_error`, and over all days or other blocks.
     """
 
     point: Any
@@ -68,6 +70,7 @@ class Recommendation:
     _finder: Window = field(kw_only=True)
     _widths: dict[str, float] = field(kw_only=True)
     _shortlist: np.ndarray = field(kw_only=True)
+    _verdict: Verdict = field(kw_only=True)
     _words: Words = field(init=False)
 
     @property
@@ -83,6 +86,13 @@ class Recommendation:
         if stopping.lacking_runs(question) or (finder.nearness and stopping.lacks_skill(question)):
             return None, "There are too few runs, or too much noise in them, for a window."
         box, runs = finder.find(self._widths)
+        if box is None and finder.nearness and question.limits:
+            plain = Window(question, finder.point, finder.confidence, None)
+            if plain.find(self._widths)[0] is not None:
+                return None, (
+                    f"There is no window within the tolerance of {self.tolerance:.3g}. The limits "
+                    "alone leave one: widen the tolerance, or leave it out."
+                )
         settings = [joined(question.campaign.in_words(run), most=60) for run in distinct(runs)[:2]]
         width = "as wide as was asked" if any(self._widths.values()) else "of real width"
         return box, (
@@ -123,7 +133,7 @@ class Recommendation:
         return [
             f"{percent(share).capitalize()} of this box cannot be run, by the rule: {rule}."
             for rule, share in ({} if box is None else self._finder.cuts(box)).items()
-        ] + ["Its mixtures must still add up."] * bool(box and self._finder.space.mixtures)
+        ]
 
     def check(self, box: Mapping[str | int, object] | ArrayLike) -> float:
         """The chance that what is asked of `window` holds all through a box of your own.
@@ -134,7 +144,8 @@ class Recommendation:
         """
         if not self._has_conditions:
             raise ValueError("A box can be checked only against a limit or a tolerance.")
-        return self._finder.chance(read_box(self._finder.space, self._finder.point, box))
+        finder = self._finder
+        return finder.chance(finder.balanced(read_box(finder.space, finder.point, box)))
 
     @cached_property
     def figure(self) -> "Figure":
@@ -152,7 +163,7 @@ def causes(row: pd.Series) -> str:
     low, high = row["low set by"], row["high set by"]
     if low != high:
         return f"low end: {low}; high end: {high}"
-    return "all that was searched" if low == EDGE else f"set by {low}"
+    return {EDGE: "all that was searched", BALANCE: BALANCE}.get(low, f"set by {low}")
 
 
 def check_wishes(tolerance: object, confidence: object) -> None:
@@ -169,7 +180,7 @@ def check_wishes(tolerance: object, confidence: object) -> None:
 
 def _summaries(question: Question, points: np.ndarray) -> np.ndarray:
     """`points x goals x 4`: the median, the ends of the 95% interval, and the limits' chance."""
-    samples, goals = question.marginals(points, JOINT), question.campaign.goals.values()
+    samples, goals = question.promising.marginals(points, JOINT), question.campaign.goals.values()
     met = [goal.is_met(samples[..., index]).mean(0) for index, goal in enumerate(goals)]
     return np.stack([*np.quantile(samples, [0.5, 0.025, 0.975], axis=0), np.array(met).T], -1)
 
@@ -182,6 +193,54 @@ def _chosen(
     if (is_top & is_run & (merit >= merit[is_top].max() - slack)).any():
         is_top &= is_run
     return int(np.where(is_top, merit, -np.inf).argmax())
+
+
+def _nearest(question: Question, samples: np.ndarray) -> int:
+    """The point that misses the limits by least, each against its goal's spread over the space."""
+    slacks = question.slacks(samples[:MARGINAL])
+    spread = question.slacks(np.median(question.marginals(question.scattered[:MARGINAL]), 0)).std(0)
+    misses = np.minimum(slacks, 0) / np.where(spread > 0, spread, 1)
+    return int(np.square(misses).sum(-1).mean(0).argmin())
+
+
+def _is_nearby(question: Question, points: np.ndarray, point: np.ndarray) -> np.ndarray:
+    space = question.space
+    reach = [0 if axis.choices else NEARBY for axis in space.axes] * space.width
+    return np.asarray((abs(points - point) <= reach).all(1))
+
+
+def _rivals(question: Question, points: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """The few points that between them beat ours in most samples. `beats` is `samples x points`."""
+    chosen = list[int]()
+    while len(chosen) < stopping.SETTLING and beats.sum(0).max(initial=0) > 0.005 * JOINT:
+        chosen.append(int(beats.sum(0).argmax()))
+        beats = beats[~beats[:, chosen[-1]]] & ~_is_nearby(question, points, points[chosen[-1]])
+    return points[chosen]
+
+
+def _judged(
+    question: Question,
+    points: np.ndarray,
+    index: int,
+    merits: np.ndarray,
+    tolerance: float,
+    confidence: float,
+) -> Verdict:
+    """`merits` are `samples x points`, with -inf where a limit is broken."""
+    point, is_met = points[index], np.isfinite(merits[:, index])
+    beats = is_met[:, None] & (merits > merits[:, index, None] + tolerance)
+    is_finished = is_met & ~beats[:, _is_nearby(question, points, point)].any(1)
+    own = float(np.mean(is_met & ~beats.any(1)))
+    chance, obstacle, hidden = stopping.checked(question, point, own, tolerance, confidence)
+    if obstacle:
+        return Verdict(chance, obstacle)
+    finished, settling = float(is_finished.mean()), points[:0]
+    if chance < confidence <= finished:
+        rivals = _rivals(question, points, beats[is_finished])
+        # Most of the runs go to the larger doubt: that which the model has, or that beyond it.
+        both = [rivals, hidden] if finished - own > own - chance else [hidden, rivals]
+        settling = distinct(np.vstack(both))[: stopping.SETTLING]
+    return Verdict(chance, "", finished, tuple(settling))
 
 
 def _front(
@@ -223,21 +282,20 @@ def advise(
     if not len(question.scattered):
         raise CampaignError(why_nothing(question.space))
     points = question.shortlist(confidence)
-    samples = question.samples(points[None], 2 * JOINT)[:, 0]
+    samples = question.promising.samples(points[None], 2 * JOINT)[:, 0]
     luck = np.random.default_rng(question.seed).uniform(size=(len(samples), 1))
-    is_good = is_met = question.meets(samples) & (luck < question.works(points))
+    is_met = question.meets(samples) & (luck < question.works(points))
     # Half the samples choose the point and the others judge it, or luck would flatter it.
     safety = is_met[:JOINT].mean(0)
     loss = np.zeros((len(points), 1))
     if question.has_errors:
-        share, loss = question.in_production(points, 4 * MISSES)
+        share, loss = question.promising.in_production(points, 4 * MISSES)
         # A rival counts as one if it would hold in production whenever it holds as it is set.
-        is_good = is_met = is_met & (share >= confidence * safety)
+        is_met = is_met & (share >= confidence * safety)
         safety = np.minimum(safety, share - (1 - confidence) / 10)
     is_eligible = safety >= min(confidence, safety.max() - ALIKE / 3)
-    if safety.max() < 0.02:  # then the point that comes nearest
-        nearest = np.minimum(margin(question.slacks(samples)), 0).sum(-1)
-        is_eligible = np.arange(len(points)) == nearest.argmax()
+    if safety.max() < 0.02:
+        is_eligible = np.arange(len(points)) == _nearest(question, samples)
     runs = set(map(tuple, question.runs))
     is_run = np.array([tuple(point) in runs for point in points])
     merits = (question.merits(samples) - loss)[..., 0]
@@ -259,13 +317,17 @@ def advise(
         regrets = np.nan_to_num(best[:, 0] - merits[:, index], neginf=0)
         nearness = Nearness(tolerance, regrets) if narrows_window else None
 
-    point, chance, obstacle = points[index], float(is_good[JOINT:, index].mean()), ""
+    point, verdict = points[index], Verdict(float(is_met[JOINT:, index].mean()))
     if tolerance is not None:
-        chance, obstacle = stopping.checked(question, point, chance, tolerance, confidence)
-    limits = (question.slacks(samples[:, index]) >= 0).mean(0)
+        judging = np.where(is_met, merits, -np.inf)[JOINT:]
+        verdict = _judged(question, points, index, judging, tolerance, confidence)
+    chance, limits = verdict.chance, (question.slacks(samples[:, index]) >= 0).mean(0)
     in_spec = met = float(question.meets(samples[:, index]).mean())
-    if question.has_errors:
-        in_spec = float(question.meets(question.production(point[None], JOINT, MARGINAL)).mean())
+    if question.has_errors or question.has_blocks:
+        misses, count = (JOINT, MARGINAL) if question.has_errors else (1, JOINT)
+        in_spec = float(
+            question.meets(question.promising.production(point[None], misses, count)).mean()
+        )
     names = pd.Index(list(question.campaign.goals), name="outcome")
     advice = Recommendation(
         question.campaign.settings(point),
@@ -282,7 +344,8 @@ def advise(
         _finder=Window(question, point, confidence, nearness),
         _widths=widths,
         _shortlist=points,
+        _verdict=verdict,
     )
-    advice._words = in_words(advice._finder, advice, limits, met, obstacle)
+    advice._words = in_words(advice._finder, advice, limits, met, verdict)
     advice.summary = "\n".join(advice._words.lines)
     return advice

@@ -149,6 +149,23 @@ def _controls(question: Question, new: np.ndarray, count: int) -> np.ndarray:
     return runs[np.arange(count * bool(len(runs))) % max(len(runs), 1)]
 
 
+def _bridging(question: Question, wanted: np.ndarray, shared: Collection[str]) -> np.ndarray:
+    """The run whose `shared` settings are nearest those `wanted`, until some were made on two days.
+
+    Without such a repeat, their effect cannot be told from a shift between the days.
+    """
+    campaign, space = question.campaign, question.space
+    if campaign.blocks is None or space.stock is not None:
+        return wanted
+    columns = [index for index, axis in enumerate(space.axes) if axis.name in shared]
+    levels, days = campaign.points[:, columns], campaign.blocks.to_numpy(float)
+    runs = campaign.points[space.allows(campaign.points) & ~campaign.failed]
+    if len(distinct(np.c_[levels, days])) > len(distinct(levels)) or not len(runs):
+        return wanted
+    gaps = abs(space.encode(runs) - space.encode(wanted))[:, columns].sum(1)
+    return runs[[gaps.argmin()]]
+
+
 def next_runs(
     question: Question, count: int, shared: Collection[str] = (), repeats: int | None = 0
 ) -> np.ndarray:
@@ -159,7 +176,7 @@ def next_runs(
     whole = question.space
     if shared and len(first := _new_runs(question, 1, whole)):
         # The greedy choice of a batch begins with its best run, whose settings the rest then share.
-        values = question.campaign.frame(first).iloc[0]
+        values = question.campaign.frame(_bridging(question, first, shared)).iloc[0]
         question = question.within(whole.holding({name: values[name] for name in shared}))
     new = _new_runs(question, count - (repeats or 0), whole)
     if repeats:

@@ -17,6 +17,7 @@ from seek_bo.campaign.space import Space, distinct
 from seek_bo.decisions.search import climb, near, scatter, sobol, why_nothing
 from seek_bo.exceptions import FallbackWarning
 from seek_bo.study.fitting import fit_study, fit_success
+from seek_bo.study.promises import kept_positive, widened
 from seek_bo.study.study import Lookup, Study
 
 # Samples of one point at a time, and of many together.
@@ -53,6 +54,10 @@ def margin(slack: np.ndarray) -> np.ndarray:
     return ((median + 1e-90) / np.where(median > 0, down, up)).clip(-1e6, 1e6)
 
 
+def _normals(count: int) -> np.ndarray:
+    return ndtri((np.arange(count) + 0.5) / count)
+
+
 def is_on_front(merits: np.ndarray) -> np.ndarray:
     is_beaten = (merits[:, None] <= merits).all(-1) & (merits[:, None] < merits).any(-1)
     return ~np.any(is_beaten, axis=1)
@@ -60,12 +65,18 @@ def is_on_front(merits: np.ndarray) -> np.ndarray:
 
 @dataclass(eq=False)
 class Question:
-    """`studies` has a model for each outcome, and `chance` is that of a run's success."""
+    """`studies` has a model for each outcome, and `chance` is that of a run's success.
+
+    Samples are for choosing runs, unless it `is_promising`. With `any_block` they are not of the
+    typical day, but of a new one.
+    """
 
     campaign: Campaign
     studies: dict[str, Study]
     chance: Lookup | None = None
     seed: int = 0
+    is_promising: bool = False
+    any_block: bool = False
 
     @classmethod
     def fitted(cls, campaign: Campaign, seed: int) -> "Question":
@@ -79,6 +90,10 @@ class Question:
 
     def within(self, space: Space) -> "Question":
         return replace(self, campaign=replace(self.campaign, space=space))
+
+    @cached_property
+    def promising(self) -> "Question":
+        return replace(self, is_promising=True)
 
     def check(self) -> None:
         """That the rules leave something to run, and that they and the formulas are defined."""
@@ -141,8 +156,14 @@ class Question:
                 outcomes[name] = study.draw(points, count, seed)
                 continue
             if key not in drawn:
-                drawn[key] = study.outputs(points, count, seed)
+                drawn[key] = study.outputs(points, count, seed, self.any_block)
             outcomes[name] = study.centre + study.scale * study.own(drawn[key])
+            if self.is_promising:
+                normals = np.random.default_rng([seed, 1]).permutation(_normals(count))
+                outcomes[name] = widened(study, points, outcomes[name], normals[:, None, None])
+        for name, least in self.campaign.positive.items():
+            if name in outcomes:
+                outcomes[name] = kept_positive(outcomes[name], least)
         values = self.campaign.evaluated(points, outcomes)
         if self.campaign.formulas and not (is_defined := np.isfinite(values)).all():
             # Such as the root of a measurement whose error bar reaches below 0.
@@ -166,15 +187,22 @@ class Question:
     def has_errors(self) -> bool:
         return any(axis.error for axis in self.space.axes)
 
+    @property
+    def has_blocks(self) -> bool:
+        return any(getattr(s.model, "_typical_block", None) for s in self.studies.values())
+
     def production(self, points: np.ndarray, misses: int, count: int) -> np.ndarray:
-        """`misses x count x n x goals`: `marginals`, with the settings missed by their errors."""
+        """`misses x count x n x goals`: `marginals` on any day, with the settings' errors."""
+        on_any_day = replace(self, any_block=True)
+        if not self.has_errors:
+            return on_any_day.marginals(points, count)[None]
         axes = [(index, axis) for index, axis in enumerate(self.space.axes) if axis.error]
         # Each input takes every quantile once, in an order that spreads them evenly.
         ranks = sobol(misses, len(axes), 0).argsort(0).argsort(0)
         normals, missed = ndtri((ranks + 0.5) / misses), np.tile(points, (misses, 1, 1))
         for (index, axis), z in zip(axes, normals.T / normals[:, 0].std(), strict=True):
             missed[..., index] = axis.missed(missed[..., index], z[:, None])
-        values = self.marginals(np.concatenate(missed), count)
+        values = on_any_day.marginals(np.concatenate(missed), count)
         return values.reshape(count, misses, len(points), -1).swapaxes(0, 1)
 
     def in_production(self, points: np.ndarray, misses: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,14 +1,18 @@
 """What must hold before anyone is told to stop, whatever the model says."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.stats import spearmanr
 
+from seek_bo.campaign.campaign import Campaign
 from seek_bo.campaign.space import distinct
 from seek_bo.decisions.question import Question
 from seek_bo.study.models import task_place, training_rows
 from seek_bo.study.process import Process, is_exact
 from seek_bo.study.study import Study
-from seek_bo.study.words import about, joined, percent
+from seek_bo.study.words import about, joined
 
 # With fewer (Loeppky et al. 2009), a narrow optimum is too often missed without a trace. Asking
 # it of more than two inputs would forbid stopping where few of them matter.
@@ -21,6 +25,19 @@ ABOUT, CLEARLY = 2.0, 3.0
 SECOND_BASIN = 0.5
 # Copies that are tried, and the share of its height by which one must raise a run to be noticed.
 TWINS, TRACE = 128, 0.1
+# The most runs that are named to rule out a better optimum elsewhere.
+SETTLING = 5
+
+
+class Checked(NamedTuple):
+    """The `chance` that can be stated, and what stands in the way of a stop, whatever it is.
+
+    `hidden` are runs that would show a better basin, if one has left no trace so far.
+    """
+
+    chance: float
+    obstacle: str
+    hidden: np.ndarray
 
 
 def is_exhausted(question: Question) -> bool:
@@ -70,60 +87,114 @@ def lacks_skill(question: Question) -> bool:
     return bool(used) and not is_exhausted(question) and not any(map(_predicts, used))
 
 
+def _errors(study: Study, points: np.ndarray) -> np.ndarray:
+    """A run's stated error, or else the usual noise, so that none can explain one run away."""
+    stated = study.campaign.noise
+    if stated is None or study.outcome not in stated:
+        usual = np.median(study.noise(study.points[study.peers][:200]))
+        return np.full(len(points), usual)
+    errors = np.sqrt(stated[study.outcome].to_numpy(float))
+    own = dict(zip(map(tuple, study.points), errors, strict=True))
+    return np.array([own.get(tuple(point), np.median(errors)) for point in points])
+
+
 def noise_of(question: Question, points: np.ndarray, outcomes: dict[str, np.ndarray]) -> np.ndarray:
-    """`runs x goals` deviations. The usual noise counts, so that none can explain one run away."""
+    """`runs x goals` deviations of a measurement."""
     rng, shaken = np.random.default_rng(0), {}
     for name, study in question.studies.items():
-        usual = np.median(study.noise(study.points[study.peers][:200]))
-        shaken[name] = outcomes[name] + usual * rng.normal(size=(64, 1))
+        shaken[name] = outcomes[name] + _errors(study, points) * rng.normal(size=(64, 1))
     values = question.campaign.evaluated(points, shaken)
     return values.std(0) if shaken else 0 * values
 
 
-def _unconfirmed(question: Question, point: np.ndarray, tolerance: float) -> str:
-    """The run that would settle it, unless the runs already bear out what is promised."""
-    campaign, space = question.campaign, question.space
-    if not campaign.outcomes:
-        return ""
-    promised = np.median(question.merits(question.marginals(point[None])))
-    is_whole = campaign.runs[campaign.outcomes].notna().all(axis=1).to_numpy()
-    done = campaign.rows(campaign.is_peer & is_whole)
-    (objective,), goals = question.objectives, list(campaign.goals)
-    outcomes = {name: done.runs[name].to_numpy(float) for name in campaign.outcomes}
-    noise, slacks = noise_of(question, done.points, outcomes), question.slacks(done.results)
-    merits, limited = question.merits(done.results)[:, 0], [each.goal for each in question.limits]
-    is_rival = is_witness = space.covers(done.points)
-    if space.stock is not None:
-        stock = set(map(tuple, question.scattered))
-        is_rival = np.array([tuple(each) in stock for each in done.points], dtype=bool)
-        is_witness = np.ones(len(merits), dtype=bool)
-
-    lead = merits - promised - CLEARLY * noise[:, objective]
-    is_alone = np.bincount(done.designs)[done.designs] == 1
-    is_rival = (
-        is_rival & is_alone & (lead > tolerance) & (slacks >= ABOUT * noise[:, limited]).all(1)
-    )
-    if is_rival.any():
-        row = int(np.where(is_rival, lead, -np.inf).argmax())
-        return (
-            f"one run measured {goals[objective]} {about(done.results[row, objective], 4)}, which "
-            f"is clearly better. Repeat it: {joined(campaign.in_words(done.points[row]), most=60)}"
-        )
-    is_witness = is_witness & (merits + ABOUT * noise[:, objective] >= promised - tolerance)
-    if not (is_witness & (slacks >= -ABOUT * noise[:, limited]).all(1)).any():
-        return "no run has measured about what is expected of this point. Run it to settle that"
+def _untried(question: Question) -> str:
+    """A label with no run, or an input that is free to vary and never did."""
+    campaign, space, allowed = question.campaign, question.space, question.scattered
+    runs = campaign.points[~campaign.running]
+    is_set, can_be_set = space.is_active(runs), space.is_active(allowed)
+    for index, axis in enumerate(space.axes) if campaign.outcomes else ():
+        seen, free = runs[is_set[:, index], index], allowed[can_be_set[:, index], index]
+        if axis.source or len(np.unique(free)) < 2:
+            continue
+        if axis.choices and len(new := np.setdiff1d(free, seen)):
+            return f"no run has tried {axis.name} = {joined(axis.values(new), 'or')}"
+        if len(np.unique(seen)) < 2:
+            return f"no run has varied {axis.name}. Vary it, or hold it"
     return ""
 
 
-def _unseen_basin(question: Question, point: np.ndarray, tolerance: float) -> float:
-    """The chance that a better basin lies where no run would have shown it.
+class _Record(NamedTuple):
+    """The finished runs of interest, with the deviations of their merits and their slacks."""
+
+    campaign: Campaign
+    merits: np.ndarray
+    noise: np.ndarray
+    slacks: np.ndarray
+    slack_noise: np.ndarray
+
+
+def _record(question: Question) -> _Record:
+    campaign = question.campaign
+    is_whole = campaign.runs[campaign.outcomes].notna().all(axis=1).to_numpy()
+    done = campaign.rows(campaign.is_peer & is_whole)
+    outcomes = {name: done.runs[name].to_numpy(float) for name in campaign.outcomes}
+    noise = noise_of(question, done.points, outcomes)
+    # A reading beyond a level counts as the worst that it may be.
+    far = {n: y + 1e6 * done.sides(n) * (abs(y) + 1) for n, y in outcomes.items()}
+    ends = np.stack([done.results, done.evaluated(done.points, far)])
+    merits, slacks = question.merits(ends).min(0)[:, 0], question.slacks(ends).min(0)
+    limited = [each.goal for each in question.limits]
+    return _Record(done, merits, noise[:, question.objectives[0]], slacks, noise[:, limited])
+
+
+def _promised(question: Question, point: np.ndarray) -> float:
+    return float(np.median(question.merits(question.marginals(point[None]))))
+
+
+def better_run(question: Question, point: np.ndarray, tolerance: float) -> str:
+    """A run that measured far more than is expected of the point, and was not repeated."""
+    if not question.campaign.outcomes or not len(question.runs):
+        return ""
+    (done, merits, noise, slacks, slack_noise), space = _record(question), question.space
+    is_rival = space.covers(done.points)
+    if space.stock is not None:
+        stock = set(map(tuple, question.scattered))
+        is_rival = np.array([tuple(each) in stock for each in done.points], dtype=bool)
+    lead = merits - _promised(question, point) - CLEARLY * noise
+    is_rival = is_rival & (np.bincount(done.designs)[done.designs] == 1)
+    is_rival &= (lead > tolerance) & (slacks >= ABOUT * slack_noise).all(1)
+    if not is_rival.any():
+        return ""
+    row, (objective,) = int(np.where(is_rival, lead, -np.inf).argmax()), question.objectives
+    return (
+        f"one run measured {list(done.goals)[objective]} {about(done.results[row, objective], 4)}, "
+        f"which is clearly better. Repeat it: {joined(done.in_words(done.points[row]), most=60)}"
+    )
+
+
+def _unconfirmed(question: Question, point: np.ndarray, tolerance: float) -> str:
+    """Nothing, if the runs already bear out what is promised."""
+    if not question.campaign.outcomes:
+        return ""
+    (done, merits, noise, slacks, slack_noise), space = _record(question), question.space
+    is_witness = space.covers(done.points) | (space.stock is not None)
+    is_witness &= merits + ABOUT * noise >= _promised(question, point) - tolerance
+    if (is_witness & (slacks >= -ABOUT * slack_noise).all(1)).any():
+        return ""
+    return "no run has measured about what is expected of this point. Run it to settle that"
+
+
+def _unseen_basin(
+    question: Question, point: np.ndarray, tolerance: float
+) -> tuple[float, np.ndarray]:
+    """The chance that a better basin lies where no run would have shown it, and such places.
 
     The best basin is evidence of how narrow a basin can be. Copies of it are put at scattered
     places, and one is ruled out if it would have raised any run well above what was predicted.
     """
     space, runs = question.space, question.runs[-200:]
     if is_exhausted(question) or not question.studies or not len(runs):
-        return 0.0
+        return 0.0, runs[:0]
 
     def height(points: np.ndarray) -> np.ndarray:
         means = {name: study.mean(points) for name, study in question.studies.items()}
@@ -133,40 +204,52 @@ def _unseen_basin(question: Question, point: np.ndarray, tolerance: float) -> fl
     top, seen, there = height(point[None])[0], height(runs), height(centres)
     ground = np.median(there)
     if top - ground <= tolerance:
-        return 0.0
+        return 0.0, runs[:0]
     moved = (point + (runs - centres[:, None]) * is_number).clip(space.low, space.high)
     twins = height(np.concatenate(moved)).reshape(len(centres), -1)
     is_hidden = (twins < np.maximum(seen, ground) + TRACE * (top - ground)).all(1)
-    odds = SECOND_BASIN * np.mean(is_hidden & (there < top - tolerance))
-    return float(odds / (1 + odds))
+    is_hidden &= there < top - tolerance
+    odds = SECOND_BASIN * is_hidden.mean()
+    return float(odds / (1 + odds)), _spread(question, centres[is_hidden])
+
+
+def _spread(question: Question, places: np.ndarray) -> np.ndarray:
+    """A few of them, each as near as can be to those that no run is near."""
+    own, chosen = question.space.encode(places), list[int]()
+    gaps, between = cdist(own, question.space.encode(question.runs)).min(1), cdist(own, own)
+    for _ in range(min(SETTLING, len(places))):
+        chosen.append(int(np.minimum(gaps, between).sum(1).argmin()))
+        gaps = np.minimum(gaps, between[chosen[-1]])
+    return places[chosen]
+
+
+def _obstacle(question: Question, point: np.ndarray, tolerance: float, is_sure: bool) -> str:
+    campaign = question.campaign
+    if more := lacking_runs(question):
+        return f"it takes {more} more run{'s' * (more > 1)} before stopping can be judged"
+    if campaign.policy.doubts:
+        return campaign.policy.doubts[0]
+    if untried := _untried(question):
+        return untried
+    if lacks_skill(question):
+        name = list(campaign.goals)[question.objectives[0]]
+        return f"the model has not shown that it can predict {name}"
+    if better := better_run(question, point, tolerance):
+        return better
+    return _unconfirmed(question, point, tolerance) if is_sure else ""
 
 
 def checked(
     question: Question, point: np.ndarray, chance: float, tolerance: float, confidence: float
-) -> tuple[float, str]:
-    """The chance that can be stated, from the model's own, and what stands in the way of a stop."""
-    campaign, obstacle = question.campaign, ""
-    if more := lacking_runs(question):
-        obstacle = f"it takes {more} more run{'s' * (more > 1)} before stopping can be judged"
-    elif campaign.policy.doubts:
-        obstacle = campaign.policy.doubts[0]
-    elif lacks_skill(question):
-        name = list(campaign.goals)[question.objectives[0]]
-        obstacle = f"the model has not shown that it can predict {name}"
-    elif chance >= confidence:
-        obstacle = _unconfirmed(question, point, tolerance)
-    if obstacle:
-        return min(chance, confidence / 2), obstacle
+) -> Checked:
+    """From the model's own `chance`."""
+    none = question.runs[:0]
+    if obstacle := _obstacle(question, point, tolerance, chance >= confidence):
+        return Checked(min(chance, confidence / 2), obstacle, none)
     if chance < confidence / 2:  # too low for the rest to matter
-        return chance, ""
-    unseen = _unseen_basin(question, point, tolerance)
-    if chance * (1 - unseen) < confidence <= chance:
-        obstacle = (
-            f"the best is narrow, and with a chance of {percent(unseen)} a better one lies where "
-            "no run would have shown it. Runs that are spread out would settle that"
-        )
+        return Checked(chance, "", none)
+    unseen, hidden = _unseen_basin(question, point, tolerance)
     # By Laplace's rule of succession, so many runs cannot rule out a surprise more surely.
-    most = (
-        1.0 if is_exhausted(question) or not campaign.outcomes else 1 - 1 / (len(question.runs) + 2)
-    )
-    return min(chance * (1 - unseen), most), obstacle
+    is_known = is_exhausted(question) or not question.campaign.outcomes
+    most = 1.0 if is_known else 1 - 1 / (len(question.runs) + 2)
+    return Checked(min(chance * (1 - unseen), most), "", hidden)

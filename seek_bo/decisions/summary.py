@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from seek_bo.decisions.stopping import better_run
 from seek_bo.decisions.window import Window
 from seek_bo.study.words import about, joined, percent, within
 
@@ -19,6 +20,15 @@ class Advice(Protocol):
     in_spec: float
 
 
+class Verdict(NamedTuple):
+    """`finished` is the chance of nothing better nearby. Runs at `settling` would test the rest."""
+
+    chance: float
+    obstacle: str = ""
+    finished: float = 0.0
+    settling: tuple[np.ndarray, ...] = ()
+
+
 class Words(NamedTuple):
     """All the `lines`, and those of them that a page needs beside its tables."""
 
@@ -27,22 +37,39 @@ class Words(NamedTuple):
     remarks: list[str]
 
 
-def _remarks(window: Window, advice: Advice) -> list[str]:
+def _remarks(window: Window, advice: Advice, obstacle: str) -> list[str]:
     question, texts = window.question, []
-    if question.limits and question.has_errors:
-        share = percent(advice.in_spec)
-        texts.append(f"With the errors in the settings, expect {share} of runs to meet the limits.")
-    sizes = {name: study.block_deviation(window.point) for name, study in question.studies.items()}
+    kind, point = getattr(question.campaign.blocks, "name", "block"), window.point
+    sizes = {name: each.block_deviations(point[None])[0] for name, each in question.studies.items()}
     if shifts := [f"{name} by about {about(size)}" for name, size in sizes.items() if size]:
-        kind = getattr(question.campaign.blocks, "name", "block")
         texts.append(f"This is for a typical {kind}. Each one shifts {joined(shifts)}.")
+    causes = {"the errors in the settings": question.has_errors, "those shifts": shifts}
+    if question.limits and (found := joined(cause for cause in causes if causes[cause])):
+        texts.append(f"With {found}, expect {percent(advice.in_spec)} of runs to meet the limits.")
+    if len(question.objectives) == 1:
+        name = list(question.campaign.goals)[question.objectives[0]]
+        is_measured = np.isfinite(question.campaign.results[:, question.objectives[0]]).any()
+        tolerance = advice.tolerance or (question.campaign.extent(name) / 20 if is_measured else 0)
+        if (better := better_run(question, point, tolerance)) and better != obstacle:
+            texts.append(f"But {better}.")
     return texts + ["This point has not been run, so confirm it with a run."] * (
         not advice.has_been_run
     )
 
 
+def _apart(window: Window, verdict: Verdict) -> list[str]:
+    """That this optimum is finished, and that no better one lies elsewhere."""
+    texts = [
+        f"This optimum is finished, with a chance of {percent(verdict.finished)}. That no better "
+        "one lies elsewhere rests on how well the runs cover the space, and has a chance of "
+        f"{percent(verdict.chance / verdict.finished)}."
+    ]
+    runs = [joined(window.question.campaign.in_words(run), most=60) for run in verdict.settling]
+    return [*texts, f"These runs would test that: {'; '.join(runs)}."] if runs else texts
+
+
 def in_words(
-    window: Window, advice: Advice, chances: np.ndarray, safety: float, obstacle: str
+    window: Window, advice: Advice, chances: np.ndarray, safety: float, verdict: Verdict
 ) -> Words:
     """`chances` are those of each limit, and `safety` that of them all."""
     question, settings = (
@@ -72,7 +99,7 @@ def in_words(
             f"The chance that it meets {names} is {percent(safety)}."
             + f" The tightest is {tightest}." * (len(chances) > 1 and safety < window.confidence)
         )
-    lines += (remarks := _remarks(window, advice))
+    lines += (remarks := _remarks(window, advice, verdict.obstacle))
     if advice.tolerance is None:
         return Words(lines, first, remarks)
     name = list(question.campaign.goals)[question.objectives[0]]
@@ -80,5 +107,9 @@ def in_words(
         f"the chance that {'it meets the limits and ' * bool(tightest)}{name} is within "
         f"{advice.tolerance:.3g} of the best possible is {percent(advice.chance)}"
     )
-    lines.append(f"{'You can stop' if advice.should_stop else 'Go on'}: {obstacle or claim}.")
+    if verdict.finished >= window.confidence:
+        remarks += (apart := _apart(window, verdict))
+        lines += apart
+    reason = verdict.obstacle or claim
+    lines.append(f"{'You can stop' if advice.should_stop else 'Go on'}: {reason}.")
     return Words(lines, first if is_unmet else lines[-1], remarks)

@@ -13,7 +13,7 @@ from seek_bo.decisions.boxes import LEAST_WIDTH, Box, inward, least_ends, ranges
 from seek_bo.decisions.question import MARGINAL, Question, margin, reach
 from seek_bo.decisions.search import room, sobol
 
-EDGE, FAILURES = "edge of the search", "runs fail"
+EDGE, FAILURES, BALANCE = "edge of the search", "runs fail", "the balance"
 # Draws of a box's chance, the points that fill it, and the share of them that may break a limit.
 DRAWS, PROBES, STRAY = 512, 384, 0.02
 # Corners that bound a box at first, rounds in which weak spots join them, and steps in a round.
@@ -54,6 +54,41 @@ class Window:
             *(i for _, axes in self.space.groups for i in axes if not point[i]),
         ]
         self.free = [i for i in np.flatnonzero(self.space.width) if i not in held]
+        # In each mixture the part with most room makes up the total, and has no sides of its own.
+        self.balances: dict[int, np.ndarray] = {}
+        spare = np.minimum(point - self.space.low, self.space.high - point) + 1e-6 * point
+        for row in self.space.matrix(self.space.mixtures):
+            if parts := [i for i in self.free if row[i]]:
+                self.balances[part := max(parts, key=lambda i: abs(row[i]) * spare[i])] = row
+                self.free.remove(part)
+
+    def _needed(self, box: Box) -> Box:
+        """With each balance over all that the other parts ask of it, even beyond its bounds."""
+        ends = np.array([box.low, box.high])
+        for index, row in reversed(self.balances.items()):
+            if ends[0, index] == ends[1, index]:
+                others = np.sort(np.delete(ends * row[:-1], index, 1), 0).sum(1)
+                ends[:, index] = np.sort((row[-1] - others) / row[index])
+        return Box(ends[0], ends[1], box.choices)
+
+    def balanced(self, box: Box) -> Box:
+        low, high, parts = *self._needed(box)[:2], list(self.balances)
+        for ends in (low, high):
+            ends[parts] = ends.clip(self.space.low, self.space.high)[parts]
+        return Box(low, high, box.choices)
+
+    def _blends(self, points: np.ndarray, box: Box) -> np.ndarray:
+        """The balances make up the totals. Where they cannot, the other parts move too."""
+        for index, row in reversed(self.balances.items()):
+            lack = (row[-1] - points @ row[:-1]) / row[index]
+            points[:, index] = (points[:, index] + lack).clip(box.low[index], box.high[index])
+        return self.space.mixed(points, box.low, box.high)
+
+    def _leeway(self, sides: np.ndarray) -> np.ndarray:
+        """What the balances have left of their ranges. Below 0, some blends do not exist."""
+        space, box, parts = self.space, self._needed(self._box(sides, {})), list(self.balances)
+        left = np.array([box.low - space.low, space.high - box.high])
+        return np.ravel(left[:, parts] / space.width[parts])
 
     def _slacks(self, points: np.ndarray, count: int) -> np.ndarray:
         """`count x batch x q x conditions` at `batch x q` points, but for failures."""
@@ -98,12 +133,13 @@ class Window:
 
     def _probes(self, box: Box, unit: np.ndarray) -> np.ndarray:
         """The box's points at `unit`, each moved to where the constraints on the inputs allow."""
+        box = self.balanced(box)
         points = box.low + (box.high - box.low) * unit
         for index, levels in box.choices.items():
             points[:, index] = levels[
                 (unit[:, index] * len(levels)).astype(int).clip(max=len(levels) - 1)
             ]
-        points = self.space.mixed(points, box.low, box.high)
+        points = self._blends(points, box)
         if self.space.limits:
             moves = (points - self.point) * [not axis.choices for axis in self.space.axes]
             points -= moves * (1 - room(self.space, points - moves, moves).clip(max=1))
@@ -118,7 +154,7 @@ class Window:
         points = box.low + (box.high - box.low) * unit
         for index, levels in box.choices.items():
             points[:, index] = levels[(unit[:, index] * len(levels)).astype(int)]
-        return self.space.mixed(points, box.low, box.high)
+        return self._blends(points, box)
 
     def cuts(self, box: Box) -> dict[str, float]:
         """The rules on the inputs that some of it breaks, and the share that does."""
@@ -169,7 +205,8 @@ class Window:
 
         def spare(*each: np.ndarray) -> np.ndarray:
             points = np.vstack([self._probes(self._box(sides, choices), unit) for sides in each])
-            return self._safety(points).reshape(len(each), -1) - floor
+            leeway = [self._leeway(sides) - np.minimum(self._leeway(least), 0) for sides in each]
+            return np.c_[self._safety(points).reshape(len(each), -1) - floor, leeway]
 
         def slopes(sides: np.ndarray) -> np.ndarray:
             steps = np.where(sides > bounds[:, 1] - 1e-4, -1e-4, 1e-4)
@@ -238,6 +275,7 @@ class Window:
                 sides = self._widest(choices, least, sides)
             for share in SHRINKING:
                 box = self._settable(self._box(least + share * (sides - least), choices))
+                box = self.balanced(box)
                 if self.chance(box) >= self.confidence:
                     extents = (box.high - box.low + LEAST_WIDTH * self.space.width)[self.free]
                     own = np.log([*extents, *map(len, choices.values())]).sum()
@@ -259,7 +297,10 @@ class Window:
             beyond = [grid[grid < low - dust][-2:], grid[grid > high + dust][:2]]
             if index in box.choices:
                 beyond = [np.setdiff1d(grid, box.choices[index])] * 2
-            causes.append([self._cause(probes, index, places) for places in beyond])
+            is_balance = index in self.balances
+            causes.append(
+                [BALANCE if is_balance else self._cause(probes, index, p) for p in beyond]
+            )
         table = ranges(space.axes, box)
         table[["low set by", "high set by"]] = causes
         return table[space.is_active(probes).any(0) & ~table.index.isin(space.backstage)]
@@ -270,4 +311,5 @@ class Window:
             return EDGE
         points = probes.copy()
         points[:, index] = np.resize(places, len(points))
+        points = self._blends(points, Box(self.space.low, self.space.high, {}))
         return self.conditions[int((np.expm1(self._log_chances(points)) ** 2).sum(0).argmax())]

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from seek_bo.campaign.inputs import Input
-from seek_bo.study.study import Study
+from seek_bo.study.study import Lookup, Study
 from seek_bo.study.words import about, joined, within
 
 MOST_EFFECTS, GRID, BACKGROUND = 12, 41, 24
+# An input with this share of the importance is not idle, though its effect averages out.
+ACTIVE = 0.1
 
 
 class Effect(NamedTuple):
@@ -21,6 +23,7 @@ class Effect(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     is_clear: bool  # whether its highest value is surely above its lowest
+    kept: np.ndarray  # at each position, the share of those runs that keep the limits and rules
 
 
 def _active(study: Study, index: int) -> np.ndarray:
@@ -60,7 +63,7 @@ def _grid(study: Study, index: int) -> np.ndarray:
     return axis.grid(GRID)
 
 
-def effect(study: Study, index: int) -> Effect:
+def effect(study: Study, index: int, keeps: Lookup) -> Effect:
     positions, rows = _grid(study, index), _active(study, index)
     rows = np.unique(np.where(np.arange(rows.shape[1]) == index, 0, rows), axis=0)
     rows = np.random.default_rng(0).permutation(rows)[:BACKGROUND]
@@ -69,21 +72,36 @@ def effect(study: Study, index: int) -> Effect:
     low, high = np.quantile(study.samples(points).mean(-1), [0.025, 0.975], axis=0)
     ends = np.concatenate(points[[mean.argmax(), mean.argmin()]])[None]
     top, bottom = (each.mean(-1) for each in np.split(study.samples(ends), 2, -1))
-    return Effect(
-        index, positions, mean, low, high, bool(np.ptp(mean) > 0 and np.mean(top > bottom) > 0.99)
-    )
+    is_clear = bool(np.ptp(mean) > 0 and np.mean(top > bottom) > 0.99)
+    kept = keeps(np.concatenate(points)).reshape(len(positions), -1).mean(1)
+    return Effect(index, positions, mean, low, high, is_clear, kept)
 
 
-def effects(study: Study, shares: np.ndarray) -> list[Effect]:
+def effects(study: Study, shares: np.ndarray, keeps: Lookup) -> list[Effect]:
     varied = [index for index in study.varied if len(_active(study, index))]
     return [
-        effect(study, index) for index in sorted(varied, key=lambda i: -shares[i])[:MOST_EFFECTS]
+        effect(study, index, keeps)
+        for index in sorted(varied, key=lambda i: -shares[i])[:MOST_EFFECTS]
     ]
 
 
-def what_matters(study: Study, found: list[Effect]) -> list[str]:
+def _within_limits(study: Study, effect: Effect) -> str:
+    """Where it is best among the values that mostly keep the limits, if that is elsewhere."""
+    is_kept, merit = effect.kept >= effect.kept.max() / 2, study.merit(effect.mean)
+    if is_kept[merit.argmax()]:
+        return ""
+    place = _value(study.axes[effect.index], effect.positions[is_kept][merit[is_kept].argmax()])
+    return f" But there the limits mostly fail: within them, go toward {place}."
+
+
+def what_matters(
+    study: Study, found: list[Effect], shares: np.ndarray, paired: list[int]
+) -> list[str]:
+    """`paired` are inputs that clearly interact."""
     clear = [each for each in found if each.is_clear]
-    if not clear:
+    unclear = [each.index for each in found if not each.is_clear]
+    joint = [index for index in unclear if paired and (index in paired or shares[index] >= ACTIVE)]
+    if not clear and not joint:
         return [f"No input has a clear effect on {study.outcome} yet."]
     goal, sentences = study.campaign.goals.get(study.outcome), []
     is_aimed = goal is not None and (goal.is_objective or goal.limits)
@@ -98,13 +116,16 @@ def what_matters(study: Study, found: list[Effect]) -> list[str]:
             sentences.append(
                 f"{text}, and is {best} near {_value(axis, each.positions[order[0]])}."
             )
-    if unclear := [study.axes[each.index].name for each in found if not each.is_clear]:
-        sentences.append(f"The data show no clear effect of {joined(unclear, 'or')} alone.")
+        sentences[-1] += _within_limits(study, each) if is_aimed else ""
+    if names := joined(study.axes[index].name for index in joint):
+        sentences.append(f"The effect of {names} depends on the other inputs, and averages out.")
+    if idle := [study.axes[index].name for index in unclear if index not in joint]:
+        sentences.append(f"The data show no clear effect of {joined(idle, 'or')} alone.")
     return sentences
 
 
-def interaction(study: Study, found: list[Effect]) -> str:
-    """The pair of inputs of which one most changes what the other does, if that is clear."""
+def interaction(study: Study, found: list[Effect]) -> tuple[str, list[int]]:
+    """The pair of which one most changes what the other does, and all that clearly interact."""
     rng, tried = np.random.default_rng(0), []
     for pair in combinations(found[:6], 2):
         columns, ends = [each.index for each in pair], [_ends(study, each) for each in pair]
@@ -119,17 +140,18 @@ def interaction(study: Study, found: list[Effect]) -> str:
             if abs(np.sign(np.diff(changes)).mean()) > 0.98:
                 tried.append((np.median(changes, 0), columns, ends))
     if not tried:
-        return ""
+        return "", []
     changes, columns, ends = max(tried, key=lambda each: np.ptp(each[0]))
     first, second = (study.axes[index] for index in columns)
     (a, b), (c, d) = (
         [_value(study.axes[i], x) for x in own] for i, own in zip(columns, ends, strict=True)
     )
-    return (
+    sentence = (
         f"The strongest interaction: taking {first.name} from {a} to {b} changes "
         f"{study.outcome} by {about(changes[0])} where {second.name} is {c}, and by "
         f"{about(changes[1])} where it is {d}."
     )
+    return sentence, [index for _, both, _ in tried for index in both]
 
 
 def _ends(study: Study, effect: Effect) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -187,6 +187,16 @@ def explanation_of(question: Question, outcome: str, with_safety: bool = True) -
     return describe(question, study, best, best, view, np.vstack([study.points, best]), with_safety)
 
 
+def _keeps(question: Question, points: np.ndarray) -> np.ndarray:
+    """A mask of the points that keep the rules and, by their means, the limits."""
+    space = question.space
+    is_kept = space.keeps_rules(space.columns(points), 1e-6)
+    if not question.limits:
+        return is_kept
+    means = {name: study.mean(points) for name, study in question.studies.items()}
+    return is_kept & question.meets(question.campaign.evaluated(points, means))
+
+
 def describe(
     question: Question,
     study: Study,
@@ -206,7 +216,8 @@ def describe(
 
     kind, (edges, study) = character(view, points), thresholds(study)
     shares = effects.importance(study)
-    curves = effects.effects(study, shares)
+    curves = effects.effects(study, shares, partial(_keeps, question))
+    interaction, paired = effects.interaction(study, curves)
     outliers, tasks = cautions.outliers(study), cautions.task_worth(study, through)
     is_known = (edges or any(each.is_clear for each in curves)) and np.isfinite(study.y).all()
     inputs = [each.index for each in curves]
@@ -220,7 +231,7 @@ def describe(
             kind.sentence(outcome, {axis.name for axis in axes if axis.choices}, bool(edges)),
         ],
         SAFE: [verdict],
-        MATTERS: [*effects.what_matters(study, curves), effects.interaction(study, curves)],
+        MATTERS: [*effects.what_matters(study, curves, shares, paired), interaction],
         DOUBTS: [
             cautions.about_outliers(study),
             cautions.about_bounds(study),

@@ -68,11 +68,17 @@ class Warp(NamedTuple):
     ceiling: Tensor
     leak: Leak | None = None
 
+    @property
+    def end_slopes(self) -> tuple[Tensor, Tensor]:
+        """At the lowest row and the highest, over the average slope between them."""
+        skew = _nonzero(self.skew)
+        return skew / skew.expm1(), skew / skew.expm1() + skew
+
     def unbounded(self, latent: Tensor) -> Tensor:
         skew, value = _nonzero(self.skew), latent.double() - self.latent_low
         rate, growth = skew / self.latent_span, skew.expm1()
-        ends = (skew / growth, skew / growth + skew)
-        below, above = (s.clamp(max=priors.TAIL_SLOPE) * self.span / self.latent_span for s in ends)
+        unit = self.span / self.latent_span
+        below, above = (slope.clamp(max=priors.TAIL_SLOPE) * unit for slope in self.end_slopes)
         inside = value.clamp(torch.zeros_like(rate), self.latent_span)
         outcome = torch.addcmul(self.low, (rate * inside).expm1(), self.span / growth)
         return outcome.addcmul(value - inside, torch.where(value > 0, above, below))

@@ -14,6 +14,7 @@ from seek_bo.decisions.question import JOINT, MARGINAL, Question
 from seek_bo.diagnostics import cautions
 from seek_bo.planner.tables.messages import UsageError, flag, note, rows_named, warn
 from seek_bo.planner.tables.writing import OUR_COLUMNS, PREDICTION_COLUMNS
+from seek_bo.study.promises import interval
 from seek_bo.study.words import about
 
 TOO_FEW = f"A model needs {MIN_DESIGNS} finished designs whose outcomes differ."
@@ -43,7 +44,7 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
     campaign, found = question.campaign, dict[str, object]()
     blank, is_modelled = np.full((3, len(points)), np.nan), bool(question.studies)
     samples = (
-        question.marginals(points, JOINT)
+        question.promising.marginals(points, JOINT)
         if is_modelled and (campaign.formulas or question.limits)
         else None
     )
@@ -51,7 +52,7 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
         if name in campaign.space.names:
             continue
         if study := question.studies.get(name):
-            mean, _, ends = study.summary(study.inputs(points), np.array([0.025, 0.975]))
+            mean, ends = interval(study, points)
             # On a floor, a remote chance of a high value can lift the mean out of the interval.
             columns = np.vstack([mean, np.minimum(ends[0], mean), np.maximum(ends[1], mean)])
         elif samples is not None:  # the median, since a ratio may have no mean
@@ -70,7 +71,9 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
         found[limits] = blank[0] if samples is None else question.meets(samples).mean(0).round(2)
     if question.limits and question.has_errors:
         found[in_spec] = (
-            question.in_production(points, MARGINAL)[0].round(2) if is_modelled else blank[0]
+            question.promising.in_production(points, MARGINAL)[0].round(2)
+            if is_modelled
+            else blank[0]
         )
     return pd.DataFrame(found)
 

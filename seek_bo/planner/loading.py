@@ -103,7 +103,7 @@ def _model_options(
     table: Table,
     name: str,
     sources: list[str],
-    results: dict[str, tuple[np.ndarray, np.ndarray]],
+    results: dict[str, columns.Results],
     said: dict[str, object],
     options: Options,
 ) -> dict[str, object]:
@@ -112,8 +112,10 @@ def _model_options(
     if "bounds" in said:
         found["outcome_bounds"] = ends = outcome_ends(said.pop("bounds"), name)
         low, high = np.array(ends, dtype=float)
-        for column, (values, _) in zip(sources, map(results.__getitem__, sources), strict=True):
-            for position in np.flatnonzero((values < low) | (values > high)).tolist():
+        for column in sources:
+            values, _, sides = results[column]
+            is_past = ((values == low) & (sides < 0)) | ((values == high) & (sides > 0))
+            for position in np.flatnonzero((values < low) | (values > high) | is_past).tolist():
                 table.fault(column, position, f"{values[position]:g} is outside its --bounds.")
     if found and options.model != "seek":
         warn(f"--model stock makes no use of --bounds or --no-outliers for {name!r}.")
@@ -133,16 +135,20 @@ def _mark_integers(table: Table, names: list[str], said: Said) -> None:
         note(f"The export has {name!r} as an integer. If not: {flag('step', f'{name}=0.01')}")
 
 
-def _with_replicates(campaign: Campaign, values: dict[str, list[np.ndarray]]) -> Campaign:
+def _with_replicates(campaign: Campaign, measured: dict[str, list[columns.Results]]) -> Campaign:
     """A run for each of the measurements that stand side by side in a row."""
-    count, size = max(map(len, values.values())), len(campaign.runs)
-    blank = [np.full(size, np.nan)] * count
-    frame = pd.DataFrame({n: np.stack([*v, *blank][:count], 1).ravel() for n, v in values.items()})
-    rows = np.flatnonzero(frame.notna().any(axis=1) | (frame.index % count == 0))
+    count, size = max(map(len, measured.values())), len(campaign.runs)
+
+    def stacked(field: str) -> pd.DataFrame:
+        blank = [np.full(size, np.nan)] * count
+        own = {name: [getattr(r, field) for r in each] for name, each in measured.items()}
+        return pd.DataFrame({n: np.stack([*v, *blank][:count], 1).ravel() for n, v in own.items()})
+
+    values, sides = stacked("values"), stacked("sides")
+    rows = np.flatnonzero(values.notna().any(axis=1) | (values.index % count == 0))
     campaign = campaign.rows(rows // count)
-    return replace(
-        campaign, runs=campaign.runs.assign(**{n: frame[n].to_numpy()[rows] for n in frame})
-    )
+    runs = campaign.runs.assign(**{name: values[name].to_numpy()[rows] for name in values})
+    return replace(campaign, runs=runs, beyond=sides.iloc[rows] if sides.any(axis=None) else None)
 
 
 class Roles(NamedTuple):
@@ -226,14 +232,14 @@ def read_campaign(options: Options) -> Reading:
     check_feasible(space)
     space = with_errors(space, errors, "--setting-error")
 
-    values = {name: [results[column][0] for column in each] for name, each in sources.items()}
-    is_lacking = np.array([np.isnan(each).all(0) for each in values.values()])
-    failed = np.any([np.all([results[c][1] for c in each], 0) for each in sources.values()], 0)
+    measured = {name: [results[column] for column in each] for name, each in sources.items()}
+    is_lacking = np.array([np.isnan([r.values for r in each]).all(0) for each in measured.values()])
+    failed = np.any([np.all([r.failed for r in each], 0) for each in measured.values()], 0)
     policy = Policy("SEEK" if options.model == "seek" else "stock", told)
     blocks = read_blocks(table, block, bool(options.block), options.model == "seek")
     running, runs = is_lacking.any(0) & ~failed, runs.rename_axis("row")
     campaign = Campaign(space, runs, goals, failed, running, formulas, policy=policy, blocks=blocks)
-    campaign = _with_replicates(campaign, values)
+    campaign = _with_replicates(campaign, measured)
     _check_designs(len(set(campaign.designs)))
     understood.say(campaign)
     say_confounded(campaign)

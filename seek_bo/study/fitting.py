@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from seek_bo._checks import name_rows
-from seek_bo.campaign.campaign import Campaign
+from seek_bo.campaign.campaign import MIN_DESIGNS, Campaign
 from seek_bo.campaign.goals import Goal
 from seek_bo.campaign.space import Space
 from seek_bo.exceptions import OutlierWarning
@@ -23,6 +23,7 @@ from seek_bo.feasibility.model import SuccessModel
 from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.models.options import with_warp
 from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.study.censoring import censor, likely_values
 from seek_bo.study.replicates import pool_replicates
 from seek_bo.study.study import Lookup, Study
 from seek_bo.study.words import joined
@@ -90,8 +91,24 @@ def naming_rows(outcome: str, noun: str, runs: Sequence[Sequence[object]]) -> It
 
 
 def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
-    campaign, options = campaign.measured(outcome), dict(campaign.policy.options.get(outcome, {}))
-    X, y = campaign.space.encode(campaign.points), campaign.runs[outcome].to_numpy(float)
+    campaign = campaign.measured(outcome)
+    y, sides = campaign.runs[outcome].to_numpy(float, copy=True), campaign.sides(outcome)
+    if (is_beyond := sides != 0).any():
+        rest = campaign.rows(~is_beyond)
+        if len(set(rest.designs)) < MIN_DESIGNS or rest.runs[outcome].nunique() < 2:
+            rest = campaign
+        with warnings.catch_warnings(action="ignore", category=OutlierWarning):
+            first = _fit(replace(rest, beyond=None), outcome, rest.runs[outcome].to_numpy(), seed)
+        y[is_beyond] = likely_values(first, campaign.rows(is_beyond), sides[is_beyond])
+    return _fit(campaign, outcome, y, seed)
+
+
+def _fit(campaign: Campaign, outcome: str, y: np.ndarray, seed: int) -> Study:
+    X, options = (
+        campaign.space.encode(campaign.points),
+        dict(campaign.policy.options.get(outcome, {})),
+    )
+    levels, sides = campaign.runs[outcome].to_numpy(float), campaign.sides(outcome)
     noise = spread = None
     designs, policy = campaign.designs, campaign.policy
     if campaign.blocks is not None and policy.takes_codes(outcome):
@@ -105,6 +122,9 @@ def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
         X, y, noise = X[pooled.first], pooled.mean, pooled.variance
         runs = [list(campaign.runs.index[designs == designs[row]]) for row in pooled.first]
         spread = None if noise is None else pooled.spread
+        # A design is censored if all its runs are, and alike.
+        levels, sides = (pool_replicates(designs, each).mean for each in (levels, sides))
+        sides = np.trunc(sides)
     # SEEK needs to see where 0 and 100 are, and the stock model has absolute tolerances.
     centre, scale = (0.0, 1.0) if campaign.policy.model == "SEEK" else (y.mean(), y.std() or 1)
     if not np.ptp(y) and (limits := campaign.goals.get(outcome, Goal()).limits):
@@ -121,6 +141,8 @@ def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
         torch.default_generator.manual_seed(seed)
         model = _model(campaign, outcome, data, {"seed": seed} | options)
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+    if sides.any() and isinstance(model, SEEKGP):
+        censor(model, (levels - centre) / (scale or 1), sides)
     return Study(campaign, outcome, model, 0, campaign.space.encode, centre, scale, spread)
 
 

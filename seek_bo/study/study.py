@@ -88,14 +88,14 @@ class Study:
         return completed(self.inputs(points), new, task_place(self.model, self.output))
 
     @torch.no_grad()
-    def block_deviation(self, point: np.ndarray) -> float:
-        """Of the outcome from one block to another, near a point."""
+    def block_deviations(self, points: np.ndarray) -> np.ndarray:
+        """Of the outcome from one block to another, at each point."""
         if (place := getattr(self.model, "_typical_block", None)) is None:
-            return 0.0
-        typical = completed(self.inputs(point[None]), place, task_place(self.model, self.output))
-        pair = torch.cat([self.in_new_block(point[None]), typical])
-        gaps = np.diff(self.own(sampled(self.model.posterior(pair[None]), SAMPLES, 0)))
-        return float(self.scale * gaps.std())
+            return np.zeros(len(points))
+        typical = completed(self.inputs(points), place, task_place(self.model, self.output))
+        pairs = torch.stack([self.in_new_block(points), typical], 1)
+        gaps = np.diff(self.own(sampled(self.model.posterior(pairs), SAMPLES, 0)))
+        return self.scale * gaps[..., 0].std(0)
 
     def columns(self) -> list[int]:
         """The model's column for each axis."""
@@ -123,9 +123,11 @@ class Study:
         return self.scale * np.sqrt(np.maximum(noisy - true, 0))
 
     @torch.no_grad()
-    def outputs(self, points: np.ndarray, count: int, seed: int) -> Tensor:
+    def outputs(self, points: np.ndarray, count: int, seed: int, any_block: bool = False) -> Tensor:
         """Seeded draws of all the model's outputs at `batch x q` points, joint within a batch."""
-        chunks = self.inputs(points).split(max(1, CHUNK // points.shape[1]))
+        is_shifted = any_block and getattr(self.model, "_typical_block", None)
+        X = self.in_new_block(points) if is_shifted else self.inputs(points)
+        chunks = X.split(max(1, CHUNK // points.shape[1]))
         return torch.cat([sampled(self.model.posterior(x), count, seed) for x in chunks], 1)
 
     def samples(self, points: np.ndarray, count: int = SAMPLES, seed: int = 0) -> np.ndarray:

@@ -22,6 +22,11 @@ def regimes(X):
     return torch.tensor(analytic2(X.numpy()))[:, None]
 
 
+def noisy_regimes():
+    X = sobol(140, 1, 1002)
+    return X, regimes(X) + 0.01 * torch.randn(140, 1, generator=torch.Generator().manual_seed(0))
+
+
 @pytest.fixture(scope="module")
 def ground():
     function, X = terrain("foothills", 1001).function, sobol(200, 2)
@@ -37,22 +42,22 @@ def test_on_rough_ground_detail_is_not_noise_and_the_intervals_hold(ground):
 
 
 def test_networks_are_kept_for_five_regimes_and_explained_stored_and_refitted():
-    X, T = sobol(140, 1, 1000), sobol(200, 1, 1)
-    model = fit(SEEKGP(X, regimes(X)))
+    (X, Y), T = noisy_regimes(), sobol(200, 1, 1)
+    model = fit(SEEKGP(X, Y))
     assert has(model, NETWORK)
     assert (moments(model, T)[0] - regimes(T)).square().mean().sqrt() < 0.1 * regimes(T).std()
     result = explain(model, X)
     assert len(result.figures["weights"].data) == 3 and result.is_nonstationary
 
-    again = SEEKGP(X, regimes(X))
+    again = SEEKGP(X, Y)
     again.load_state_dict(model.state_dict())
     assert_close(moments(again, T), moments(model, T))
     assert has(fit(again), NETWORK)
 
 
 def test_the_covariance_module_gets_them_too():
-    X = sobol(140, 1, 1000)
-    kernel = SEEKKernel.from_data(X, Y := regimes(X))
+    X, Y = noisy_regimes()
+    kernel = SEEKKernel.from_data(X, Y)
     assert has(fit(SingleTaskGP(X, Y, covar_module=kernel)), NETWORK)
 
 

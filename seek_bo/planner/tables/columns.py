@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -120,39 +121,35 @@ def numbers(table: Table, name: str) -> np.ndarray:
     return values
 
 
-def results(table: Table, name: str, is_failed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An outcome's values, with NaN where there is none, and a mask of the runs that failed.
+class Results(NamedTuple):
+    values: np.ndarray  # NaN where there is none
+    failed: np.ndarray
+    sides: np.ndarray  # 1 for a cell such as >5, -1 for <5, and otherwise 0
 
-    `is_failed` are the rows that another column calls so, whose cells are not read.
-    """
+
+def results(table: Table, name: str, is_failed: np.ndarray) -> Results:
+    """`is_failed` are the rows that another column calls so, whose cells are not read."""
     read_durations([table], name)
     cells = ["failed" if lost else c for c, lost in zip(table.cells(name), is_failed, strict=True)]
     limits = [split_limit(cell) for cell in cells]
     values, decimal = _parsed(table, name, [rest for _, rest in limits])
-    readings: dict[tuple[str, float], list[int]] = {}
-    least = float(np.nanmin(values, initial=0))
-    for position, (cell, (side, _)) in enumerate(zip(cells, limits, strict=True)):
-        if is_undetected(cell):
-            values[position] = least
-        elif np.isnan(values[position]):
-            if folded(cell) not in PENDING | FAILED:
-                advice = "Write a number, failed, pending, n.d. or a limit such as <5."
-                table.fault(name, position, _why_no_number(name, cell, decimal, advice))
-            continue
-        elif side == "<" and values[position] > 0 <= least:
-            values[position] /= 2
-        elif not side:
-            continue
-        readings.setdefault((str(cell), values[position]), []).append(table.row_numbers[position])
-    if readings:
-        said = [
-            f"{cell} as {value:g} in {rows_named(rows)}" for (cell, value), rows in readings.items()
-        ]
+    sides = np.array([{"<": -1, ">": 1, "": 0}[side] for side, _ in limits]) * ~np.isnan(values)
+    is_absent = np.array([is_undetected(cell) for cell in cells], dtype=bool)
+    values[is_absent] = least = float(np.nanmin(values, initial=0))
+    for position in np.flatnonzero(np.isnan(values)).tolist():
+        if folded(cells[position]) not in PENDING | FAILED:
+            advice = "Write a number, failed, pending, n.d. or a limit such as <5."
+            table.fault(name, position, _why_no_number(name, cells[position], decimal, advice))
+    if is_absent.any():
+        rows = rows_named(table.row_numbers[is_absent].tolist())
         warn(
-            f"in {name!r}, read {'; '.join(said[:20])}. For a run with no result, write "
-            "failed or pending."
+            f"in {name!r}, read what was not detected as {least:g}, in {rows}. For a run with no "
+            "result, write failed or pending."
         )
-    return values, np.array([folded(cell) in FAILED for cell in cells], dtype=bool)
+    if sides.any():
+        rows = rows_named(table.row_numbers[sides != 0].tolist())
+        note(f"{name!r} is known only to lie beyond the level that is written, in {rows}.")
+    return Results(values, np.array([folded(c) in FAILED for c in cells], dtype=bool), sides)
 
 
 def quietly(table: Table, name: str) -> np.ndarray:
