@@ -11,8 +11,10 @@ from seek_bo.planner.tables.cells import FAILED, PENDING, as_text, folded
 from seek_bo.planner.tables.columns import is_numeric, quietly
 from seek_bo.planner.tables.table import Table
 
-# Two columns track each other from this correlation on, in values and in ranks, over so many rows.
+# Two columns track each other from this correlation on, over so many rows.
 TRACKING, TRACKING_THE_OUTCOME, TRACKED_ROWS = 0.95, 0.98, 8
+# Their ranks must agree too, or one far row could make the correlation.
+TRACKING_IN_RANKS = 0.8
 
 _RUN_NUMBER = (
     r"(run|trial|exp|expt|experiment|entry|sample|reaction|rxn|row|idx|index|id|no|nr|#|name|well"
@@ -105,7 +107,8 @@ class Column:
         pair = pd.DataFrame(np.c_[self.values, other.values]).dropna().drop_duplicates()
         if len(pair) < TRACKED_ROWS or pair.nunique().min() < 3:
             return False
-        return all(abs(pair.corr(kind).iloc[0, 1]) > least for kind in ("pearson", "spearman"))
+        in_values, in_ranks = (abs(pair.corr(kind).iloc[0, 1]) for kind in ("pearson", "spearman"))
+        return bool(in_values > least and in_ranks > TRACKING_IN_RANKS)
 
     def determines(self, other: "Column") -> bool:
         pairs = set(zip(self.cells, other.cells, strict=True))
