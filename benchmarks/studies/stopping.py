@@ -71,7 +71,9 @@ def _question(problem: Surface, X: np.ndarray, y: np.ndarray, model: str, seed: 
     options = Options(frame.assign(y=y), ["y"], inputs=[*frame], independent=[*frame], model=model)
     options.choice = [f"x{column}" for column in problem.labels]
     levels = {f"x{column}": list(range(count)) for column, count in problem.labels.items()}
-    levels |= {f"x{column}": np.linspace(0, 1, n) for column, n in problem.integers.items()}
+    levels |= {
+        f"x{column}": np.linspace(0, 1, n).tolist() for column, n in problem.integers.items()
+    }
     options.levels, options.bounds = levels, {n: (0, 1) for n in frame if n not in levels}
     with keeping_notes():
         return Question.fitted(read_campaign(options).campaign, seed)

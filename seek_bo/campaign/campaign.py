@@ -139,7 +139,7 @@ class Campaign:
     @cached_property
     def positive(self) -> dict[str, float]:
         """The least reading of each outcome that a formula needs above 0, if all are so."""
-        least, found = self.runs[self.outcomes].min(), {}
+        least, found = self.runs[self.outcomes].min(), dict[str, float]()
         for formula in self.formulas.values() if len(self.runs) else ():
             measured = [name for name in formula.parts if name in self.outcomes]
             columns = self.space.applied(self.space.columns(self.points))

@@ -53,7 +53,7 @@ class Window:
             *self.space.labels,
             *(i for _, axes in self.space.groups for i in axes if not point[i]),
         ]
-        self.free = [i for i in np.flatnonzero(self.space.width) if i not in held]
+        self.free = [i for i in np.flatnonzero(self.space.width).tolist() if i not in held]
         # In each mixture the part with most room makes up the total, and has no sides of its own.
         self.balances: dict[int, np.ndarray] = {}
         spare = np.minimum(point - self.space.low, self.space.high - point) + 1e-6 * point

@@ -43,7 +43,7 @@ def effect_figure(
 ) -> go.Figure:
     figure, cells = _panels_for(study, curves)
     points, y, is_active = (v[study.peers] for v in (study.points, study.y, study.is_active))
-    for cell, (index, positions, mean, low, high, _) in zip(cells, curves, strict=False):
+    for cell, (index, positions, mean, low, high, *_) in zip(cells, curves, strict=False):
         axis = study.axes[index]
         if axis.choices:
             order = np.argsort(-study.merit(mean))

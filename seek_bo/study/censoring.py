@@ -16,7 +16,7 @@ from seek_bo.study.study import Study
 
 
 def likely_values(study: Study, beyond: Campaign, sides: np.ndarray) -> np.ndarray:
-    """What the `study` expects of the runs `beyond`, on their `sides` of their readings."""
+    """Draws of what the `study` expects of the runs `beyond`, on those `sides` of their levels."""
     levels = beyond.runs[study.outcome].to_numpy(float)
     ends = study.summary(study.inputs(beyond.points), norm.cdf([-1, 0, 1]), None)[2]
     deviation = np.maximum(np.diff(ends, axis=0).max(0), 1e-3 * abs(levels) + 1e-100)
@@ -26,9 +26,8 @@ def likely_values(study: Study, beyond: Campaign, sides: np.ndarray) -> np.ndarr
         low = 0.0
     low = np.where(sides > 0, levels, np.nan_to_num(low, nan=-np.inf))
     high = np.where(sides < 0, levels, np.nan_to_num(high, nan=np.inf))
-    # Replicates take different quantiles, since equal values would pass for a lack of noise.
-    repeats = beyond.runs.groupby(beyond.designs)[study.outcome]
-    shares = ((repeats.cumcount() + 0.5) / repeats.transform("size")).to_numpy()
+    # Each takes another quantile. Medians would be so smooth that the fit took them for certain.
+    shares = (np.random.default_rng(0).permutation(len(levels)) + 0.5) / len(levels)
     limits = ((end - ends[1]) / deviation for end in (low, high))
     return np.clip(truncnorm.ppf(shares, *limits, ends[1], deviation), low, high)
 

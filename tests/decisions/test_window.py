@@ -40,12 +40,13 @@ def test_points_that_are_each_safe_enough_need_not_be_safe_together(is_shared):
     assert box is None or np.array_equal([box.low, box.high], [[0, 0], [1, 1]])
 
 
-def test_in_a_mixture_only_the_part_of_the_box_that_adds_up_counts():
+def test_in_a_mixture_one_part_is_the_balance():
+    """The blends that meet the limit are a triangle, of which the largest box is half."""
     whole = Linear(dict.fromkeys("012", 1.0), 1.0)
     box = window(exactly(lambda x: -x[..., 0]), [0.8, 0.1, 0.1], -0.6, mixtures=[whole])
     mixtures = np.random.default_rng(0).dirichlet(np.ones(3), 4000)
     is_met, is_held = mixtures[:, 0] > 0.6, ((box.low <= mixtures) & (mixtures <= box.high)).all(1)
-    assert is_met[is_held].mean() > 0.98 and is_held[is_met].mean() > 0.8
+    assert is_met[is_held].mean() > 0.98 and is_held[is_met].mean() > 0.45
 
 
 @pytest.mark.parametrize(("inputs", "active"), [(5, 2), (8, 2), (6, 6)])

@@ -160,3 +160,10 @@ def test_a_model_without_runs_claims_nothing():
     X = sobol(9, 2)
     result = explain(SEEKGP(X[:0], X[:0, :1]), X)
     assert result.thresholds.empty and "cannot yet say what is safe" in result.summary
+
+
+def test_inputs_that_act_only_together_are_not_called_idle():
+    X = sobol(50, 3)
+    Y = noisy(8 * (X[:, 0] - 0.5) * (X[:, 1] - 0.5))
+    said = explain(fit(SEEKGP(X, Y)), X, names=["a", "b", "idle"]).summary
+    assert "no clear effect of idle alone" in said and "The strongest interaction" in said

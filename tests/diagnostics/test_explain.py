@@ -77,7 +77,8 @@ def test_it_names_the_driving_input():
         fit(SEEKGP(X, cliff(X[:, 1:2]) + hill(X))), pd.DataFrame(X.numpy(), columns=list("abc"))
     )
     assert list(result.fastest_region) == ["b"]
-    assert result.fastest_region["b"] == pytest.approx((0.55, 0.55), abs=0.1)
+    low, high = result.fastest_region["b"]
+    assert low < 0.55 < high < low + 0.25
     assert result.frame.filter(like="share of").sum(axis=1).to_numpy() == pytest.approx(1)
     assert [len(figure.data) % 3 for figure in result.figures.values()] == [0] * 5
 

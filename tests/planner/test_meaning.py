@@ -70,7 +70,8 @@ def test_words_for_results_get_a_stated_reading():
     frame.loc[:6, "yield"] = ["<5", "<LOD", "n.d.", ">99", "Failed", "PENDING", None]
     frame.loc[6, "status"] = "failed"
     problem = read(frame)
-    assert problem.runs["yield"].tolist()[:4] == [2.5, 0, 0, 99]
+    assert problem.runs["yield"].tolist()[:4] == [5, 0, 0, 99]
+    assert problem.sides("yield").tolist()[:4] == [-1, 0, 0, 1]
     assert (
         np.flatnonzero(problem.failed).tolist(),
         problem.runs.index[problem.running].tolist(),
@@ -78,7 +79,8 @@ def test_words_for_results_get_a_stated_reading():
         [4, 6],
         [5],
     )
-    assert "<5 as 2.5 in row 0; <LOD as 0 in row 1; n.d. as 0 in row 2" in problem.notes
+    assert "not detected as 0, in rows 1, 2" in problem.notes
+    assert "beyond the level that is written, in rows 0, 3" in problem.notes
 
 
 def test_all_bad_cells_are_listed_at_once():
