@@ -197,3 +197,8 @@ def test_a_formulas_zero_counts_only_once_it_was_calculated(tmp_path):
 @pytest.mark.parametrize("holds", PROPERTIES)
 def test_any_input_gives_a_result_or_a_named_refusal(holds):
     settings(max_examples=150, suppress_health_check=list(HealthCheck))(holds)()
+
+
+def test_an_accent_is_the_same_however_it_was_typed():
+    frame = RUNS.assign(solvent=np.resize(["\u00e9ther", "e\u0301ther", "THF"], len(RUNS)))
+    assert read(frame).space["solvent"].choices == ("THF", "\u00e9ther")

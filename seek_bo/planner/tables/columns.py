@@ -1,6 +1,7 @@
 """A table's column as numbers, as results, or as labels. Bad cells are recorded in the table."""
 
 import re
+import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
@@ -176,7 +177,7 @@ def spellings(name: str, texts: list[str], keeps_case: bool) -> dict[str, str]:
     """Each label's usual spelling."""
 
     def key(text: str) -> str:
-        bare = text.rstrip(".,; ").replace(" ", "") or text
+        bare = unicodedata.normalize("NFC", text.rstrip(".,; ").replace(" ", "") or text)
         # In a formula case matters: Co is not CO, nor c1ccccc1 C1CCCCC1.
         is_word = len(bare) > 3 and bare.replace("-", "").isalpha()
         return folded(bare) if is_word and not keeps_case else bare
