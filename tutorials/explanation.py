@@ -46,21 +46,23 @@ save(explain(model, X, names=["x"], point=[0.9]), "illustration")
 # %% [markdown]
 # ## Terrain
 # This reads Mount St. Helens if `helens.npy` is in the folder that `SEEK_BO_DATA` names (the
-# benchmarks page says where to get it). Otherwise it invents a crater on a plain. From 100 rows
+# benchmarks page says where to get it). Otherwise it invents a winding ridge. From 100 rows
 # on, the default may keep some of the paper's networks. `weights` then maps the weight `w(x)` that
 # each has learned, which is large where the ground is rough.
 
 # %%
-unit = SobolEngine(2, scramble=True, seed=0).draw(40 if QUICK else 200, dtype=torch.float64)
 file = Path(os.environ.get("SEEK_BO_DATA", ".")) / "helens.npy"
+rows = 40 if QUICK else 400 if file.is_file() else 200
+unit = SobolEngine(2, scramble=True, seed=0).draw(rows, dtype=torch.float64)
 if file.is_file():
     grid = np.linspace(0, 1, 100)
     terrain = RegularGridInterpolator((grid, grid), np.load(file).astype(float))
     height = torch.tensor(terrain(unit.numpy()))
 else:
-    print("No helens.npy: using an invented crater.")
-    radius = (unit - unit.new_tensor([0.6, 0.4])).norm(dim=-1)
-    height = 1000 + 100 * unit[:, 0] + 900 * torch.exp(-(((radius - 0.12) / 0.07) ** 2))
+    print("No helens.npy: using an invented ridge.")
+    east, north = unit.mT
+    ridge = torch.exp(-(((north - 0.5 - 0.25 * torch.sin(6 * east)) / 0.13) ** 2))
+    height = 100 + 20 * east + ridge * (300 + 120 * torch.sin(23 * east) * torch.cos(19 * north))
 X = 100 * unit
 model = fit(SEEKGP(X, height[:, None], input_transform=Normalize(2)))
 result = explain(model, X, names=["grid row", "grid column"], outcome="height")
