@@ -20,7 +20,7 @@ from seek_bo.decisions import stopping
 from seek_bo.decisions.boxes import Box, extent_in_words, read_box
 from seek_bo.decisions.question import JOINT, MARGINAL, MISSES, Question, is_on_front
 from seek_bo.decisions.search import why_nothing
-from seek_bo.decisions.summary import Verdict, Words, in_words
+from seek_bo.decisions.summary import LIKELY_FINISHED, Verdict, Words, in_words
 from seek_bo.decisions.window import BALANCE, EDGE, Nearness, Window
 from seek_bo.study.words import joined, percent
 
@@ -235,7 +235,7 @@ def _judged(
     if obstacle:
         return Verdict(chance, obstacle)
     finished, settling = float(is_finished.mean()), points[:0]
-    if chance < confidence <= finished:
+    if chance < confidence and finished >= LIKELY_FINISHED:
         rivals = _rivals(question, points, beats[is_finished])
         # Most of the runs go to the larger doubt: that which the model has, or that beyond it.
         both = [rivals, hidden] if finished - own > own - chance else [hidden, rivals]

@@ -9,6 +9,9 @@ from seek_bo.decisions.stopping import better_run
 from seek_bo.decisions.window import Window
 from seek_bo.study.words import about, joined, percent, within
 
+# From this chance on, the summary turns to what may lie elsewhere.
+LIKELY_FINISHED = 0.5
+
 
 class Advice(Protocol):
     predictions: pd.DataFrame
@@ -107,7 +110,7 @@ def in_words(
         f"the chance that {'it meets the limits and ' * bool(tightest)}{name} is within "
         f"{advice.tolerance:.3g} of the best possible is {percent(advice.chance)}"
     )
-    if verdict.finished >= window.confidence:
+    if verdict.finished >= LIKELY_FINISHED:
         remarks += (apart := _apart(window, verdict))
         lines += apart
     reason = verdict.obstacle or claim
