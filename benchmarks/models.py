@@ -23,7 +23,7 @@ from benchmarks.peers import make_peer
 from seek_bo import SEEKGP, SEEKKernel, _priors
 from seek_bo.kernel.parameters import log_scale
 from seek_bo.kernel.restarts import Process, fit_restarts
-from seek_bo.observation.noise import make_likelihood
+from seek_bo.model.noise import make_likelihood
 
 Fit = Callable[[Tensor, Tensor, int], SingleTaskGP]
 

@@ -16,9 +16,9 @@ from benchmarks.reports.summaries import markdown
 from benchmarks.studies.few_points import split_by_design
 from benchmarks.tables import TABLES, campaign
 from seek_bo import _priors as priors
-from seek_bo.ensemble import moves
-from seek_bo.ensemble.data import Data
-from seek_bo.ensemble.search import Search, best_of
+from seek_bo.model import moves
+from seek_bo.model.data import Data
+from seek_bo.model.search import Search, best_of
 
 ROWS, SEEDS = 100, range(1000, 1003)
 VAGUE = priors.Hypothesis((-4.0, 3.0), (-1.0, 1.5), 1.2, -3.0)

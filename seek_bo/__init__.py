@@ -7,17 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from seek_bo.decisions.advice import Recommendation
-    from seek_bo.decisions.mapping import qMapping
-    from seek_bo.diagnostics.comparison import Comparison, compare
-    from seek_bo.diagnostics.explanation import Explanation, explain
-    from seek_bo.feasibility.model import SuccessModel
+    from seek_bo.advice.comparison import Comparison, compare
+    from seek_bo.advice.explanation import Explanation, explain
+    from seek_bo.advice.mapping import qMapping
+    from seek_bo.advice.recommendation import Recommendation
     from seek_bo.kernel.seek import SEEKKernel
-    from seek_bo.models.lists import SEEKModelList
-    from seek_bo.models.seek_gp import SEEKGP
-    from seek_bo.models.sparse import SparseSEEKGP
-    from seek_bo.planner.suggest import predict, suggest
+    from seek_bo.model.seek_gp import SEEKGP, SEEKModelList
+    from seek_bo.model.sparse import SparseSEEKGP
+    from seek_bo.model.success import SuccessModel
     from seek_bo.recommendation import recommend
+    from seek_bo.tables.suggest import predict, suggest
 
 __version__ = "0.4.0"
 
@@ -39,20 +38,20 @@ __all__ = [
 ]
 
 _HOMES = {
-    "SEEKGP": "models.seek_gp",
+    "SEEKGP": "model.seek_gp",
     "SEEKKernel": "kernel.seek",
-    "SEEKModelList": "models.lists",
-    "SparseSEEKGP": "models.sparse",
-    "SuccessModel": "feasibility.model",
-    "Comparison": "diagnostics.comparison",
-    "compare": "diagnostics.comparison",
-    "Explanation": "diagnostics.explanation",
-    "explain": "diagnostics.explanation",
-    "suggest": "planner.suggest",
-    "predict": "planner.suggest",
+    "SEEKModelList": "model.seek_gp",
+    "SparseSEEKGP": "model.sparse",
+    "SuccessModel": "model.success",
+    "Comparison": "advice.comparison",
+    "compare": "advice.comparison",
+    "Explanation": "advice.explanation",
+    "explain": "advice.explanation",
+    "suggest": "tables.suggest",
+    "predict": "tables.suggest",
     "recommend": "recommendation",
-    "Recommendation": "decisions.advice",
-    "qMapping": "decisions.mapping",
+    "Recommendation": "advice.recommendation",
+    "qMapping": "advice.mapping",
 }
 
 

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from botorch.models.model import Model
     from pandas import DataFrame
 
-    from seek_bo.decisions.advice import Recommendation
+    from seek_bo.advice.recommendation import Recommendation
 
 __all__ = ["recommend"]
 
@@ -47,9 +47,9 @@ def recommend(
     """
     source = options.pop("model", None) if source is None else source
     if isinstance(source, str | os.PathLike) or hasattr(source, "columns"):
-        from seek_bo.planner.suggest import recommend_from
+        from seek_bo.tables.suggest import recommend_from
 
         return recommend_from(source, *args, **options)
-    from seek_bo.decisions.recommend import recommend_for
+    from seek_bo.advice.tensors import recommend_for
 
     return recommend_for(source, *args, **options)

@@ -15,11 +15,11 @@ import pandas as pd
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
-from seek_bo.planner.loading import read_campaign
-from seek_bo.planner.options import Options
-from seek_bo.planner.tables import cells
-from seek_bo.planner.tables.messages import UsageError, keeping_notes
-from seek_bo.planner.tables.writing import as_csv
+from seek_bo.tables import cells
+from seek_bo.tables.cells import as_csv
+from seek_bo.tables.loading import read_campaign
+from seek_bo.tables.messages import UsageError, keeping_notes
+from seek_bo.tables.options import Options
 
 NAMES = [
     "a",

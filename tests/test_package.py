@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import seek_bo
-from seek_bo.cli.main import main
+from seek_bo.tables.main import main
 
 
 def test_the_version_is_the_same_everywhere(capsys):

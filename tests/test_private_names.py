@@ -13,7 +13,7 @@ from seek_bo.ax.effort import QuickAcquisition
 from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.nodes import SEEKNode
 from seek_bo.ax.surrogate import SEEKSurrogate
-from seek_bo.models.cached import CachedNEHVI, CachedNEI
+from seek_bo.model.cached import CachedNEHVI, CachedNEI
 
 MODULAR = "ax.generators.torch.botorch_modular"
 NAMES = {

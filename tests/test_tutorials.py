@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from seek_bo import SEEKGP, SEEKKernel
-from seek_bo.cli.main import main
+from seek_bo.tables.main import main
 from tests.ax.campaigns import seek_models
 from tools.render_tutorials import PAGES, cells
 

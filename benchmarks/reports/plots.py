@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.problems import PROBLEMS
 from benchmarks.reports.intervals import Interval
-from seek_bo.study.drawing import COLOURS
+from seek_bo.advice.drawing import COLOURS
 
 DASHES = ("-", "--", "-.", ":")
 

@@ -17,12 +17,12 @@ from botorch.sampling import SobolQMCNormalSampler
 from torch import Tensor
 
 from benchmarks import loops
+from benchmarks.metrics import score
 from benchmarks.models import MODELS, fit_arrays, predict
 from benchmarks.problems import sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.suite import names_for, surface
-from seek_bo.diagnostics.metrics import score
 
 RUNS, ROWS = 24, (15, 40)
 

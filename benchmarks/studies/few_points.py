@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from benchmarks.data import load_table
+from benchmarks.metrics import score
 from benchmarks.models import MODELS, SWITCHES, Fit, fit_arrays, predict, seek_without
 from benchmarks.problems import PROBLEMS, Problem, names, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.tables import campaign
-from seek_bo.diagnostics.metrics import score
 
 NOISE = 0.1  # of the function's deviation
 CLIFFS = {1: 15, 2: 25, 4: 40}  # inputs and runs

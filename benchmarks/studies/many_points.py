@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
+from benchmarks.metrics import score
 from benchmarks.models import MODELS, fit_arrays, predict
 from benchmarks.problems import Problem
 from benchmarks.runner import Record, Task
@@ -10,7 +11,6 @@ from benchmarks.studies import FIRST_TUNING_SEED, Mode
 from benchmarks.studies.few_points import held_out, sample
 from benchmarks.suite import surface
 from benchmarks.terrain import KINDS, terrain
-from seek_bo.diagnostics.metrics import score
 
 TUNING = ("hartmann6", "borehole", "cliff", "absorber")
 REPORTING = ("levy", "piston", "shekel", "arm")

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from benchmarks.data import load_table
+from benchmarks.metrics import score
 from benchmarks.models import PEERS, Fit, fit_arrays, peer, predict, published, seek
 from benchmarks.problems import PROBLEMS, Problem
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.few_points import held_out, sample
-from seek_bo.diagnostics.metrics import score
 
 # Training points and noise deviation.
 FUNCTIONS = {

@@ -18,12 +18,12 @@ from benchmarks.suite import names_for, surface
 from benchmarks.suite.surface import Surface
 from benchmarks.tables import TABLES, campaign
 from seek_bo import recommend
-from seek_bo.decisions.advice import advise
-from seek_bo.decisions.batch import by_improvement
-from seek_bo.decisions.question import Question
-from seek_bo.planner.loading import read_campaign
-from seek_bo.planner.options import Options
-from seek_bo.planner.tables.messages import keeping_notes
+from seek_bo.advice.planning import by_improvement
+from seek_bo.advice.question import Question
+from seek_bo.advice.recommendation import advise
+from seek_bo.tables.loading import read_campaign
+from seek_bo.tables.messages import keeping_notes
+from seek_bo.tables.options import Options
 
 # For a table, a share of its deviation. On the suite, of the way from a random point to the best.
 TABLE_TOLERANCE, SUITE_TOLERANCE, CONFIDENCE = 0.1, 0.05, 0.9

@@ -30,17 +30,16 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo import _private
+from seek_bo.advice.guide import Coding, Guide
 from seek_bo.ax import earlier as history
 from seek_bo.ax.known import Known
 from seek_bo.ax.openings import Opening
+from seek_bo.ax.options import Wishes, checked_knowledge, checked_metric_bounds, remember
 from seek_bo.ax.reader import clipped
-from seek_bo.ax.wishes import Wishes, checked_knowledge, checked_metric_bounds, remember
-from seek_bo.campaign.coding import Coding
-from seek_bo.decisions.guide import Guide
-from seek_bo.feasibility.model import SuccessModel
-from seek_bo.models.seek_gp import SEEKGP
-from seek_bo.sources.agreement import tasks_with_a_pattern
-from seek_bo.sources.slots import kept_rows
+from seek_bo.model.agreement import tasks_with_a_pattern
+from seek_bo.model.seek_gp import SEEKGP
+from seek_bo.model.sources import kept_rows
+from seek_bo.model.success import SuccessModel
 
 Pending = dict[str, list[ObservationFeatures]]
 Options = dict[str, object]

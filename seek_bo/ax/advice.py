@@ -11,10 +11,10 @@ from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_R
 
 from seek_bo import _private
 from seek_bo._checks import check_count, check_seed
+from seek_bo.advice.knowledge import checked_widths, with_errors
+from seek_bo.advice.recommendation import Recommendation, advise, check_wishes
+from seek_bo.ax.options import wishes_of
 from seek_bo.ax.reader import fitted, read_campaign, state_of
-from seek_bo.ax.wishes import wishes_of
-from seek_bo.campaign.knowledge import checked_widths, with_errors
-from seek_bo.decisions.advice import Recommendation, advise, check_wishes
 
 
 def advice_for(

@@ -13,14 +13,14 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly.graph_objects import Figure
 
 from seek_bo import _private
+from seek_bo.advice.campaign import MIN_DESIGNS, Campaign
+from seek_bo.advice.comparison import cross_validate
+from seek_bo.advice.explanation import SAFE, explanation_of
+from seek_bo.advice.recommendation import check_wishes
+from seek_bo.advice.words import joined
 from seek_bo.ax.advice import advice_for
+from seek_bo.ax.options import wishes_of
 from seek_bo.ax.reader import fitted, outcome_of, read_campaign
-from seek_bo.ax.wishes import wishes_of
-from seek_bo.campaign.campaign import MIN_DESIGNS, Campaign
-from seek_bo.decisions.advice import check_wishes
-from seek_bo.diagnostics.comparison import cross_validate
-from seek_bo.diagnostics.explanation import SAFE, explanation_of
-from seek_bo.study.words import joined
 
 
 class _Analysis(Analysis):
@@ -146,7 +146,7 @@ class ComparisonAnalysis(_MetricAnalysis):
     def _cards(
         self, experiment: Experiment, campaign: Campaign, metrics: list[str]
     ) -> list[AnalysisCardBase]:
-        from seek_bo.diagnostics.answer_plots import side_by_side
+        from seek_bo.advice.answer_plots import side_by_side
 
         cards = []
         for metric in metrics:

@@ -18,8 +18,8 @@ from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from seek_bo import _private
-from seek_bo.ensemble.parts.coupling import MAX_TASKS
 from seek_bo.exceptions import IgnoredSettingWarning
+from seek_bo.model.coupling import MAX_TASKS
 
 
 class Earlier(NamedTuple):

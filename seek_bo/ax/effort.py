@@ -14,9 +14,9 @@ from botorch.optim.optimize_mixed import MAX_DISCRETE_VALUES
 from torch import Tensor
 
 from seek_bo._checks import check_count
-from seek_bo.decisions.planning import EXHAUSTED
+from seek_bo.advice.planning import EXHAUSTED
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.models.cached import CACHED, is_cacheable
+from seek_bo.model.cached import CACHED, is_cacheable
 
 # Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
 # cost, though no one can tell runs apart whose promise differs by a hundredth.

@@ -26,15 +26,15 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
 from torch import Tensor
 
+from seek_bo.advice.guide import Guide
+from seek_bo.advice.mapping import qMapping
 from seek_bo.ax.effort import GuidedAcquisition, QuickAcquisition
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.ax.openings import Opening, first_trials
 from seek_bo.ax.surrogate import SEEKSurrogate
-from seek_bo.decisions.guide import Guide
-from seek_bo.decisions.mapping import qMapping
-from seek_bo.feasibility.model import SuccessModel
-from seek_bo.models.formulas import FormulaModel
-from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.model.formulas import FormulaModel
+from seek_bo.model.seek_gp import SEEKGP
+from seek_bo.model.success import SuccessModel
 
 # The best point meets its limits at least this surely, as a share of the surest run's chance.
 SURE, SAMPLES = 0.95, 1024

@@ -15,11 +15,11 @@ from ax.core.metric import MetricFetchE, MetricFetchResult
 from ax.utils.common.result import Err, Ok
 
 from seek_bo import _private
+from seek_bo.advice.campaign import Campaign
+from seek_bo.advice.question import Question
+from seek_bo.ax.options import Wishes, wishes_of
 from seek_bo.ax.reader import DONE, FAILED, KEYS, STOPPED, placed, read_arms, read_campaign
 from seek_bo.ax.space import read_space, with_knowledge
-from seek_bo.ax.wishes import Wishes, wishes_of
-from seek_bo.campaign.campaign import Campaign
-from seek_bo.decisions.question import Question
 from seek_bo.exceptions import IgnoredSettingWarning
 
 

@@ -9,14 +9,14 @@ from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch_base import TorchOptConfig
 from torch import Tensor
 
-from seek_bo.campaign.inputs import Input
-from seek_bo.campaign.rules import Linear
-from seek_bo.campaign.space import Space
-from seek_bo.decisions.guide import Guide
-from seek_bo.decisions.mapping import MAPPED
-from seek_bo.decisions.search import scatter
+from seek_bo.advice.guide import Guide
+from seek_bo.advice.inputs import Input
+from seek_bo.advice.mapping import MAPPED
+from seek_bo.advice.rules import Linear
+from seek_bo.advice.search import scatter
+from seek_bo.advice.space import Space
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.feasibility.model import SuccessModel
+from seek_bo.model.success import SuccessModel
 
 
 def _space(digest: SearchSpaceDigest, config: TorchOptConfig) -> Space:

@@ -1,18 +1,72 @@
-"""Ax's generation nodes, for a strategy with formulas or rules. Ax stores their names."""
+"""Ax's generation nodes and first design, under formulas or rules. Ax stores the nodes' names."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
-from ax.core import Experiment, GeneratorRun
-from ax.exceptions.core import DataRequiredError
+from ax.adapter.random import RandomAdapter
+from ax.adapter.transforms.base import Transform
+from ax.core import Arm, Data, Experiment, GeneratorRun, SearchSpace
+from ax.core.observation import ObservationFeatures
+from ax.exceptions.core import DataRequiredError, SearchSpaceExhausted
 from ax.generation_strategy.center_generation_node import CenterGenerationNode
 from ax.generation_strategy.generation_node import GenerationNode
+from ax.generators.random.base import RandomGenerator
 
 from seek_bo import _private
+from seek_bo.advice.planning import EXHAUSTED, next_runs, untried
+from seek_bo.advice.question import Question
 from seek_bo.ax.known import Known
-from seek_bo.ax.wishes import remember, wishes_of
-from seek_bo.decisions.planning import untried
-from seek_bo.decisions.question import Question
+from seek_bo.ax.options import Wishes, remember, wishes_of
+from seek_bo.ax.space import vetted
+
+
+class RuledSobol(RandomAdapter):
+    def __init__(
+        self,
+        *,
+        experiment: Experiment,
+        generator: RandomGenerator,
+        wishes: str,
+        search_space: SearchSpace | None = None,
+        data: Data | None = None,
+        transforms: Sequence[type[Transform]] | None = None,
+    ) -> None:
+        self._wishes = Wishes.read({"wishes": wishes})
+        super().__init__(
+            experiment=experiment,
+            generator=generator,
+            search_space=search_space,
+            data=data,
+            transforms=transforms,
+        )
+
+    def gen(  # type: ignore[override]
+        self,
+        n: int,
+        pending_observations: dict[str, list[ObservationFeatures]] | None = None,
+        fixed_features: ObservationFeatures | None = None,
+    ) -> GeneratorRun:
+        known, drawn = Known(self._experiment, self._wishes), []
+        with suppress(SearchSpaceExhausted):
+            drawn = super().gen(n, None, None, pending_observations, fixed_features).arms
+        arms = list(compress(drawn, known.allows(arm.parameters for arm in drawn)))
+        if len(arms) < n:
+            pending = [each for group in (pending_observations or {}).values() for each in group]
+            campaign = known.taken([x.parameters for x in pending] + [a.parameters for a in arms])
+            held: Any = fixed_features.parameters if fixed_features else {}
+            space = known.space.holding(held)
+            question = Question(campaign, {}, seed=self.generator.seed).within(space)
+            settings = map(campaign.settings, next_runs(question, n - len(arms)))
+            arms += [Arm(vetted(self._search_space, each)) for each in settings]
+        if not arms:
+            raise SearchSpaceExhausted(EXHAUSTED)
+        state = self._get_serialized_model_state()
+        return GeneratorRun(
+            arms, generator_key=self._generator_key, generator_state_after_gen=state
+        )
+
 
 # The arguments that a node is stored with, each of which is also an attribute.
 STORED = (

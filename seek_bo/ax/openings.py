@@ -15,8 +15,8 @@ from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo.advice.guide import Guide
 from seek_bo.ax.effort import snapped
-from seek_bo.decisions.guide import Guide
 
 # Candidates besides the earlier runs, which may all lie far from their campaign's best.
 SCATTERED = 256

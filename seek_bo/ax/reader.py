@@ -15,17 +15,16 @@ from ax.core.types import ComparisonOp
 from ax.exceptions.core import DataRequiredError, UnsupportedError
 
 from seek_bo import _private
+from seek_bo.advice.campaign import Campaign, Policy
+from seek_bo.advice.fitting import fit_study, fit_success
+from seek_bo.advice.inputs import Input
+from seek_bo.advice.question import JOINT, Question
+from seek_bo.advice.rules import Goal, weighted_sum
+from seek_bo.advice.space import Space
 from seek_bo.ax import earlier
+from seek_bo.ax.options import Wishes, checked_metric_bounds
 from seek_bo.ax.space import read_space, vetted, with_knowledge
-from seek_bo.ax.wishes import Wishes, checked_metric_bounds
-from seek_bo.campaign.campaign import Campaign, Policy
-from seek_bo.campaign.goals import Goal
-from seek_bo.campaign.inputs import Input
-from seek_bo.campaign.rules import weighted_sum
-from seek_bo.campaign.space import Space
-from seek_bo.decisions.question import JOINT, Question
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
-from seek_bo.study.fitting import fit_study, fit_success
 
 KEYS = ["trial_index", "arm_name"]
 DONE, STOPPED, FAILED, RUNNING = "done", "stopped", "failed", "running"

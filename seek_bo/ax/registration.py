@@ -23,14 +23,14 @@ from botorch.models.model import Model
 from botorch.utils.datasets import SupervisedDataset
 
 from seek_bo import _private
+from seek_bo.advice.mapping import qMapping
 from seek_bo.ax.earlier import BLOCK
 from seek_bo.ax.known import FormulaMetric
 from seek_bo.ax.nodes import SEEKCenterNode, SEEKNode, arguments_of
-from seek_bo.ax.warping import was_saved_with_warp
-from seek_bo.decisions.mapping import qMapping
-from seek_bo.ensemble.hosted import searched_options
+from seek_bo.ax.surrogate import was_saved_with_warp
 from seek_bo.kernel.seek import SEEKKernel
-from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.model.hosted import searched_options
+from seek_bo.model.seek_gp import SEEKGP
 
 register_model(SEEKGP)
 register_kernel(SEEKKernel)

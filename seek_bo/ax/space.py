@@ -19,13 +19,13 @@ from ax.core.parameter import (
 from ax.core.search_space import SearchSpace
 from ax.exceptions.core import UnsupportedError
 
-from seek_bo.ax.wishes import Wishes
-from seek_bo.campaign.campaign import Settings
-from seek_bo.campaign.expressions import Expression
-from seek_bo.campaign.inputs import Input
-from seek_bo.campaign.knowledge import read_formulas, with_at_most, with_rule
-from seek_bo.campaign.rules import Condition, Formula, Linear
-from seek_bo.campaign.space import Space
+from seek_bo.advice.campaign import Settings
+from seek_bo.advice.expressions import Expression
+from seek_bo.advice.inputs import Input
+from seek_bo.advice.knowledge import read_formulas, with_at_most, with_rule
+from seek_bo.advice.rules import Condition, Formula, Linear
+from seek_bo.advice.space import Space
+from seek_bo.ax.options import Wishes
 
 KINDS = (RangeParameter, ChoiceParameter, FixedParameter, DerivedParameter)
 

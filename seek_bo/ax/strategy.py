@@ -1,20 +1,28 @@
-"""Generation strategies and surrogate specifications that use SEEK."""
+"""Generation strategies and surrogate specifications that use SEEK, and its generators' keys."""
 
 import inspect
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from contextlib import suppress
+from dataclasses import asdict, fields, replace
 from typing import Any
 
-from ax.adapter.registry import Generators
+from ax.adapter.registry import (
+    GENERATOR_KEY_TO_GENERATOR_SETUP,
+    GeneratorRegistryBase,
+    Generators,
+    GeneratorSetup,
+)
 from ax.api.client import Client
 from ax.api.utils.generation_strategy_dispatch import choose_generation_strategy
 from ax.api.utils.structs import GenerationStrategyDispatchStruct
-from ax.core.experiment import Experiment
+from ax.core import Data, Experiment
+from ax.exceptions.core import DataRequiredError
 from ax.generation_strategy.center_generation_node import CenterGenerationNode
 from ax.generation_strategy.generation_node import GenerationNode
 from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
+from ax.storage.json_store.registry import CORE_DECODER_REGISTRY
 from botorch.acquisition import (
     AcquisitionFunction,
     OneShotAcquisitionFunction,
@@ -26,17 +34,61 @@ from botorch.acquisition.thompson_sampling import PathwiseThompsonSampling
 
 from seek_bo import _private
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
+from seek_bo.advice.mapping import qMapping
+from seek_bo.ax.adapter import SEEKAdapter
 from seek_bo.ax.earlier import encode
-from seek_bo.ax.nodes import SEEKCenterNode, SEEKNode, arguments_of
-from seek_bo.ax.registry import SEEKGenerators
-from seek_bo.ax.transforms import one_hot_transforms
-from seek_bo.ax.warping import NEEDING_A_GAUSSIAN
-from seek_bo.ax.wishes import Wishes, checked_knowledge, checked_metric_bounds, is_storable
-from seek_bo.decisions.mapping import qMapping
+from seek_bo.ax.generator import SEEKGenerator
+from seek_bo.ax.nodes import RuledSobol, SEEKCenterNode, SEEKNode, arguments_of
+from seek_bo.ax.options import Wishes, checked_knowledge, checked_metric_bounds, is_storable
+from seek_bo.ax.surrogate import NEEDING_A_GAUSSIAN
+from seek_bo.ax.transforms import TRANSFORMS, one_hot_transforms
 from seek_bo.kernel.seek import SEEKKernel
-from seek_bo.models.options import choose_route
-from seek_bo.models.routes import Default
-from seek_bo.models.seek_gp import SEEKGP
+from seek_bo.model.routes import Default, choose_route
+from seek_bo.model.seek_gp import SEEKGP
+
+
+# Ax stores an enum under its class's name, so this one cannot be called `Generators` too.
+class SEEKGenerators(GeneratorRegistryBase):
+    """`Generators.SEEK` is called, or put in a `GeneratorSpec`, like Ax's `BOTORCH_MODULAR`.
+
+    It takes the same arguments, and `learn_from_failures`, `earlier`, `outcome_bounds`, `blocks`,
+    `formulas`, `forbid` and `at_most` as `get_generation_strategy` does. Its surrogate is a
+    `SEEKGP`, which gets unordered choices as categories.
+    """
+
+    SEEK = "SEEK"
+    SOBOL = "SEEKSobol"
+    PLANNER = "SEEKPlanner"  # only in stored campaigns
+
+    def __call__(self, experiment: Experiment, data: Data | None = None, **options: Any) -> Any:  # type: ignore[override]
+        if self is SEEKGenerators.PLANNER:
+            return _migrated(experiment, data, **options)
+        return super().__call__(experiment, data, **options)
+
+
+def _migrated(
+    experiment: Experiment, data: Data | None, wishes: str, goal: str, budget: int, **sobol: Any
+) -> Any:
+    """Format 4 had one node for a whole campaign with formulas or rules, and a decoder cannot
+    add others. Ax calls this anew after each Sobol point, whose state is among the arguments.
+    """
+
+    read = Wishes.read({"wishes": wishes})
+    if len(experiment.completed_trials) >= max(budget, read.earlier is None):
+        strategy = get_generation_strategy(goal=goal, **asdict(replace(read, earlier=None)))
+        (spec,) = _private.nodes(strategy)[-1].generator_specs
+        with suppress(DataRequiredError):
+            options = spec.generator_kwargs | {"earlier": read.earlier}
+            return SEEKGenerators.SEEK(experiment, data, **options)
+    sobol["generator_key_override"] = SEEKGenerators.PLANNER.value
+    return SEEKGenerators.SOBOL(experiment, data, wishes=wishes, **sobol)
+
+
+_SETUPS = GENERATOR_KEY_TO_GENERATOR_SETUP
+_SETUPS["SEEK"] = GeneratorSetup(SEEKAdapter, SEEKGenerator, TRANSFORMS)
+_SETUPS["SEEKSobol"] = _SETUPS["Sobol"]._replace(adapter_class=RuledSobol)
+_SETUPS["SEEKPlanner"] = _SETUPS["SEEKSobol"]
+CORE_DECODER_REGISTRY[SEEKGenerators.__name__] = SEEKGenerators
 
 
 def _check_storable(name: str, options: Mapping[str, Any]) -> None:

@@ -15,11 +15,10 @@ from torch import Tensor, nn
 from seek_bo._checks import check_choice, check_count, check_matrix, check_options, check_seed
 from seek_bo.kernel import formula
 from seek_bo.kernel.activations import ACTIVATIONS, Exp, make_activation
-from seek_bo.kernel.bases import BASE_KERNELS, evaluate_base, make_base
+from seek_bo.kernel.bases import BASE_KERNELS, Nugget, evaluate_base, make_base
 from seek_bo.kernel.batching import BatchedKernel, expand_batch
 from seek_bo.kernel.functions import choose_functions, make_functions
 from seek_bo.kernel.lengthscales import typical_lengthscales
-from seek_bo.kernel.nugget import Nugget
 
 __all__ = ["SEEKKernel"]
 
@@ -207,8 +206,8 @@ class SEEKKernel(BatchedKernel):
             **options: `members`, `regions`, `max_iterations` and `seed`, as in `SEEKGP`.
         """
         # Loaded on call, because the search is built on the kernels.
-        from seek_bo.ensemble.box import normalised_columns
-        from seek_bo.ensemble.hosted import searched_options
+        from seek_bo.model.data import normalised_columns
+        from seek_bo.model.hosted import searched_options
 
         check_options("from_data", options, ("members", "regions", "max_iterations", "seed"))
         if input_transform is not None:

@@ -21,8 +21,8 @@ from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UnsupportedError
 
 from seek_bo.ax import Generators, StoppingStrategy, advice, recommend
+from seek_bo.ax.options import Wishes, wishes_of
 from seek_bo.ax.reader import read_campaign
-from seek_bo.ax.wishes import Wishes, wishes_of
 from tests.ax.campaigns import advance, bowl, make_client
 from tests.helpers import sobol
 

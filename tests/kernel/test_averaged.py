@@ -7,8 +7,8 @@ import torch
 from torch.testing import assert_close
 
 from seek_bo import SEEKKernel
-from seek_bo.ensemble.kernel import EnsembleKernel
-from seek_bo.ensemble.parts import bases as parts
+from seek_bo.model import parts
+from seek_bo.model.ensemble import EnsembleKernel
 from tests.helpers import coded, sobol
 
 

@@ -1,1 +1,0 @@
-"""The `seek-bo` command. Its flags are public; these modules are not."""

@@ -1,3 +1,0 @@
-from seek_bo.cli.main import main
-
-raise SystemExit(main())

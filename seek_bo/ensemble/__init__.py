@@ -1,1 +1,0 @@
-"""The default kernel: its members, the search for them, and their calibration."""

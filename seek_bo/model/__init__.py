@@ -1,0 +1,1 @@
+"""`SEEKGP` and its fit."""

@@ -1,0 +1,186 @@
+"""The latent Gaussian process, given the rows.
+
+GPyTorch's own prediction copies the training set for every candidate and evaluates each copy, and
+has no place for targets that differ from `train_targets`.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import Kernel
+from linear_operator import to_dense
+from linear_operator.operators import (
+    DenseLinearOperator,
+    DiagLinearOperator,
+    KernelLinearOperator,
+    MatmulLinearOperator,
+)
+from linear_operator.utils.cholesky import psd_safe_cholesky
+from torch import Tensor
+
+from seek_bo import _priors as priors
+from seek_bo.model.ensemble import EnsembleKernel, Sides
+from seek_bo.model.noise import silent
+from seek_bo.model.outliers import DISCOUNT, Peaks
+from seek_bo.model.sites import Sites, propagate
+from seek_bo.model.warp import Warp
+
+# Callers with more points mostly want variances alone, so their joint matrix waits until asked for.
+EAGER_ROWS = 128
+# With fewer entries, evaluating repeated rows once costs more than it saves.
+SHARED_ENTRIES = 8000
+
+
+class Latent(NamedTuple):
+    distribution: MultivariateNormal
+    # The variance that would go if the rows on an inferred bound had been measured like the rest.
+    censored: Tensor | float
+
+
+def unexpanded(tensor: Tensor, dims: int) -> Tensor:
+    """Undo `expand` on all but the last `dims` dimensions."""
+    for dim in range(tensor.dim() - dims):
+        if tensor.stride(dim) == 0:
+            tensor = tensor.narrow(dim, 0, min(1, tensor.shape[dim]))
+    return tensor
+
+
+def noise_of(likelihood: Any, X: Tensor, shape: torch.Size) -> Tensor:
+    noisy = likelihood(silent(X.new_zeros(shape)), X)
+    return noisy.lazy_covariance_matrix.diagonal(dim1=-2, dim2=-1)
+
+
+@dataclass
+class Conditioned:
+    kernel: Kernel
+    X: Tensor
+    targets: Tensor  # latent
+    noise: Tensor
+    whitener: Tensor  # the inverse of the Cholesky factor, transposed
+    alpha: Tensor
+    sites: Sites
+    peaks: Peaks | None
+    sides: dict[int, Sides]
+    uncensored: Tensor | None  # the whitener, had no row been censored
+
+    def _cross(self, x: Tensor) -> tuple[Tensor | None, Tensor]:
+        """`k(x, x)`, if it is small, and `k(x, X)`."""
+        kernel, is_small = self.kernel, x.shape[-2] <= EAGER_ROWS
+        if not isinstance(kernel, EnsembleKernel):
+            return to_dense(kernel(x)) if is_small else None, to_dense(kernel(x, self.X)).double()
+        groups = kernel.groups(x.shape[:-1].numel() * self.X.shape[-2])
+        if len(groups) not in self.sides:
+            self.sides[len(groups)] = kernel.sides(self.X, groups)
+        sides = kernel.sides(x, groups)
+        own = kernel.between(sides, sides, groups) if is_small else None
+        rows = self.sides[len(groups)]
+        if not (count := self._baseline_rows(x)):
+            return own, kernel.between(sides, rows, groups)
+        shared, rest = (
+            kernel.between(kernel.sides(each, groups), rows, groups)
+            for each in (x[:1, :count].detach(), x[:, count:])
+        )
+        return own, torch.cat([shared.expand(len(x), -1, -1), rest], -2)
+
+    def _baseline_rows(self, x: Tensor) -> int:
+        """How many training rows lead every batch entry, as under noisy expected improvement."""
+        if (x.dim(), self.X.dim()) != (3, 2) or self.kernel.batch_shape or len(x) < 2:
+            return 0
+        head = x[:, :-1]
+        if head.shape[:2].numel() * len(self.X) < SHARED_ENTRIES:
+            return 0
+        is_row = (head[0, :, None] == self.X).all(-1).any(-1)
+        return int((is_row & (head == head[0]).all(-1).all(0)).cumprod(0).sum())
+
+    def _covariance(self, a: Tensor, b: Tensor) -> Tensor:
+        """Between rows that hold a point and then what the data explain of it."""
+        dim = self.X.shape[-1]
+        x, y = a[..., :dim], b[..., :dim]
+        covariance = to_dense(self.kernel(x, y)) - a[..., dim:] @ b[..., dim:].mT
+        return covariance + self.doubt(x, y)
+
+    def doubt(self, x: Tensor, y: Tensor) -> Tensor | float:
+        """The covariance that is kept about outliers, which could be narrow peaks."""
+        if self.peaks is None:
+            return 0.0
+        return self.peaks.covariance(self.kernel.points(x), self.kernel.points(y)).to(x)
+
+    def predict(self, x: Tensor, prior_mean: Tensor) -> Latent:
+        own, cross = self._cross(x)
+        mean = prior_mean + (cross @ self.alpha)[..., 0].to(x)
+        explained = cross @ self.whitener
+        return Latent(self._distribution(x, mean, own, explained), self.censored(cross))
+
+    def censored(self, cross: Tensor) -> Tensor | float:
+        if self.uncensored is None:
+            return 0.0
+        return ((cross @ self.uncensored).square() - (cross @ self.whitener).square()).sum(-1)
+
+    def _distribution(
+        self, x: Tensor, mean: Tensor, own: Tensor | None, explained: Tensor
+    ) -> MultivariateNormal:
+        if own is not None:
+            covariance = (own - explained @ explained.mT + self.doubt(x, x)).to(x)
+            return MultivariateNormal(mean, DenseLinearOperator(covariance.expand(*mean.shape, -1)))
+        x, explained = x.expand(*mean.shape, -1), explained.to(x).expand(*mean.shape, -1)
+        if not self.kernel.batch_shape:
+            rows = torch.cat([x, explained], -1)
+            return MultivariateNormal(mean, KernelLinearOperator(rows, rows, self._covariance))
+        # Only GPyTorch's own operator can be indexed by output.
+        lazy = self.kernel(x) + MatmulLinearOperator(explained, -explained.mT)
+        if self.peaks is not None:
+            lazy = lazy + DiagLinearOperator(
+                self.peaks.size(self.kernel.points(x))[..., 0].to(x) ** 2
+            )
+        return MultivariateNormal(mean, lazy)
+
+
+def inverse_root(K: Tensor, noise: Tensor) -> Tensor:
+    identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
+    cholesky = psd_safe_cholesky(K + noise.diag_embed())
+    return torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
+
+
+def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditioned:
+    """`inherited` covers the first rows, and the others are then taken as they are."""
+    kernel, observation = model.covar_module, model.observation
+    X, y = unexpanded(model.train_inputs[0], 2), model.train_targets
+    K, mean = to_dense(kernel(X)).double(), model.mean_module(X)
+    shape = torch.broadcast_shapes(K.shape[:-1], mean.shape)
+    noise = noise_of(model.likelihood, X, shape).double()
+    if isinstance(kernel, EnsembleKernel):
+        noise = noise * kernel.noise_factor(X)
+    targets = y.double()
+    if warp is not None:
+        targets, slope = warp.invert(y)
+        noise = noise / slope.square() if model._has_known_noise else noise
+
+    peaks = uncensored = None
+    shift = extra = K.new_zeros(K.shape[-1])
+    if observation.is_slip.any():
+        matches = observation.matches(X, y)
+        usual = targets.masked_fill(matches.any(-2), torch.nan).nanmean(-1, keepdim=True)
+        squares = (targets - usual).masked_fill(matches.any(-2), torch.nan).square()
+        variance = squares.nanmean(-1, keepdim=True).detach()
+        height = priors.OUTLIER_DOUBT * variance.sqrt().unsqueeze(-1)
+        places = (kernel.points(observation.slips[..., :-1]), kernel.points(X))
+        peaks = Peaks.around(*places, matches.any(-1), height)
+        shift, extra = (usual - targets) * matches.any(-2), DISCOUNT * variance * matches.any(-2)
+    if inherited is not None:
+        shift, extra = (
+            torch.nn.functional.pad(v, (0, y.shape[-1] - v.shape[-1])) for v in inherited
+        )
+    elif warp is not None:
+        margin = 10 * torch.finfo(y.dtype).eps * (1 + y.abs())
+        side = (y + margin >= warp.ceiling).double() - (y - margin <= warp.floor).double()
+        if side.any():
+            more = propagate(K, noise + extra, targets + shift - mean, side)[0]
+            uncensored = inverse_root(K, noise + extra) if observation.leaks.any() else None
+            shift, extra = shift + more[0], extra + more[1]
+
+    targets, noise = targets + shift, noise + extra
+    whitener, sites = inverse_root(K, noise), Sites(shift, extra)
+    alpha = whitener @ (whitener.mT @ (targets - mean).unsqueeze(-1))
+    return Conditioned(kernel, X, targets, noise, whitener, alpha, sites, peaks, {}, uncensored)

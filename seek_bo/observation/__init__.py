@@ -1,1 +1,0 @@
-"""From the latent function to a measurement: warp, bounds, outliers and noise."""

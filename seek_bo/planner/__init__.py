@@ -1,1 +1,0 @@
-"""From a table and a goal to the next runs, and to a recommendation."""

@@ -1,1 +1,0 @@
-"""From files and cells to clean columns, and the role of each."""

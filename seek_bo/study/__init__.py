@@ -1,1 +1,0 @@
-"""A fitted model in the user's own names and units, as decisions and diagnostics see it."""

@@ -1,0 +1,3 @@
+from seek_bo.tables.main import main
+
+raise SystemExit(main())

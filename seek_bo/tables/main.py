@@ -1,0 +1,122 @@
+"""Flags, and the way out for errors. Torch is not imported until the table has been read."""
+
+import argparse
+import math
+import shlex
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+from seek_bo import __version__
+from seek_bo.tables import commands
+from seek_bo.tables.files import read_text
+from seek_bo.tables.messages import UsageError, note, warn
+from seek_bo.tables.options import FOR_A_BATCH, FOR_ADVICE, Options
+
+MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+COMMANDS = {
+    "suggest": "print the next experiments to run, as CSV",
+    "recommend": "say which settings to take, what they will give, and whether to stop",
+    "predict": "print predictions for the settings in --candidates, as CSV",
+    "check": "say whether the model predicts this table, and better than the stock one",
+    "report": "write a page with a recommendation, suggestions, and what the data say",
+    "flags": "print how the table is read, as a file to edit and give to --flags",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def _within(low: float, high: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low < float(text) < high:
+            limit = f" and below {high}" * math.isfinite(high)
+            raise argparse.ArgumentTypeError(f"must be a number above {low}{limit}")
+        return float(text)
+
+    return number
+
+
+def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
+    add, usual = parser.add_argument, Options(Path())
+    add("table", type=Path, nargs="?", help="CSV, TSV or xlsx, with a row for each run")
+    lacking: tuple[str, ...] = FOR_A_BATCH if command not in ("suggest", "report") else ()
+    lacking += FOR_ADVICE if command not in ("recommend", "report") else ()
+    kinds = {"count": int, "repeats": int, "seed": int, "candidates": Path}
+    for option in [each for each in fields(Options)[1:] if each.name not in lacking]:
+        name, default = option.name, getattr(usual, option.name)
+        if name == "outliers":
+            add("--no-outliers", dest=name, action="store_false", help="trust every row")
+        else:
+            how = MANY if isinstance(default, list | tuple) else {"default": default}
+            add("--" + name.replace("_", "-"), type=kinds.get(name, str), **how, **option.metadata)
+    add("--flags", type=Path, action="append", default=[], metavar="FILE", help="more flags")
+    add("--debug", action="store_true", help="show the traceback of an unexpected failure")
+    if command in ("recommend", "report"):
+        add("--tolerance", type=_within(0, math.inf), help="how far from the best is good enough")
+        add("--confidence", type=_within(0, 1), default=0.9, help="(default: 0.9)")
+    if command in ("suggest", "predict"):
+        add("--like-input", action="store_true", help="write as the table's spreadsheet does")
+    if command == "report":
+        add("--output", type=Path, default=Path("report.html"), help="(default: report.html)")
+
+
+def _saved(path: Path) -> list[str]:
+    """The words of a file of flags, as a shell would split them."""
+    try:
+        words = shlex.split(read_text(path), comments=True)
+    except ValueError as error:
+        raise UsageError(f"--flags: {path}: {error}") from error
+    if any(word.partition("=")[0] == "--flags" for word in words):
+        raise UsageError(f"--flags: {path} cannot name another file of flags.")
+    return words
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        "seek-bo", description="From a table of experiments to the next ones.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"seek-bo {__version__}")
+    parsers = parser.add_subparsers(dest="command", required=True)
+    for command, text in COMMANDS.items():
+        each = parsers.add_parser(command, help=text, description=text, allow_abbrev=False)
+        _add_options(each, command)
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or [""]
+    options = parser.parse_args([command, *rest] if command else [])
+    if options.flags:
+        # First, so that the command line has the last word. `--flags` ends a list of values.
+        saved = [word for path in options.flags for word in [*_saved(path), "--flags", str(path)]]
+        options = parser.parse_args([command, *saved, *rest])
+    if options.table is None:
+        raise UsageError(f"Name the table first: seek-bo {options.command} TABLE [flags].")
+    return options
+
+
+def main(arguments: list[str] | None = None) -> int:
+    options = None
+    try:
+        options = parse(arguments)
+        with warnings.catch_warnings(record=True) as caught:
+            getattr(commands, options.command)(options)
+        # The others are addressed to programmers. To import the class would load torch.
+        ours = [str(w.message) for w in caught if w.category.__name__ == "FallbackWarning"]
+        for text in dict.fromkeys(ours):
+            warn(text)
+    except UsageError as error:
+        for line in f"seek-bo: {error}".split("\n"):
+            note(line)
+        return 2
+    except KeyboardInterrupt:
+        note("seek-bo: interrupted.")
+        return 130
+    except Exception as error:
+        if options is not None and options.debug:
+            raise
+        note(f"seek-bo: failed with {type(error).__name__}: {str(error)[:300]} (see --debug)")
+        return 1
+    return 0

@@ -1,0 +1,188 @@
+"""What the user asks for, in the same form from either door."""
+
+import csv
+import math
+import re
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from seek_bo.tables.cells import LARGEST, MARKS, as_cell, as_text, folded, to_number
+from seek_bo.tables.messages import UsageError
+from seek_bo.tables.table import find_name
+
+MAX_COUNT, MAX_SEED = 100, 2**31 - 1
+# `COLUMN=VALUE` texts, or from Python a mapping.
+Settings = Sequence[str] | Mapping[str, Any]
+
+
+def _option(default: Any, metavar: str | None, text: str) -> Any:
+    """A list takes texts, and a tuple takes `COLUMN=VALUE` texts or a mapping."""
+    metadata = {"metavar": metavar, "help": text}
+    return field(default_factory=lambda: copy(default), metadata=metadata)
+
+
+@dataclass
+class Options:
+    """Each is an argument of `suggest` and a flag of the command."""
+
+    table: Path | pd.DataFrame
+    minimize: list[str] = _option([], "COLUMN", "outcomes to make small")
+    maximize: list[str] = _option([], "COLUMN", "outcomes to make large")
+    target: Settings = _option((), "COLUMN=VALUE", "outcomes to bring near a value")
+    map: list[str] = _option([], "COLUMN", "outcomes to learn everywhere, or at a limit's edge")
+    require: list[str] = _option([], "RULE", "a limit, such as 'impurity <= 1.5'")
+    inputs: list[str] = _option([], "COLUMN", "the settings (default: those left of the outcomes)")
+    ignore: list[str] = _option([], "COLUMN", "columns that are no settings")
+    exclude: list[str] = _option([], "ROWS", "runs to leave out: '4,7-9', or 'operator == Kim'")
+    bounds: Settings = _option((), "COLUMN=LOW:HIGH", "ranges to search, or an outcome's own")
+    step: Settings = _option((), "COLUMN=SIZE", "the steps in which an input can be set")
+    levels: Settings = _option((), "COLUMN=A,B,C", "the only labels or numbers to suggest")
+    hold: Settings = _option((), "COLUMN=VALUE", "hold an input for this round")
+    task: Settings = _option((), "COLUMN=LABEL", "plan for this label, and learn from the others")
+    integer: list[str] = _option([], "COLUMN", "inputs that are whole numbers")
+    log: list[str] = _option([], "COLUMN", "inputs to search on a log scale")
+    choice: list[str] = _option([], "COLUMN", "inputs that are labels, though they look numeric")
+    constraint: list[str] = _option([], "RULE", "a limit on inputs, such as '2*a + b <= 5'")
+    mixture: list[str] = _option([], "RULE", "inputs that sum to a total: 'a + b + c = 1'")
+    independent: list[str] = _option([], "COLUMN", "inputs that the table ties only by accident")
+    formula: Settings = _option((), "NAME=FORMULA", "such as 'margin=3*yield - 20*catalyst'")
+    forbid: list[str] = _option([], "RULE", "never to be run: 'solvent == water and temp > 100'")
+    at_most: list[str] = _option([], "RULE", "how many may be above zero: '2 of salt sugar acid'")
+    replicates: Settings = _option((), "NAME=A,B,C", "columns that each measure one outcome")
+    block: list[str] = _option([], "COLUMN", "the days, plates or lots whose runs share an error")
+    setting_error: Settings = _option((), "COLUMN=SIZE", "how far an input is missed when set")
+    candidates: Path | pd.DataFrame | None = _option(None, "FILE", "use only rows of this table")
+    outliers: bool = _option(True, None, "whether a row that looks like a mistake is discounted")
+    model: str = _option("seek", None, "seek, or stock for BoTorch's SingleTaskGP")
+    seed: int = _option(0, None, "the same table and seed give the same answer")
+    sheet: str | None = _option(None, None, "the xlsx sheet (default: the one with the outcome)")
+    decimal: str | None = _option(None, None, "point or comma (default: inferred)")
+    encoding: str | None = _option(None, None, "such as cp1251 (default: Unicode or Windows-1252)")
+    count: int = _option(4, None, "how many runs to suggest (default: 4)")
+    shared: list[str] = _option([], "COLUMN", "inputs that the whole batch has alike")
+    repeats: int | None = _option(None, None, "how many of the runs repeat the best so far")
+    min_width: Settings = _option((), "COLUMN=SIZE", "the window's least width")
+
+    def check(self) -> None:
+        for name, low, high in [
+            ("count", 1, MAX_COUNT),
+            ("seed", 0, MAX_SEED),
+            ("repeats", 0, self.count),
+        ]:
+            value = getattr(self, name)
+            is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+            if not (is_whole and low <= value <= high) and (name, value) != ("repeats", None):
+                raise UsageError(
+                    f"--{name} must be a whole number from {low} to {high}; got {value!r}."
+                )
+        for name, allowed in [("model", ("seek", "stock")), ("decimal", tuple(MARKS))]:
+            if (value := getattr(self, name)) not in allowed and (name, value) != ("decimal", None):
+                raise UsageError(f"--{name} must be one of {', '.join(allowed)}; got {value!r}.")
+        if not isinstance(self.outliers, bool):
+            raise TypeError(f"outliers must be True or False; got {self.outliers!r}.")
+
+
+# The options that only a batch of runs has, and those that only a recommendation has.
+FOR_A_BATCH, FOR_ADVICE = ("count", "shared", "repeats"), ("min_width",)
+
+
+def split_names(given: list[str], names: list[str], flag: str) -> list[str]:
+    """Columns given one by one, or between commas."""
+    known = set(map(folded, names))
+    parts = [p for text in given for p in ([text] if folded(text) in known else text.split(","))]
+    return list(dict.fromkeys(find_name(part, names, flag) for part in parts))
+
+
+def pairs(
+    given: Settings, flag: str, names: Sequence[str] = (), is_new: bool = False
+) -> list[tuple[str, Any]]:
+    """Names and values may both hold `=`, so a text is split where a known name ends.
+
+    A name that `is_new` ends at the first.
+    """
+    if isinstance(given, Mapping):
+        return [(as_text(as_cell(name)), value) for name, value in given.items()]
+    known, found = set(map(folded, names)), []
+    for text in given:
+        if not (cuts := [match.start() for match in re.finditer("=", text[:1000])]):
+            example = "LOW:HIGH" if flag == "--bounds" else "VALUE"
+            raise UsageError(f"{flag}: write COLUMN={example}; got {text!r}.")
+        cut = max((cut for cut in cuts if folded(text[:cut]) in known), default=cuts[is_new - 1])
+        found.append((text[:cut], text[cut + 1 :]))
+    return found
+
+
+def by_name(given: Settings, flag: str, names: list[str]) -> dict[str, Any]:
+    """Where a column is named twice, the last counts."""
+    return {find_name(name, names, flag): value for name, value in pairs(given, flag, names)}
+
+
+def number(value: Any, flag: str, name: str) -> float:
+    if (found := to_number(as_cell(value), "point")) is None or "," in str(value):
+        raise UsageError(f"{flag}: {name!r} needs a number, with a decimal point; got {value!r}.")
+    return found
+
+
+def sizes_by_name(options: Options, key: str, names: list[str]) -> dict[str, float]:
+    flag = "--" + key.replace("_", "-")
+    return {n: number(v, flag, n) for n, v in by_name(getattr(options, key), flag, names).items()}
+
+
+def ends(value: Any, name: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, value.split(":") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        low = high = math.nan
+    if not -LARGEST < low <= high < LARGEST:
+        raise UsageError(
+            f"--bounds: write COLUMN=LOW:HIGH, with LOW <= HIGH; got {value!r} for {name!r}."
+        )
+    return low, high
+
+
+def outcome_ends(value: Any, name: str) -> tuple[float | None, float | None]:
+    """Either may be left out."""
+    given = value.split(":") if isinstance(value, str) else value
+    if not pd.api.types.is_list_like(given) or len(given) != 2:
+        return ends(value, name)
+    is_open = [each is None or each in ("", "inf", "-inf", math.inf, -math.inf) for each in given]
+    widest = (-LARGEST / 2, LARGEST / 2)
+    low, high = ends([w if o else g for g, o, w in zip(given, is_open, widest, strict=True)], name)
+    if low == high:
+        raise UsageError(f"--bounds: those of the outcome {name!r} must differ.")
+    return None if is_open[0] else low, None if is_open[1] else high
+
+
+def split_levels(value: Any, name: str, known: set[str]) -> list[str]:
+    """Between commas, but for those in quotes, in `known` labels and in names like 1,4-dioxane."""
+    if not isinstance(value, str):
+        items = list(value) if pd.api.types.is_list_like(value) else [value]
+    else:
+        try:
+            pieces = next(csv.reader([" ".join(value.split())], skipinitialspace=True), [])
+        except csv.Error as error:
+            raise UsageError(f"--levels: cannot read those of {name!r}: {error}.") from error
+        items = []
+        while pieces:
+            joins = [
+                (count, ",".join(pieces[:count])) for count in range(min(len(pieces), 8), 1, -1)
+            ]
+            is_name = re.compile(r"[^,]*(?<![\d.])[\dN]'?(,[\dN]'?)+-[^\W\d][^,]*").fullmatch
+            count, item = next(
+                ((n, text) for n, text in joins if text in known or is_name(text[:200])),
+                (1, pieces[0]),
+            )
+            items.append(item)
+            del pieces[:count]
+    texts = [as_text(as_cell(item)) for item in items]
+    if not texts or not all(texts):
+        raise UsageError(
+            f"--levels: write COLUMN=A,B,C with none of them empty; got {value!r} for {name!r}."
+        )
+    return list(dict.fromkeys(texts))

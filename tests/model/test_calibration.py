@@ -1,0 +1,62 @@
+import torch
+
+from seek_bo import SEEKGP, _priors
+from seek_bo.model import moves
+from tests.helpers import fit, hill, interval, moments, sobol
+
+
+def test_the_allowance_for_noise_is_large_on_a_few_rows_and_fades_with_more(monkeypatch):
+    def noise(rows):
+        X = sobol(rows, 2)
+        Y = hill(X) + 0.1 * torch.randn(rows, 1, generator=torch.Generator().manual_seed(0))
+        return fit(SEEKGP(X, Y)).likelihood.noise.item()
+
+    few, many = noise(10), noise(100)
+    monkeypatch.setattr(_priors, "ABSORBED", 0)
+    assert few / noise(10) > 1.5 > 1.25 > many / noise(100) > 1
+
+
+def test_noise_that_grows_on_both_sides_of_a_spot_is_found():
+    X, T = sobol(100, 1), torch.tensor([[0.05], [0.5], [0.95]]).double()
+    model = fit(SEEKGP(X, (3 * X).sin() + (0.02 + (X - 0.5).abs()) * torch.randn(100, 1)))
+    left, middle, right = moments(model, T, observation_noise=True)[1] - moments(model, T)[1]
+    assert 5 * middle < min(left, right)
+
+
+def test_a_warm_start_looks_for_a_region_only_if_the_rows_ask(monkeypatch):
+    calls, add_region = [], moves.add_region
+    monkeypatch.setattr(moves, "add_region", lambda *a: calls.append(1) or add_region(*a))
+    X = sobol(40, 2)
+    Y = hill(X) + 0.02 * torch.randn(40, 1)
+    last = fit(SEEKGP(X[:39], Y[:39]))
+    for change, count in [(0, 0), (0.3, 1)]:
+        calls.clear()
+        model = SEEKGP(X, Y + change * (torch.arange(40) == 39)[:, None], outliers=False)
+        model.load_state_dict(last.state_dict())
+        fit(model)
+        assert len(calls) == count
+
+
+def test_the_band_allows_for_a_cliff_anywhere_between_two_runs(monkeypatch):
+    def held():
+        shares = []
+        for seed in range(5):
+            X, T = sobol(25, 2, seed), sobol(2000, 2, 99)
+            T = T[(T.mean(1) - 0.55).abs() < 0.035]
+            low, high = interval(fit(SEEKGP(X, sheer(X) + 0.01 * torch.randn(25, 1))), T)
+            shares.append(((low <= sheer(T)) & (sheer(T) <= high)).double().mean())
+        return sum(shares) / len(shares)
+
+    def sheer(X):
+        return torch.tanh(100 * (X.mean(1, keepdim=True) - 0.55)) + 0.3 * X[:, :1]
+
+    drawn = held()
+    monkeypatch.setattr(_priors, "DRAWN_ROWS", 0)
+    assert drawn > max(0.65, held() + 0.1)
+
+
+def test_a_steady_rise_is_not_taken_for_a_wave():
+    for seed in range(6):
+        X = sobol(20, 1, seed)
+        model = fit(SEEKGP(X, 40 + 40 * X + 3 * torch.randn(20, 1).double()))
+        assert moments(model, torch.linspace(0, 1, 50).double()[:, None])[0].diff(dim=0).min() > -1

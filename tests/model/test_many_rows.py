@@ -1,0 +1,83 @@
+"""Rough members, networks, and noise that may be detail."""
+
+import numpy as np
+import pytest
+import torch
+from botorch.models import SingleTaskGP
+from torch.testing import assert_close
+
+from benchmarks.problems import analytic2
+from benchmarks.terrain import terrain
+from seek_bo import SEEKGP, SEEKKernel, explain
+from seek_bo.model.parts import NETWORK, ROUGH
+from tests.helpers import fit, hill, moments, sobol
+
+
+def has(model, part):
+    kernel = getattr(model.covar_module, "_searched", model.covar_module)
+    return any(part in kernel.parts_of(i) for i in kernel.resolved().weights.nonzero()[:, 0])
+
+
+def regimes(X):
+    return torch.tensor(analytic2(X.numpy()))[:, None]
+
+
+def noisy_regimes():
+    X = sobol(140, 1, 1002)
+    return X, regimes(X) + 0.01 * torch.randn(140, 1, generator=torch.Generator().manual_seed(0))
+
+
+@pytest.fixture(scope="module")
+def ground():
+    function, X = terrain("foothills", 1001).function, sobol(200, 2)
+    return function, X, torch.tensor(function(X.numpy()))[:, None]
+
+
+def test_on_rough_ground_detail_is_not_noise_and_the_intervals_hold(ground):
+    function, X, Y = ground
+    model, T = fit(SEEKGP(X, Y)), sobol(1000, 2, 1)
+    mean, variance = (each.flatten().numpy() for each in moments(model, T))
+    assert has(model, ROUGH)
+    assert np.mean(abs(mean - function(T.numpy())) < 1.96 * variance**0.5) > 0.88
+
+
+def test_networks_are_kept_for_five_regimes_and_explained_stored_and_refitted():
+    (X, Y), T = noisy_regimes(), sobol(200, 1, 1)
+    model = fit(SEEKGP(X, Y))
+    assert has(model, NETWORK)
+    assert (moments(model, T)[0] - regimes(T)).square().mean().sqrt() < 0.1 * regimes(T).std()
+    result = explain(model, X)
+    assert len(result.figures["weights"].data) == 3 and result.is_nonstationary
+
+    again = SEEKGP(X, Y)
+    again.load_state_dict(model.state_dict())
+    assert_close(moments(again, T), moments(model, T))
+    assert has(fit(again), NETWORK)
+
+
+def test_the_covariance_module_gets_them_too():
+    X, Y = noisy_regimes()
+    kernel = SEEKKernel.from_data(X, Y)
+    assert has(fit(SingleTaskGP(X, Y, covar_module=kernel)), NETWORK)
+
+
+def test_a_smooth_function_has_neither():
+    X = sobol(120, 2)
+    model = fit(SEEKGP(X, hill(X) + 0.01 * torch.randn(120, 1)))
+    assert not has(model, NETWORK) and not has(model, ROUGH)
+
+
+def test_replicates_tell_uneven_noise_from_detail():
+    def deviation(X):
+        Y = X + (0.01 + 0.5 * (X > 0.5)) * torch.randn_like(X)
+        return moments(fit(SEEKGP(X, Y)), X.new_tensor([[0.7701]]))[1].sqrt().item()
+
+    assert deviation(sobol(60, 1).repeat(2, 1)) < 0.15 < deviation(sobol(120, 1))
+
+
+def test_uneven_noise_is_found_where_few_rows_are_quiet():
+    X = sobol(80, 1)
+    Y = (6 * X).sin() + (0.02 + 0.4 * (X > 0.15)) * torch.randn_like(X)
+    model, T = fit(SEEKGP(X, Y)), X.new_tensor([[0.05], [0.6]])
+    quiet, loud = moments(model, T, observation_noise=True)[1] - moments(model, T)[1]
+    assert loud > 25 * quiet
