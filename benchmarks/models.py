@@ -22,7 +22,7 @@ from torch import Tensor
 from benchmarks.peers import make_peer
 from seek_bo import SEEKGP, SEEKKernel, _priors
 from seek_bo.kernel.parameters import log_scale
-from seek_bo.kernel.restarts import Process, fit_restarts
+from seek_bo.kernel.restarts import Trainable, fit_restarts
 from seek_bo.model.noise import make_likelihood
 
 Fit = Callable[[Tensor, Tensor, int], SingleTaskGP]
@@ -37,7 +37,7 @@ def _restarted(
     model: SingleTaskGP, restarts: int, iterations: int, seed: int, protocol: str = "halving"
 ) -> SingleTaskGP:
     """Train by `halving`, until `converged`, or until `stopped` early."""
-    process = Process(model.covar_module, model.mean_module, model.likelihood)
+    process = Trainable(model.covar_module, model.mean_module, model.likelihood)
     data = (model.train_inputs[0], model.train_targets)
     best = fit_restarts(
         process, *data, restarts, iterations, seed, protocol == "halving", protocol == "stopped"

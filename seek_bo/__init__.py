@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from seek_bo.advice.explanation import Explanation, explain
     from seek_bo.advice.mapping import qMapping
     from seek_bo.advice.recommendation import Recommendation
-    from seek_bo.kernel.seek import SEEKKernel
     from seek_bo.model.seek_gp import SEEKGP, SEEKModelList
+    from seek_bo.model.seek_kernel import SEEKKernel
     from seek_bo.model.sparse import SparseSEEKGP
     from seek_bo.model.success import SuccessModel
     from seek_bo.recommendation import recommend
@@ -39,7 +39,7 @@ __all__ = [
 
 _HOMES = {
     "SEEKGP": "model.seek_gp",
-    "SEEKKernel": "kernel.seek",
+    "SEEKKernel": "model.seek_kernel",
     "SEEKModelList": "model.seek_gp",
     "SparseSEEKGP": "model.sparse",
     "SuccessModel": "model.success",

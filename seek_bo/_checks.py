@@ -42,7 +42,8 @@ def check_options(owner: str, options: Mapping[str, object], allowed: Collection
 
 def name_rows(rows: Sequence[int]) -> str:
     more = f" and {len(rows) - 10} more" if len(rows) > 10 else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:10]))}{more} (counting from 0)"
+    noun = "rows" if len(rows) > 1 else "row"
+    return f"{noun} {', '.join(map(str, rows[:10]))}{more} (counting from 0)"
 
 
 def _flagged_rows(flagged: Tensor) -> list[int]:

@@ -32,7 +32,7 @@ def objective_terms(objective: Any) -> list[list[tuple[str, float]]]:
     return objective._parsed[1]
 
 
-def note(run: Any, key: str, value: object) -> None:
+def set_metadata(run: Any, key: str, value: object) -> None:
     """Among a generator run's metadata, as Ax's own nodes do."""
     run._gen_metadata = (run.gen_metadata or {}) | {key: value}
 

@@ -15,10 +15,11 @@ import pandas as pd
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables import cells
 from seek_bo.tables.cells import as_csv
 from seek_bo.tables.loading import read_campaign
-from seek_bo.tables.messages import UsageError, keeping_notes
+from seek_bo.tables.messages import keeping_notes
 from seek_bo.tables.options import Options
 
 NAMES = [
@@ -148,7 +149,7 @@ def read_or_refuse(source, options):
             source = path
         try:
             problem, style, *_ = read_campaign(Options(source, maximize=["y"], **options))
-        except UsageError as error:
+        except CampaignError as error:
             assert len(str(error)) > 10
             return None
         codes = problem.space.encode(problem.points)

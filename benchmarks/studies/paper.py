@@ -70,7 +70,7 @@ def _curves(model: Any, problem: Problem) -> Record:
     mean, deviation = predict(model, x, noisy=False)
     kernel, grid, at = model.covar_module, torch.tensor(x), torch.tensor([[0.3], [0.9]]).double()
     with torch.no_grad():
-        terms = kernel._weighted_bases(at, grid, False)
+        terms = kernel.weighted_bases(at, grid, False)
         covariance = kernel(at, grid).to_dense()
     parts = {name: term.tolist() for name, term in zip(HYBRID, terms, strict=False)}
     return {

@@ -47,10 +47,8 @@ def effect_figure(
         axis = study.axes[index]
         if axis.choices:
             order = np.argsort(-study.merit(mean))
-            x, (mean, low, high) = (
-                ticks_of(axis, positions[order]),
-                (v[order] for v in (mean, low, high)),
-            )
+            x = ticks_of(axis, positions[order])
+            mean, low, high = (v[order] for v in (mean, low, high))
             marker = {"color": COLOURS[0], "size": 10}
             traces = [
                 go.Scatter(
@@ -76,7 +74,7 @@ def effect_figure(
         figure.update_yaxes(
             title_text=escaped(study.outcome, 32), title_standoff=4, exponentformat="e", **cell
         )
-    key = EFFECTS_KEY + " Yellow: where it varies fastest." * bool(fastest)
+    key = EFFECTS_KEY + (" Yellow: where it varies fastest." if fastest else "")
     title = escaped(f"How each input moves {study.outcome}, the strongest first")
     return figure.update_layout(title_text=f"{title}<br><sup>{key}</sup>", showlegend=False)
 

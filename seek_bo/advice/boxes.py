@@ -64,9 +64,11 @@ def inward(axis: Input, low: float, high: float) -> np.ndarray:
 
 def least_ends(axis: Input, place: float, share: float, width: float) -> np.ndarray:
     """Of the narrowest range about `place` that counts, with about `share` of it below."""
-    value, shares = axis.values(np.array([place]))[0], np.array([-share, 1 - share])
+    value = axis.values(np.array([place]))[0]
+    shares = np.array([-share, 1 - share])
     if axis.places is not None:
-        values, own = axis.values(axis.places), np.abs(axis.places - place).argmin()
+        values = axis.values(axis.places)
+        own = np.abs(axis.places - place).argmin()
         ends = [own, own]
         while np.ptp(values[ends]) < width - 1e-9 or (
             len(values) > FEW_LEVELS and not np.ptp(ends)

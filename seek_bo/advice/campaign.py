@@ -79,7 +79,8 @@ class Campaign:
 
     def with_running(self, settings: pd.DataFrame) -> "Campaign":
         """With more runs that are under way."""
-        is_new, index = np.ones(len(settings), dtype=bool), range(len(self.runs) + len(settings))
+        is_new = np.ones(len(settings), dtype=bool)
+        index = range(len(self.runs) + len(settings))
         noise, blocks, beyond = (
             None if each is None else each.reset_index(drop=True).reindex(index)
             for each in (self.noise, self.blocks, self.beyond)
@@ -138,7 +139,8 @@ class Campaign:
     @cached_property
     def positive(self) -> dict[str, float]:
         """The least reading of each outcome that a formula needs above 0, if all are so."""
-        least, found = self.runs[self.outcomes].min(), dict[str, float]()
+        least = self.runs[self.outcomes].min()
+        found = dict[str, float]()
         for formula in self.formulas.values() if len(self.runs) else ():
             measured = [name for name in formula.parts if name in self.outcomes]
             columns = self.space.applied(self.space.columns(self.points))

@@ -1,17 +1,11 @@
 """What a fit noticed about the runs: outliers, bounds, uneven noise, and what tasks are worth."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-import torch
-from linear_operator import to_dense
 from scipy.stats import spearmanr
 
 from seek_bo.advice.study import Study
 from seek_bo.advice.words import about, joined
-from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.view import training_rows
 
 # The ratio of two noises that is worth a sentence, and the correlation that is of any help.
 UNEVEN, HELPFUL = 2.5, 0.3
@@ -19,17 +13,11 @@ UNEVEN, HELPFUL = 2.5, 0.3
 DRIFT = 0.002
 
 
-@torch.no_grad()
 def outliers(study: Study) -> list:
     """The labels of the runs that the fit discounted."""
-    model: Any = study.model
-    observation = getattr(model, "observation", None)
-    if observation is None or not observation.is_slip.any():
+    if not (is_outlier := study.view.outlier_rows()).any():
         return []
-    model.eval()
-    matches = observation.matches(model.train_inputs[0], model.train_targets).any(-2)
-    X, y, _ = training_rows(model, study.output)
-    is_outlier = matches.reshape(-1, len(y))[study.output].cpu().numpy()
+    X, y, _ = study.view.rows
     own = study.encode(study.points)[:, None]
     same_place = np.isclose(own, X[is_outlier][:, study.columns()]).all(-1)
     same_value = np.isclose(study.y[:, None], study.centre + study.scale * y[is_outlier], atol=0)
@@ -46,14 +34,10 @@ def about_outliers(study: Study) -> str:
 
 def about_bounds(study: Study) -> str:
     """Those that were inferred."""
-    if (observation := getattr(study.model, "observation", None)) is None:
-        return ""
-    texts = []
-    for end, kind in enumerate(["floor", "ceiling"]):
-        if observation.leaks.view(-1, 2)[study.output, end] > 0:
-            bound = float(observation.bounds.view(-1, 2)[study.output, end])
-            texts.append(f"a {kind} at {about(study.centre + study.scale * bound, 6)}")
-    found = joined(texts)
+    found = joined(
+        f"a {kind} at {about(study.centre + study.scale * bound, 6)}"
+        for kind, bound in study.view.inferred_bounds().items()
+    )
     return found and f"{study.outcome} seems to have {found}, and is unlikely to go beyond."
 
 
@@ -69,20 +53,23 @@ def about_drift(study: Study) -> str:
     if errors.nunique() < 6 or errors.std() < 0.02 * y.std():
         return ""
     trend = spearmanr(errors, range(len(errors)))
+    if not trend.pvalue < DRIFT:
+        return ""
     way = "up" if trend.statistic > 0 else "down"
     return (
         f"{study.outcome} seems to drift {way} over the order of the runs, beyond what the "
         "settings explain. Repeat an early run to check."
-    ) * bool(trend.pvalue < DRIFT)
+    )
 
 
 def uneven_noise(study: Study) -> str:
     """The one split of the runs that best parts loud from quiet, if there is a real difference."""
-    points, known = study.points[study.peers], training_rows(study.model, study.output)[2]
+    points, known = study.points[study.peers], study.view.rows.noise
     if len(points) < 10 or (known is not None and len(known) != len(study.y)):
         return ""
     noise = study.noise(points) if known is None else study.scale * np.sqrt(known)[study.peers]
-    logs, best = np.log(noise + 0.01 * study.y[study.peers].std() + 1e-300), (0.0, "")
+    logs = np.log(noise + 0.01 * study.y[study.peers].std() + 1e-300)
+    best = (0.0, "")
     for index in study.varied:
         axis, x = study.axes[index], points[:, index]
         levels = np.unique(x)
@@ -109,43 +96,16 @@ def uneven_noise(study: Study) -> str:
     return best[1]
 
 
-@torch.no_grad()
 def task_worth(study: Study, point: np.ndarray) -> pd.DataFrame:
     """How each other task's measurements correlate with the true values of the point's task."""
-    model: Any = study.model
-    rows, names, is_trimmed = [], {}, False
+    names, is_trimmed = {}, False
     for index, axis in enumerate(study.axes):
         if axis.source == "task":
             points = np.where(np.arange(len(point)) == index, axis.knots[:, None], point)
             names = dict(zip(study.encode(points)[:, index], axis.choices, strict=True))
             is_trimmed = axis.name in study.campaign.space.hidden
-    kernel = getattr(model, "covar_module", None)
-    if isinstance(kernel, EnsembleKernel) and kernel.task is not None:
-        kernel = kernel[study.output].resolved()
-        # By the best fits, since one draw of a large scale would outweigh all the others.
-        kernel = kernel.reweighed(kernel.member_weights() / kernel.weights.clamp_min(1e-30))
-        raw = kernel.weights.new_tensor(training_rows(model, study.output)[0])
-        own = model._completed(study.inputs(point[None]))[0, kernel.task]
-        probes = raw[:: -(-len(raw) // 100)]
-
-        def at(code: torch.Tensor) -> torch.Tensor:
-            x = probes.clone()
-            x[:, kernel.task] = code
-            return model.transform_inputs(x)
-
-        def spread(a: torch.Tensor, b: torch.Tensor) -> float:
-            K = to_dense(kernel(a, b))
-            return float(K.diagonal().mean() - K.mean())
-
-        noise = float(model.likelihood.noise.reshape(model.num_outputs, -1)[study.output].mean())
-        for code, count in zip(*raw[:, kernel.task].unique(return_counts=True), strict=True):
-            if code != own:
-                a, b = at(own), at(code)
-                added = (
-                    0 if model._has_known_noise else noise * float(kernel.noise_factor(b).mean())
-                )
-                correlation = spread(a, b) / (spread(a, a) * (spread(b, b) + added) + 1e-300) ** 0.5
-                rows.append((names.get(float(code), int(code)), int(count), correlation))
+    found = study.view.task_correlations(study.inputs(point[None]))
+    rows = [(names.get(code, int(code)), count, correlation) for code, count, correlation in found]
     seen = {row[0] for row in rows}
     rows += [(name, 0, np.nan) for name in [*names.values()][1:] if is_trimmed and name not in seen]
     return pd.DataFrame(rows, columns=["task", "rows", "correlation"])

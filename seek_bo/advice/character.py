@@ -60,7 +60,7 @@ def character(view: LocalView, points: np.ndarray) -> Character:
     pace = np.log(view.pace(probes))
     slow, fast = np.quantile(pace, [0.05, 0.99])
     ratio = float(np.exp(fast - slow))
-    is_nonstationary = ratio >= MIN_RATIO and view.regional_weight() >= MIN_REGIONAL_WEIGHT
+    is_nonstationary = ratio >= MIN_RATIO and view.anatomy.regional_weight() >= MIN_REGIONAL_WEIGHT
 
     drivers = pd.Series(0.0, [axis.name for axis in axes], name="share")
     region: dict[str, tuple[Any, ...]] = {}
@@ -86,7 +86,8 @@ def _drivers(
 ) -> np.ndarray:
     """Shares of the squared change in log pace when one input is redrawn, as in Sobol's indices."""
     base = np.concatenate([rng.choice(probes[is_fast], 40), rng.choice(probes, 80)])
-    before, changes = np.log(view.pace(base)), []
+    before = np.log(view.pace(base))
+    changes = []
     for index in range(len(view.axes)):
         moved = base.copy()
         moved[:, index] = rng.choice(probes[:, index], len(base))

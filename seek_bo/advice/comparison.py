@@ -114,7 +114,8 @@ def compare(
     labels = {*text, *checked_columns("cat_dims", () if cat_dims is None else cat_dims, x.shape[1])}
     if (designs := len(np.unique(x, axis=0))) < MIN_DESIGNS:
         raise ValueError(f"X must have at least {MIN_DESIGNS} different rows; got {designs}.")
-    count, most = len(x) if noise else designs, MAX_ROWS * folds // (folds - 1)
+    count = len(x) if noise else designs
+    most = MAX_ROWS * folds // (folds - 1)
     if count > most:
         kind = "rows" if noise else "different rows"
         raise ValueError(
@@ -128,7 +129,8 @@ def compare(
         else Input(str(i), v[0], v[-1], (v[0], v[-1]))
         for i, v in enumerate(tuple(np.unique(column)) for column in x.T)
     ]
-    runs, none = pd.DataFrame(x).rename(columns=str).assign(Y=y), np.zeros(len(x), dtype=bool)
+    runs = pd.DataFrame(x).rename(columns=str).assign(Y=y)
+    none = np.zeros(len(x), dtype=bool)
     known = pd.DataFrame(noise[0], columns=["Y"]) if noise else None
     campaign = Campaign(Space(inputs), runs, {"Y": Goal()}, none, none, noise=known)
     return cross_validate(campaign, "Y", folds, seed, progress)
@@ -138,7 +140,8 @@ def _coded_text(X: ArrayLike) -> tuple[ArrayLike, list[int]]:
     """A table with codes in place of its columns of text, and which those are."""
     if not isinstance(X, pd.DataFrame):
         return X, []
-    table, text = X.set_axis(range(X.shape[1]), axis=1).infer_objects(), []
+    table = X.set_axis(range(X.shape[1]), axis=1).infer_objects()
+    text = []
     for column, values in table.select_dtypes(exclude=["number", "bool"]).items():
         numbers = pd.to_numeric(values.astype(object), errors="coerce")
         is_declared = isinstance(values.dtype, pd.CategoricalDtype)
@@ -178,7 +181,8 @@ def cross_validate(
             f"A check needs {MIN_DESIGNS} finished designs whose {outcome!r} differs."
         )
     design = np.unique(campaign.designs[scored], return_inverse=True)[1]
-    y, designs = values[scored], int(design.max()) + 1
+    y = values[scored]
+    designs = int(design.max()) + 1
     splitter = GroupKFold(min(folds, designs), shuffle=True, random_state=seed)
     splits = list(splitter.split(y, groups=design))
     fold = np.zeros(len(y), dtype=int)
@@ -192,7 +196,8 @@ def cross_validate(
 
     predictions = pd.DataFrame({"fold": fold, "value": y}, campaign.runs.index[scored])
     calibration = pd.DataFrame(index=pd.Index(STATED, name="stated"))
-    losses, scores = {"mean": np.stack([(y.mean() - y) ** 2] * 2)}, {}
+    losses = {"mean": np.stack([(y.mean() - y) ** 2] * 2)}
+    scores = {}
     for name, (mean, deviation, *quantiles) in held_out.items():
         low, high = np.split(np.array(quantiles), 2)
         calibration[name] = ((low <= y) & (y <= high)).mean(1)

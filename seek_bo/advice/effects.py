@@ -39,7 +39,8 @@ def _moved(study: Study, rows: np.ndarray, columns: list[int], places: np.ndarra
 
 def importance(study: Study) -> np.ndarray:
     """Shares of the squared change in the prediction when an input takes another run's value."""
-    rng, changes = np.random.default_rng(0), np.zeros(len(study.axes))
+    rng = np.random.default_rng(0)
+    changes = np.zeros(len(study.axes))
     count = 200 if len(study.varied) <= MOST_EFFECTS else 25
     for index in study.varied:
         if len(rows := _active(study, index)):
@@ -87,7 +88,8 @@ def effects(study: Study, shares: np.ndarray, keeps: Lookup) -> list[Effect]:
 
 def _within_limits(study: Study, effect: Effect) -> str:
     """Where it is best among the values that mostly keep the limits, if that is elsewhere."""
-    is_kept, merit = effect.kept >= effect.kept.max() / 2, study.merit(effect.mean)
+    is_kept = effect.kept >= effect.kept.max() / 2
+    merit = study.merit(effect.mean)
     if is_kept[merit.argmax()]:
         return ""
     place = _value(study.axes[effect.index], effect.positions[is_kept][merit[is_kept].argmax()])
@@ -107,7 +109,8 @@ def what_matters(
     is_aimed = goal is not None and (goal.is_objective or goal.limits)
     best, worst = ("best", "worst") if is_aimed else ("highest", "lowest")
     for each in clear[:5]:
-        axis, order = study.axes[each.index], np.argsort(-study.merit(each.mean))
+        axis = study.axes[each.index]
+        order = np.argsort(-study.merit(each.mean))
         text = f"On average {axis.name} moves {study.outcome} by about {about(np.ptp(each.mean))}"
         values = axis.values(each.positions[order])
         if axis.choices:
@@ -128,7 +131,8 @@ def interaction(study: Study, found: list[Effect]) -> tuple[str, list[int]]:
     """The pair of which one most changes what the other does, and all that clearly interact."""
     rng, tried = np.random.default_rng(0), []
     for pair in combinations(found[:6], 2):
-        columns, ends = [each.index for each in pair], [_ends(study, each) for each in pair]
+        columns = [each.index for each in pair]
+        ends = [_ends(study, each) for each in pair]
         rows = rng.permutation(study.background[study.is_active[:, columns].all(1)])[
             : BACKGROUND // 2
         ]

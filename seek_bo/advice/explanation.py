@@ -22,7 +22,7 @@ from seek_bo.advice.study import Study
 from seek_bo.advice.tensors import checked_names, read_model, read_space
 from seek_bo.advice.thresholds import Threshold, thresholds
 from seek_bo.model.success import SuccessModel
-from seek_bo.model.view import single_output
+from seek_bo.model.view import view_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -139,26 +139,29 @@ def explain(
         maximize: Whether best means largest.
         success: Where runs fail, so that what is safe takes it into account.
     """
-    part, rows = single_output(model, output), as_matrix("X", X)
+    asked = view_of(model, output)
+    rows = as_matrix("X", X)
     names = getattr(X, "columns", None) if names is None else names
     names = checked_names("names", names, rows.shape[1], "x")
     chosen = rows[:0] if point is None else as_matrix("point", point).reshape(1, -1)
     if chosen.shape[1] != len(names):
         raise ValueError(f"point must have {len(names)} values; got {chosen.shape[1]}.")
-    outcome += " (outcome)" * (outcome in names)
+    if outcome in names:
+        outcome += " (outcome)"
     frame = pd.DataFrame(np.vstack([rows, chosen]), columns=names)
-    space = read_space(*part, frame.to_numpy(), names, "X")
+    space = read_space(asked, frame.to_numpy(), names, "X")
     if point is not None:
         space = space.holding({e.name: frame[e.name].iloc[-1] for e in space.inputs if e.source})
     goals = {outcome: Goal(1 if maximize else -1)}
-    campaign, studies, chance = read_model({outcome: part}, space, goals, success)
+    campaign, studies, chance = read_model({outcome: asked}, space, goals, success)
     if not len(studies[outcome].y):  # the points stand in for runs
         none = np.zeros(len(frame), dtype=bool)
         runs = frame.assign(**{outcome: np.nan})
         own = replace(campaign, runs=runs, failed=none, running=none)
         studies[outcome] = replace(studies[outcome], campaign=own)
-    question, points = Question(campaign, studies, chance), space.positions(frame)
-    best = best_of(question, studies[outcome], points[: len(rows)])
+    question = Question(campaign, studies, chance)
+    points = space.positions(frame)
+    best = _best_point(question, studies[outcome], points[: len(rows)])
     # A lengthscale is in the input's own units, whatever the model's transform.
     plain = Space([replace(axis, scale="linear") for axis in space.axes])
     through = best if point is None else points[-1]
@@ -167,14 +170,16 @@ def explain(
     return describe(question, studies[outcome], best, through, view, local)
 
 
-def best_of(question: Question, study: Study, points: np.ndarray) -> np.ndarray:
+def _best_point(question: Question, study: Study, points: np.ndarray) -> np.ndarray:
     """The best predicted mean, among the points of the task of interest that work."""
-    space, works, rows = question.space, question.works(points), np.arange(len(points))
-    wishes = [*(points[:, i] == space.low[i] for i in space.sources), works >= works.max() / 2]
-    if question.limits:
-        wishes.append(question.meets(np.median(question.marginals(points), 0)))
-    for wish in wishes:
-        rows = rows[wish[rows]] if wish[rows].any() else rows
+    space = question.space
+    works = question.works(points)
+    rows = np.arange(len(points))
+    preferences = [*(points[:, i] == space.low[i] for i in space.sources), works >= works.max() / 2]
+    if question.constraints:
+        preferences.append(question.meets(np.median(question.marginals(points), 0)))
+    for preference in preferences:
+        rows = rows[preference[rows]] if preference[rows].any() else rows
     points = points[rows]
     points[:, space.sources] = space.low[space.sources]
     return points[study.merit(study.mean(points)).argmax()]
@@ -183,7 +188,8 @@ def best_of(question: Question, study: Study, points: np.ndarray) -> np.ndarray:
 def explanation_of(question: Question, outcome: str, with_safety: bool = True) -> Explanation:
     """For one of our own models, about its best run."""
     study = question.studies[outcome]
-    best, view = best_of(question, study, study.points), LocalView(study, study.axes, study.encode)
+    best = _best_point(question, study, study.points)
+    view = LocalView(study, study.axes, study.encode)
     return describe(question, study, best, best, view, np.vstack([study.points, best]), with_safety)
 
 
@@ -191,7 +197,7 @@ def _keeps(question: Question, points: np.ndarray) -> np.ndarray:
     """A mask of the points that keep the rules and, by their means, the limits."""
     space = question.space
     is_kept = space.keeps_rules(space.columns(points), 1e-6)
-    if not question.limits:
+    if not question.constraints:
         return is_kept
     means = {name: study.mean(points) for name, study in question.studies.items()}
     return is_kept & question.meets(question.campaign.evaluated(points, means))
@@ -214,11 +220,13 @@ def describe(
     columns |= {f"share of {label}": value for label, value in view.shares(points).items()}
     columns["covariance"] = view.covariance(points, point)
 
-    kind, (edges, study) = character(view, points), thresholds(study)
+    kind = character(view, points)
+    edges, study = thresholds(study)
     shares = effects.importance(study)
     curves = effects.effects(study, shares, partial(_keeps, question))
     interaction, paired = effects.interaction(study, curves)
-    outliers, tasks = cautions.outliers(study), cautions.task_worth(study, through)
+    outliers = cautions.outliers(study)
+    tasks = cautions.task_worth(study, through)
     is_known = (edges or any(each.is_clear for each in curves)) and np.isfinite(study.y).all()
     inputs = [each.index for each in curves]
     safe, verdict = safety.what_is_safe(
@@ -227,7 +235,7 @@ def describe(
     answers = {
         BREAKS: [
             *(each.sentence(outcome) for each in edges),
-            f"The runs locate no threshold at which {outcome} jumps." * (not edges),
+            "" if edges else f"The runs locate no threshold at which {outcome} jumps.",
             kind.sentence(outcome, {axis.name for axis in axes if axis.choices}, bool(edges)),
         ],
         SAFE: [verdict],

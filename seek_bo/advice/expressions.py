@@ -78,7 +78,9 @@ class Expression:
         is_list: bool = False,
         decimal: str = "point",
     ) -> None:
-        self.text, self.owner, self._known = " ".join(text.split()), owner, known
+        self.text = " ".join(text.split())
+        self.owner = owner
+        self._known = known
         self._words: dict[str, str] = {}
         self._formulas = {} if formulas is None else formulas
         if len(self.text) > MAX_LENGTH:
@@ -96,7 +98,9 @@ class Expression:
     def _as_python(self, is_list: bool, decimal: str) -> str:
         """With a stand-in for each word, since a name such as `yield` is one of Python's own."""
         plain = [n for n in self._known if re.search(r"\w", n) and not re.fullmatch(_NUMBER, n)]
-        names = [re.escape(n) + r"\b" * n[-1].isalnum() for n in sorted(plain, key=len)[::-1]]
+        names = [
+            re.escape(n) + (r"\b" if n[-1].isalnum() else "") for n in sorted(plain, key=len)[::-1]
+        ]
         # A whole name, such as `Abs(600)`, wins over a function.
         longer = "|".join(["(?!)", *(name for name in names if "(" in name)])
         call = rf"(?!{longer})(?:{'|'.join(FUNCTIONS)})(?=\()"
@@ -110,14 +114,16 @@ class Expression:
         while place < len(self.text):
             if not (match := token.match(self.text, place)):
                 raise self.unreadable()
-            kind, text, place = match.lastgroup, match[0].strip(), match.end()
+            kind = match.lastgroup
+            text = match[0].strip()
+            place = match.end()
             if kind == "number":
                 self._check_number(text, self.text[place:], decimal)
             if kind in ("word", "other"):
                 if last == "number" and match[0].startswith(" "):
                     raise self.unreadable(f"For a product write * before {text}. Give no units.")
                 self._words[key := f"_{len(self._words)}"] = text
-                parts.append("*" * (last == "number") + key)
+                parts.append(("*" if last == "number" else "") + key)
             else:
                 parts.append(repr(float(text)) if kind == "number" else text.lower())
             last = kind
@@ -268,10 +274,8 @@ class Expression:
             raise self.unreadable(f"{name!r} holds labels, which have no order.")
         chosen = {self._label(each, name, labels) for each in getattr(right, "elts", [right])}
         parts.append(name)
-        is_in, is_wanted = (
-            np.frompyfunc(chosen.__contains__, 1, 1),
-            type(operator) in (ast.Eq, ast.In),
-        )
+        is_in = np.frompyfunc(chosen.__contains__, 1, 1)
+        is_wanted = type(operator) in (ast.Eq, ast.In)
         return lambda columns: np.asarray(is_in(columns[name]) == is_wanted, dtype=float)
 
     def _label(self, node: ast.AST, name: str, labels: Labels) -> Value:
@@ -319,6 +323,7 @@ class Expression:
     def linear(self, left: ast.expr, right: ast.expr) -> Linear | None:
         """`left - right`, against 0."""
         weights = self._affine(ast.BinOp(left, ast.Sub(), right)) or {}
-        bound, weights = 0 - weights.pop("", 0.0), {k: w for k, w in weights.items() if w}
+        bound = 0 - weights.pop("", 0.0)
+        weights = {k: w for k, w in weights.items() if w}
         is_fine = weights and all(abs(each) < LARGEST for each in [bound, *weights.values()])
         return Linear(weights, bound) if is_fine else None

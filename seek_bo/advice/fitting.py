@@ -12,7 +12,6 @@ from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.models.transforms.input import Normalize, NumericToCategoricalEncoding
 from gpytorch.mlls import ExactMarginalLogLikelihood
-from linear_operator import to_dense
 from scipy.stats import norm, truncnorm
 from torch import Tensor
 
@@ -24,12 +23,11 @@ from seek_bo.advice.space import Space
 from seek_bo.advice.study import Lookup, Study
 from seek_bo.advice.words import joined
 from seek_bo.exceptions import OutlierWarning
-from seek_bo.kernel.seek import SEEKKernel
-from seek_bo.model.latent import LatentGP
 from seek_bo.model.routes import with_warp
 from seek_bo.model.seek_gp import SEEKGP
-from seek_bo.model.sites import Sites, propagate
+from seek_bo.model.seek_kernel import SEEKKernel
 from seek_bo.model.success import SuccessModel
+from seek_bo.model.view import view_of
 
 
 def likely_values(study: Study, beyond: Campaign, sides: np.ndarray) -> np.ndarray:
@@ -47,22 +45,6 @@ def likely_values(study: Study, beyond: Campaign, sides: np.ndarray) -> np.ndarr
     shares = (np.random.default_rng(0).permutation(len(levels)) + 0.5) / len(levels)
     limits = ((end - ends[1]) / deviation for end in (low, high))
     return np.clip(truncnorm.ppf(shares, *limits, ends[1], deviation), low, high)
-
-
-@torch.no_grad()
-def censor(model: LatentGP, levels: np.ndarray, sides: np.ndarray) -> None:
-    """The rows with a side count only as lying on that side of their level."""
-    rows, (centre, scale) = model.eval()._conditioned(), model._units()
-    side, level = rows.targets.new_tensor(sides), (rows.targets.new_tensor(levels) - centre) / scale
-    if not model.observation.is_gaussian:
-        level = model._warp_to_targets(rows.X).invert(level)[0]
-    is_beyond, (shift, extra) = side != 0, rows.sites
-    values = level.where(is_beyond, rows.targets)
-    extra_kept = extra * ~is_beyond
-    K, noise = to_dense(rows.kernel(rows.X)).double(), rows.noise - extra + extra_kept
-    more, _ = propagate(K, noise, values - model.mean_module(rows.X), side)
-    model._inherited = Sites(shift + values + more.shift - rows.targets, extra_kept + more.noise)
-    model.prediction_strategy = None
 
 
 @dataclass
@@ -128,7 +110,8 @@ def naming_rows(outcome: str, noun: str, runs: Sequence[Sequence[object]]) -> It
 
 def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
     campaign = campaign.measured(outcome)
-    y, sides = campaign.runs[outcome].to_numpy(float, copy=True), campaign.sides(outcome)
+    y = campaign.runs[outcome].to_numpy(float, copy=True)
+    sides = campaign.sides(outcome)
     if (is_beyond := sides != 0).any():
         rest = campaign.rows(~is_beyond)
         if len(set(rest.designs)) < MIN_DESIGNS or rest.runs[outcome].nunique() < 2:
@@ -140,11 +123,10 @@ def fit_study(campaign: Campaign, outcome: str, seed: int) -> Study:
 
 
 def _fit(campaign: Campaign, outcome: str, y: np.ndarray, seed: int) -> Study:
-    X, options = (
-        campaign.space.encode(campaign.points),
-        dict(campaign.policy.options.get(outcome, {})),
-    )
-    levels, sides = campaign.runs[outcome].to_numpy(float), campaign.sides(outcome)
+    X = campaign.space.encode(campaign.points)
+    options = dict(campaign.policy.options.get(outcome, {}))
+    levels = campaign.runs[outcome].to_numpy(float)
+    sides = campaign.sides(outcome)
     noise = spread = None
     designs, policy = campaign.designs, campaign.policy
     if campaign.blocks is not None and policy.takes_codes(outcome):
@@ -165,7 +147,8 @@ def _fit(campaign: Campaign, outcome: str, y: np.ndarray, seed: int) -> Study:
     centre, scale = (0.0, 1.0) if campaign.policy.model == "SEEK" else (y.mean(), y.std() or 1)
     if not np.ptp(y) and (limits := campaign.goals.get(outcome, Goal()).limits):
         # A constant has no scale of its own, so the way to its limit is taken for a long one.
-        centre, scale = y[0], min(abs(bound - y[0]) for _, bound in limits) / 3
+        centre = y[0]
+        scale = min(abs(bound - y[0]) for _, bound in limits) / 3
         options.pop("outcome_bounds", None)
     columns = [(y - centre) / (scale or 1), *([] if noise is None else [noise / (scale or 1) ** 2])]
     data = [torch.tensor(X), *(torch.tensor(each)[:, None] for each in columns)]
@@ -177,9 +160,10 @@ def _fit(campaign: Campaign, outcome: str, y: np.ndarray, seed: int) -> Study:
         torch.default_generator.manual_seed(seed)
         model = _model(campaign, outcome, data, {"seed": seed} | options)
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-    if sides.any() and isinstance(model, SEEKGP):
-        censor(model, (levels - centre) / (scale or 1), sides)
-    return Study(campaign, outcome, model, 0, campaign.space.encode, centre, scale, spread)
+    view = view_of(model)
+    if sides.any():
+        view.censor((levels - centre) / (scale or 1), sides)
+    return Study(campaign, outcome, view, campaign.space.encode, centre, scale, spread)
 
 
 def chance_by(success: SuccessModel, encode: Lookup) -> Lookup:
@@ -195,7 +179,8 @@ def fit_success(campaign: Campaign) -> Lookup | None:
     if not campaign.failed.any():
         return None
     has_result = campaign.runs[campaign.outcomes].notna().any(axis=1).to_numpy()
-    over, space = campaign.rows(has_result | ~campaign.running), campaign.space
+    over = campaign.rows(has_result | ~campaign.running)
+    space = campaign.space
     X = torch.tensor(space.encode(over.points))
     bounds = torch.stack([torch.zeros_like(X[0]), torch.ones_like(X[0])])
     success = SuccessModel(X, (~over.failed).tolist(), bounds=bounds, cat_dims=space.labels)

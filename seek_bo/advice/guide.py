@@ -138,10 +138,8 @@ class Guide:
         self, acquisition: Any, count: int, held: Mapping[int, float], **effort: int
     ) -> tuple[Tensor, Tensor]:
         """Up to `count` points that keep the rules, chosen one by one, and their values."""
-        like, pending = (
-            next(acquisition.model.parameters()),
-            getattr(acquisition, "X_pending", None),
-        )
+        like = next(acquisition.model.parameters())
+        pending = getattr(acquisition, "X_pending", None)
         rng = np.random.default_rng(int(torch.randint(2**31, ())))
         chosen, values = self.taken[:0], []
 

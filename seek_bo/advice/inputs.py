@@ -159,5 +159,6 @@ class Input:
 def to_digits(x: np.ndarray, digits: int, size: ArrayLike) -> np.ndarray:
     """To `digits` digits of `size`. A power of ten is exact only when it is above 1."""
     places = digits - np.ceil(np.log10(np.maximum(size, 1e-290)))
-    up, down = 10.0 ** np.maximum(places, 0), 10.0 ** np.maximum(-places, 0)
+    up = 10.0 ** np.maximum(places, 0)
+    down = 10.0 ** np.maximum(-places, 0)
     return np.round(x * up / down) / up * down + 0.0

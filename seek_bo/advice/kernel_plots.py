@@ -148,13 +148,13 @@ def explanation_figures(
         "shares": (
             "Each part's share of the covariance",
             lambda points, _: view.shares(points),
-            everywhere * has_parts,
+            everywhere if has_parts else [],
             False,
         ),
         "weights": (
             "Each network's learned weight (larger: varies faster)",
-            lambda points, _: view.network_weights(points),
-            view.numeric() if view.network_weights(point[None]) else [],
+            lambda points, _: view.anatomy.network_weights(points),
+            view.numeric() if view.anatomy.network_weights(point[None]) else [],
             True,
         ),
         "covariance": (
@@ -166,7 +166,7 @@ def explanation_figures(
         "parts": (
             "Each part's term in the covariance with the chosen point",
             lambda points, _: view.parts(points, point),
-            everywhere * has_parts,
+            everywhere if has_parts else [],
             False,
         ),
     }
@@ -175,15 +175,12 @@ def explanation_figures(
         if not along:
             continue
         if len(view.axes) == 2:
-            figure, key = (
-                _maps(view, rows, point, series, log),
-                "Dots: the data. Star: the chosen point.",
-            )
+            figure = _maps(view, rows, point, series, log)
+            key = "Dots: the data. Star: the chosen point."
         else:
-            figure, key = (
-                _curves(view, point, series, name, along, log),
-                "Grey line: the chosen point.",
-            )
-            key += " The other inputs are held there." * (len(view.axes) > 2)
+            figure = _curves(view, point, series, name, along, log)
+            key = "Grey line: the chosen point."
+            if len(view.axes) > 2:
+                key += " The other inputs are held there."
         figures[name] = figure.update_layout(title_text=f"{escaped(title)}<br><sup>{key}</sup>")
     return figures

@@ -50,7 +50,8 @@ def limits_in(rule: Expression, space: Space) -> list[tuple[Formula, Goal]]:
         elif low is not None:
             node, goal = more, Goal(low=low)
         else:
-            node, goal = ast.BinOp(more, ast.Sub(), less), Goal(low=0.0)
+            node = ast.BinOp(more, ast.Sub(), less)
+            goal = Goal(low=0.0)
         formula = rule.formula(space.choices, node)
         found.append((formula._replace(text=rule.name_at(node) or formula.text), goal))
     return found
@@ -71,7 +72,7 @@ def with_rule(space: Space, rule: Expression, is_forbidden: bool = False) -> Spa
                 raise rule.unreadable("Write it like '2*a + b <= 5', or give it as a mixture.")
     limits = [rule.linear(*pair) for pair in rule.comparisons() or ()]
     if limits and all(limits) and all(space[name].scale == "linear" for name in formula.parts):
-        space = replace(space, limits=[*space.limits, *filter(None, limits)])
+        space = replace(space, inequalities=[*space.inequalities, *filter(None, limits)])
         if not rule.is_strict:  # otherwise the limits guide the search, and the rule bars the edge
             return space
     return replace(space, required=[*space.required, formula])
@@ -163,6 +164,16 @@ def check_feasible(space: Space) -> None:
 
     bounds = [(each.low, each.high) for each in space.inputs]
     whole = [each.is_whole for each in space.inputs]
-    systems = (*system(space.limits), *system(space.mixtures))
+    systems = (*system(space.inequalities), *system(space.mixtures))
     if any(systems) and not linprog([0] * len(whole), *systems, bounds, integrality=whole).success:
         raise CampaignError("No point meets every --constraint and --mixture within the bounds.")
+
+
+def check_request(tolerance: object, confidence: object, prefix: str = "") -> None:
+    def is_within(value: object, high: float) -> bool:
+        return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < high
+
+    if tolerance is not None and not is_within(tolerance, math.inf):
+        raise CampaignError(f"{prefix}tolerance must be a number above 0; got {tolerance!r}.")
+    if not is_within(confidence, 1):
+        raise CampaignError(f"{prefix}confidence must lie between 0 and 1; got {confidence!r}.")

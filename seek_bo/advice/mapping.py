@@ -16,8 +16,9 @@ from seek_bo.advice.question import margin
 from seek_bo.advice.study import CHUNK
 from seek_bo.advice.tensors import checked_constraints
 from seek_bo.model.formulas import FormulaModel
-from seek_bo.model.process import Process, is_exact
-from seek_bo.model.view import given_columns, like_inputs, sampled, single_output
+from seek_bo.model.process import Process
+from seek_bo.model.sampling import sampled
+from seek_bo.model.view import ModelView, view_of
 
 __all__ = ["qMapping"]
 
@@ -91,45 +92,44 @@ class qMapping(AcquisitionFunction):
         constraints: Mapping[int, Sequence[float | None]] | None = None,
         X_pending: Tensor | None = None,
     ) -> None:
-        single_output(model, 0)  # refuses what is no model
+        view_of(model)  # refuses what is no model
         super().__init__(model)
         check_matrix("mc_points", mc_points)
         if mc_points.dim() != 2 or not len(mc_points):
             raise ValueError(f"mc_points must have shape `n x d`; got {tuple(mc_points.shape)}.")
         if isinstance(model, FormulaModel):
-            parts: list[tuple[Any, int]] = [(each, 0) for each in model.models]
+            views = [view_of(each) for each in model.measured]
         else:
-            parts = [single_output(model, output) for output in range(model.num_outputs)]
-        for part, _ in parts:
-            if not is_exact(part):
+            views = [view_of(model, output) for output in range(model.num_outputs)]
+        for view in views:
+            if not view.is_exact:
                 raise TypeError(
                     "model must be an exact Gaussian process with some rows and no batch shape; "
-                    f"got {type(part).__name__}."
+                    f"got {type(view.model).__name__}."
                 )
-            given_columns(part, mc_points.shape[-1], "mc_points")
+            view.given_columns(mc_points.shape[-1], "mc_points")
         self.set_X_pending(X_pending)
-        self._aim(parts, mc_points.detach().to(like_inputs(parts[0][0])), constraints)
+        self._aim(views, mc_points.detach().to(views[0].like), constraints)
 
     @torch.no_grad()
-    def _aim(self, parts: list[tuple[Any, int]], points: Tensor, constraints: Any) -> None:
+    def _aim(self, views: list[ModelView], points: Tensor, constraints: Any) -> None:
         if isinstance(constraints, tuple):  # Ax's `A @ outputs <= b`
             limits = np.hstack([each.cpu().numpy() for each in constraints])
         elif not callable(constraints):
-            pairs = checked_constraints({} if constraints is None else constraints, len(parts))
+            pairs = checked_constraints({} if constraints is None else constraints, len(views))
             limits = np.array(
                 [
-                    side * np.r_[np.eye(len(parts))[output], bound]
+                    side * np.r_[np.eye(len(views))[output], bound]
                     for output, pair in pairs.items()
                     for side, bound in zip((-1, 1), pair, strict=True)
                     if np.isfinite(bound)
                 ]
             )
-        columns = [
-            torch.cat(
-                [sampled(part.posterior(x), SAMPLES, seed) for x in points[:, None].split(CHUNK)], 1
-            )[..., 0, output]
-            for seed, (part, output) in enumerate(parts)
-        ]
+        columns = []
+        for seed, view in enumerate(views):
+            posteriors = map(view.model.posterior, points[:, None].split(CHUNK))
+            drawn = torch.cat([sampled(each, SAMPLES, seed) for each in posteriors], 1)
+            columns.append(drawn[..., 0, view.output])
         samples = torch.stack(columns, -1).double().cpu().numpy()
         if callable(constraints):  # a campaign's own, which may be formulas
             aims = constraints(samples)
@@ -145,8 +145,8 @@ class qMapping(AcquisitionFunction):
         stakes = torch.as_tensor(stakes / stakes.sum(), device=points.device)
         is_kept = stakes >= ordered[np.searchsorted(ordered.cumsum(), NEGLIGIBLE)]
         self._targets = [
-            _Target(Process(*part), points[kept], own[kept])
-            for part, own, kept in zip(parts, stakes.mT, is_kept.mT, strict=True)
+            _Target(view.process(), points[kept], own[kept])
+            for view, own, kept in zip(views, stakes.mT, is_kept.mT, strict=True)
             if kept.any()
         ]
 
@@ -154,7 +154,8 @@ class qMapping(AcquisitionFunction):
     @t_batch_mode_transform()  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """From `batch x q x d` points to `batch` shares, beyond what the pending runs remove."""
-        total, pending = X.new_zeros(()), 0 if self.X_pending is None else self.X_pending.shape[-2]
+        total = X.new_zeros(())
+        pending = 0 if self.X_pending is None else self.X_pending.shape[-2]
         for target in self._targets:
             own, cross = target.covariances(X.flip(-2))
             learned = torch.linalg.solve_triangular(torch.linalg.cholesky(own), cross, upper=False)

@@ -16,7 +16,7 @@ from seek_bo.advice.mapping import MAPPED, qMapping
 from seek_bo.advice.question import IN_SPEC, JOINT, MISSES, WORKS, Question
 from seek_bo.advice.search import climb, near, scatter
 from seek_bo.advice.space import Space, distinct
-from seek_bo.advice.stopping import noise_of
+from seek_bo.advice.stopping import goal_noise
 
 
 def by_improvement(
@@ -28,7 +28,8 @@ def by_improvement(
     """
     rng = np.random.default_rng(question.seed)
     samples = question.samples(np.vstack([pool, known])[None], JOINT)[:, 0]
-    is_met, weight = question.meets(samples), np.exp(question.log_works(pool))
+    is_met = question.meets(samples)
+    weight = np.exp(question.log_works(pool))
     if question.has_errors:
         share = question.in_production(np.vstack([pool, known]), 2 * MISSES)[0]
         is_met &= share >= IN_SPEC * is_met.mean(0)
@@ -39,10 +40,10 @@ def by_improvement(
     least = np.quantile(utility, 0.02)
     utility = np.where(is_met, np.maximum(utility, least), least)
     best = utility[:, len(pool) :].max(1, keepdims=True, initial=least)
-    promise = question.promise(pool)
+    log_ei = question.log_ei(pool)
     while is_open.any():
         gain = np.maximum(utility[:, : len(pool)] - best, 0).mean(0) * weight
-        chosen = int(np.lexsort([promise, gain, is_open])[-1])
+        chosen = int(np.lexsort([log_ei, gain, is_open])[-1])
         best = np.maximum(best, utility[:, chosen, None])
         is_open[chosen] = False
         yield chosen
@@ -51,7 +52,8 @@ def by_improvement(
 def by_distance(question: Question, pool: np.ndarray, is_open: np.ndarray) -> Iterator[int]:
     """Each as far as it can be from those taken. Labels that have been used least come first."""
     space = question.space
-    own, taken = space.encode(pool), np.unique(space.encode(question.campaign.points), axis=0)
+    own = space.encode(pool)
+    taken = np.unique(space.encode(question.campaign.points), axis=0)
     is_number = [not axis.choices for axis in space.axes]
     while is_open.any():
         uses = sum((own[:, [c]] == taken[:, c]).sum(1) for c in space.labels)
@@ -71,9 +73,10 @@ def by_mapping(
     def aims(samples: np.ndarray) -> tuple[np.ndarray, bool]:
         outcomes = {s.outcome: s.centre + s.scale * samples[..., i] for i, s in enumerate(studies)}
         values = np.nan_to_num(question.campaign.evaluated(points, outcomes), posinf=0, neginf=0)
-        return (question.slacks(values), True) if question.limits else (values, False)
+        return (question.slacks(values), True) if question.constraints else (values, False)
 
-    models, inputs = ModelList(*(study.model for study in studies)), studies[0].inputs
+    models = ModelList(*(study.model for study in studies))
+    inputs = studies[0].inputs
     acquisition = qMapping(models, inputs(points), aims, inputs(running) if len(running) else None)  # type: ignore[arg-type]
     weight = torch.as_tensor(np.exp(question.log_works(pool)))
     return acquisition._greedy(inputs(pool), weight, is_open)
@@ -147,7 +150,7 @@ def _choices(
         return by_mapping(question.within(whole), pool, running[-MOST_KNOWN:], is_open)
     done = question.runs[whole.covers(question.runs)]
     if len(done) > MOST_KNOWN:
-        done = done[np.argsort(-question.promise(done))[:MOST_KNOWN]]
+        done = done[np.argsort(-question.log_ei(done))[:MOST_KNOWN]]
     known = np.vstack([done, running[whole.covers(running)][-MOST_KNOWN:]])
     return by_improvement(question, pool, known, is_open)
 
@@ -162,8 +165,10 @@ def _new_runs(question: Question, count: int, whole: Space) -> np.ndarray:
         best = question.within(left).shortlist()
         pool = np.vstack([best[_gaps(space, best, campaign.points) >= resolutions[-1]], pool])
     pool = distinct(pool)[:POOL]
-    gaps, is_open = _gaps(space, pool, campaign.points), np.ones(len(pool), dtype=bool)
-    choices, chosen = _choices(question, pool, is_open, whole), list[int]()
+    gaps = _gaps(space, pool, campaign.points)
+    is_open = np.ones(len(pool), dtype=bool)
+    choices = _choices(question, pool, is_open, whole)
+    chosen = list[int]()
     while len(chosen) < count and gaps.max() >= resolutions[-1]:
         is_open[:] = gaps >= next(each for each in resolutions if gaps.max() >= each)
         chosen.append(next(choices))
@@ -195,13 +200,15 @@ def _worth(question: Question, points: np.ndarray) -> np.ndarray:
     samples = question.samples(points[None], JOINT)[:, 0]
     merits, (objective,) = question.merits(samples)[..., 0], question.objectives
     outcomes = {name: study.mean(points) for name, study in question.studies.items()}
-    noise = noise_of(question, points, outcomes)[:, objective]
+    noise = goal_noise(question, points, outcomes)[:, objective]
     if np.median(noise) < QUIET * question.campaign.extent([*question.campaign.goals][objective]):
         return np.zeros(len(points))
-    covariance, chance = np.atleast_2d(np.cov(merits.T)), question.meets(samples).mean(0)
+    covariance = np.atleast_2d(np.cov(merits.T))
+    chance = question.meets(samples).mean(0)
     slopes = covariance / np.sqrt(covariance.diagonal() + noise**2)[:, None]
     is_rival = chance >= chance.max() / 2
-    means, z = merits.mean(0)[is_rival], ndtri((np.arange(64) + 0.5) / 64)[:, None, None]
+    means = merits.mean(0)[is_rival]
+    z = ndtri((np.arange(64) + 0.5) / 64)[:, None, None]
     return ((means + z * slopes[:, is_rival]).max(-1).mean(0) - means.max()) * chance
 
 
@@ -212,7 +219,7 @@ def _controls(question: Question, new: np.ndarray, count: int) -> np.ndarray:
         values = np.median(question.marginals(runs), 0)
         runs = runs[np.lexsort([question.merits(values)[:, 0], question.meets(values)])[::-1]]
     runs = runs if len(runs) else new
-    return runs[np.arange(count * bool(len(runs))) % max(len(runs), 1)]
+    return runs[np.arange(count) % len(runs)] if len(runs) else runs
 
 
 def _bridging(question: Question, wanted: np.ndarray, shared: Collection[str]) -> np.ndarray:

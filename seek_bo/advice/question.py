@@ -31,7 +31,7 @@ WORKS = 0.8
 MISSES, IN_SPEC = 12, 0.9
 
 
-class Limit(NamedTuple):
+class Constraint(NamedTuple):
     goal: int
     side: int
     bound: float
@@ -44,13 +44,15 @@ def reach(samples: np.ndarray, side: int = 1) -> tuple[np.ndarray, np.ndarray]:
     That reaches beyond the last sample, and keeps a long tail from passing for the other.
     """
     ordered = np.sort(samples, axis=0)
-    median, last = ordered[len(ordered) // 2], ordered[-2 if side > 0 else 1]
+    median = ordered[len(ordered) // 2]
+    last = ordered[-2 if side > 0 else 1]
     return median, np.abs(last - median) / 2.3 + 1e-12 * np.abs(median) + 1e-100
 
 
 def margin(slack: np.ndarray) -> np.ndarray:
     """By how many deviations the samples of `slack` are above 0."""
-    (median, up), (_, down) = reach(slack, 1), reach(slack, -1)
+    median, up = reach(slack, 1)
+    _, down = reach(slack, -1)
     return ((median + 1e-90) / np.where(median > 0, down, up)).clip(-1e6, 1e6)
 
 
@@ -138,9 +140,9 @@ class Question:
         return [i for i, goal in enumerate(self.campaign.goals.values()) if goal.is_objective]
 
     @cached_property
-    def limits(self) -> list[Limit]:
+    def constraints(self) -> list[Constraint]:
         return [
-            Limit(index, side, bound, f"{name} {'<=' if side > 0 else '>='} {bound:.6g}")
+            Constraint(index, side, bound, f"{name} {'<=' if side > 0 else '>='} {bound:.6g}")
             for index, (name, goal) in enumerate(self.campaign.goals.items())
             for side, bound in goal.limits
         ]
@@ -151,7 +153,8 @@ class Question:
         # Outputs of one model are drawn together, with whatever correlation it gives them.
         drawn: dict[object, Tensor] = {}
         for index, (name, study) in enumerate(self.studies.items()):
-            key, seed = (id(study.model), study.encode), self.seed * len(self.studies) + index
+            key = (id(study.model), study.encode)
+            seed = self.seed * len(self.studies) + index
             if study.draw is not None:
                 outcomes[name] = study.draw(points, count, seed)
                 continue
@@ -189,7 +192,7 @@ class Question:
 
     @property
     def has_blocks(self) -> bool:
-        return any(getattr(s.model, "_typical_block", None) for s in self.studies.values())
+        return any(each.view.block_place for each in self.studies.values())
 
     def production(self, points: np.ndarray, misses: int, count: int) -> np.ndarray:
         """`misses x count x n x goals`: `marginals` on any day, with the settings' errors."""
@@ -199,7 +202,8 @@ class Question:
         axes = [(index, axis) for index, axis in enumerate(self.space.axes) if axis.error]
         # Each input takes every quantile once, in an order that spreads them evenly.
         ranks = sobol(misses, len(axes), 0).argsort(0).argsort(0)
-        normals, missed = ndtri((ranks + 0.5) / misses), np.tile(points, (misses, 1, 1))
+        normals = ndtri((ranks + 0.5) / misses)
+        missed = np.tile(points, (misses, 1, 1))
         for (index, axis), z in zip(axes, normals.T / normals[:, 0].std(), strict=True):
             missed[..., index] = axis.missed(missed[..., index], z[:, None])
         values = on_any_day.marginals(np.concatenate(missed), count)
@@ -218,7 +222,7 @@ class Question:
 
     def slacks(self, values: np.ndarray) -> np.ndarray:
         """How far each limit is from being broken, along the last dimension."""
-        each = [side * (bound - values[..., goal]) for goal, side, bound, _ in self.limits]
+        each = [side * (bound - values[..., goal]) for goal, side, bound, _ in self.constraints]
         return np.stack(each, -1) if each else values[..., :0]
 
     def meets(self, values: np.ndarray) -> np.ndarray:
@@ -287,18 +291,20 @@ class Question:
     def _scores(
         self, points: np.ndarray, weights: np.ndarray, confidence: float = 0.5
     ) -> np.ndarray:
-        """The promise, and the merit of a point that surely meets the limits.
+        """Log EI, and the merit of a point that surely meets the limits.
 
-        The promise is log expected improvement times the limits' chance (Gardner et al. 2014).
+        Log expected improvement includes the constraints' chance (Gardner et al. 2014).
         `weights` is `fan x (n or 1) x objectives`, and the result `2 x fan x n`.
         """
         if self.has_errors:
             missed = self.production(points, MISSES, MARGINAL // 2)
-            samples, slacks = missed.mean(0), self.slacks(missed)
+            samples = missed.mean(0)
+            slacks = self.slacks(missed)
             margins = margin(slacks.mean(0) - ndtri(IN_SPEC) * slacks.std(0))
         else:
             margins = margin(self.slacks(samples := self.marginals(points)))
-        log_chance, scores = log_ndtr(margins).sum(-1) + self.log_works(points), []
+        log_chance = log_ndtr(margins).sum(-1) + self.log_works(points)
+        scores = []
         doubt = np.maximum(np.log(confidence) / 2 - log_chance, 0)
         for each in weights:
             best = self.utility(self._known[:, None], each).max(0)
@@ -308,13 +314,13 @@ class Question:
             scores.append([gain + log_chance, median - 30 * doubt])
         return np.swapaxes(scores, 0, 1)
 
-    def promise(self, points: np.ndarray) -> np.ndarray:
+    def log_ei(self, points: np.ndarray) -> np.ndarray:
         return self._scores(points, np.ones((1, 1, len(self.objectives))))[0, 0]
 
     def shortlist(self, confidence: float = 0.5) -> np.ndarray:
         """The runs, the points that look best, and those that might be better still.
 
-        The last are local maxima of the promise, so that no optimum hides between the points.
+        The last are local maxima of log EI, so that no optimum hides between the points.
         """
         rng, space = np.random.default_rng(self.seed), self.space
         runs = self.runs[space.allows(self.runs) & (space.stock is None)]
@@ -327,11 +333,15 @@ class Question:
         if space.stock is not None:
             return distinct(best)[:SHORTLIST]
         if len(runs) > MOST_RUNS:
-            runs = runs[np.argsort(-self.promise(runs))[:MOST_RUNS]]
-        each = np.arange(CLIMBERS)
-        # Three in four climb toward promise, from ever lower ranks, and the rest toward merit.
-        for_merit, turns = (each % 4 == 3).astype(int), each // 2 % len(fan)
-        rank = np.where(for_merit, each // 4, each**2 // 8) // len(fan)
+            runs = runs[np.argsort(-self.log_ei(runs))[:MOST_RUNS]]
+        climber = np.arange(CLIMBERS)
+        # Every fourth climbs toward merit, from the best points. The rest climb toward log EI, from
+        # ranks that grow as a square, so that some start far down the list.
+        for_merit = (climber % 4 == 3).astype(int)
+        rank = np.where(for_merit, climber // 4, climber**2 // 8)
+        # With several objectives, they share out the weights in the fan.
+        turns = climber // 2 % len(fan)
+        rank //= len(fan)
 
         def score(tried: np.ndarray) -> np.ndarray:
             weights = np.tile(fan[turns], (1, len(tried), 1))

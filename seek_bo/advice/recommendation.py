@@ -3,12 +3,10 @@
 The rule is a probabilistic regret bound (Wilson 2024), read from joint samples.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from seek_bo.advice import stopping
 from seek_bo.advice.boxes import Box, extent_in_words, read_box
+from seek_bo.advice.knowledge import check_request
 from seek_bo.advice.question import JOINT, MARGINAL, MISSES, Question, is_on_front
 from seek_bo.advice.rules import CampaignError
 from seek_bo.advice.search import why_nothing
@@ -36,7 +35,7 @@ MOST_ON_FRONT = 20
 NEARBY = 0.2
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class Recommendation:
     """The result of `recommend`. Printing it gives the summary.
 
@@ -65,12 +64,12 @@ class Recommendation:
     has_been_run: bool
     tolerance: float | None
     front: pd.DataFrame | None
-    summary: str
-    in_spec: float = field(kw_only=True, default=1.0)
-    _finder: Window = field(kw_only=True)
-    _widths: dict[str, float] = field(kw_only=True)
-    _shortlist: np.ndarray = field(kw_only=True)
-    _verdict: Verdict = field(kw_only=True)
+    in_spec: float
+    summary: str = field(init=False)
+    _finder: Window
+    _widths: dict[str, float]
+    _shortlist: np.ndarray
+    _verdict: Verdict
     _words: Words = field(init=False)
 
     @property
@@ -86,7 +85,7 @@ class Recommendation:
         if stopping.lacking_runs(question) or (finder.nearness and stopping.lacks_skill(question)):
             return None, "There are too few runs, or too much noise in them, for a window."
         box, runs = finder.find(self._widths)
-        if box is None and finder.nearness and question.limits:
+        if box is None and finder.nearness and question.constraints:
             plain = Window(question, finder.point, finder.confidence, None)
             if plain.find(self._widths)[0] is not None:
                 return None, (
@@ -95,12 +94,13 @@ class Recommendation:
                 )
         settings = [joined(question.campaign.in_words(run), most=60) for run in distinct(runs)[:2]]
         width = "as wide as was asked" if any(self._widths.values()) else "of real width"
-        return box, (
+        reason = (
             f"There is no window yet: no box {width} about the point keeps {self._claim} "
             f"with {percent(finder.confidence)} confidence."
-            + f" These runs could open one: {'; '.join(settings)}."
-            * bool(settings)
         )
+        if settings:
+            reason += f" These runs could open one: {'; '.join(settings)}."
+        return box, reason
 
     @property
     def _claim(self) -> str:
@@ -166,33 +166,12 @@ def causes(row: pd.Series) -> str:
     return {EDGE: "all that was searched", BALANCE: BALANCE}.get(low, f"set by {low}")
 
 
-def check_wishes(tolerance: object, confidence: object) -> None:
-    def is_number(value: object) -> bool:
-        return isinstance(value, Real) and not isinstance(value, bool)
-
-    if tolerance is not None and not (is_number(tolerance) and 0 < tolerance < math.inf):  # type: ignore[operator]
-        raise ValueError(
-            f"tolerance must be a number above 0, in the outcome's units; got {tolerance!r}."
-        )
-    if not (is_number(confidence) and 0 < confidence < 1):  # type: ignore[operator]
-        raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
-
-
 def _summaries(question: Question, points: np.ndarray) -> np.ndarray:
     """`points x goals x 4`: the median, the ends of the 95% interval, and the limits' chance."""
-    samples, goals = question.promising.marginals(points, JOINT), question.campaign.goals.values()
+    samples = question.promising.marginals(points, JOINT)
+    goals = question.campaign.goals.values()
     met = [goal.is_met(samples[..., index]).mean(0) for index, goal in enumerate(goals)]
     return np.stack([*np.quantile(samples, [0.5, 0.025, 0.975], axis=0), np.array(met).T], -1)
-
-
-def _chosen(
-    merit: np.ndarray, score: np.ndarray, is_eligible: np.ndarray, is_run: np.ndarray, slack: float
-) -> int:
-    """The best merit among the best scores, or a run that is nearly as good."""
-    is_top = is_eligible & (score >= score[is_eligible].max() - ALIKE)
-    if (is_top & is_run & (merit >= merit[is_top].max() - slack)).any():
-        is_top &= is_run
-    return int(np.where(is_top, merit, -np.inf).argmax())
 
 
 def _nearest(question: Question, samples: np.ndarray) -> int:
@@ -234,7 +213,8 @@ def _judged(
     chance, obstacle, hidden = stopping.checked(question, point, own, tolerance, confidence)
     if obstacle:
         return Verdict(chance, obstacle)
-    finished, settling = float(is_finished.mean()), points[:0]
+    finished = float(is_finished.mean())
+    settling = points[:0]
     if chance < confidence and finished >= LIKELY_FINISHED:
         rivals = _rivals(question, points, beats[is_finished])
         # Most of the runs go to the larger doubt: that which the model has, or that beyond it.
@@ -270,22 +250,23 @@ def _front(
     return front, int(rows[kept[0]])
 
 
-def advise(
-    question: Question,
-    tolerance: float | None,
-    confidence: float,
-    widths: dict[str, float],
-    narrows_window: bool = True,
-) -> Recommendation:
-    """Every point of the shortlist is as it would be run, so the answer is judged as that."""
-    check_wishes(tolerance, confidence)
-    if not len(question.scattered):
-        raise CampaignError(why_nothing(question.space))
+class _Shortlist(NamedTuple):
+    """Half of the `samples` choose the point and the others judge it, or luck would flatter it."""
+
+    points: np.ndarray
+    samples: np.ndarray  # samples x points x goals
+    merits: np.ndarray  # samples x points, in production
+    medians: np.ndarray  # of the merits
+    is_met: np.ndarray  # samples x points: the constraints hold, and the run succeeds
+    is_eligible: np.ndarray  # sure enough of that, or as sure as any
+    is_run: np.ndarray
+
+
+def _shortlisted(question: Question, confidence: float) -> _Shortlist:
     points = question.shortlist(confidence)
     samples = question.promising.samples(points[None], 2 * JOINT)[:, 0]
     luck = np.random.default_rng(question.seed).uniform(size=(len(samples), 1))
     is_met = question.meets(samples) & (luck < question.works(points))
-    # Half the samples choose the point and the others judge it, or luck would flatter it.
     safety = is_met[:JOINT].mean(0)
     loss = np.zeros((len(points), 1))
     if question.has_errors:
@@ -297,55 +278,96 @@ def advise(
     if safety.max() < 0.02:
         is_eligible = np.arange(len(points)) == _nearest(question, samples)
     runs = set(map(tuple, question.runs))
-    is_run = np.array([tuple(point) in runs for point in points])
-    merits = (question.merits(samples) - loss)[..., 0]
-    medians = np.median(question.merits(question.marginals(points)) - loss, 0)[:, 0]
+    return _Shortlist(
+        points=points,
+        samples=samples,
+        merits=(question.merits(samples) - loss)[..., 0],
+        medians=np.median(question.merits(question.marginals(points)) - loss, 0)[:, 0],
+        is_met=is_met,
+        is_eligible=is_eligible,
+        is_run=np.array([tuple(point) in runs for point in points]),
+    )
 
-    front = nearness = None
-    if len(question.objectives) > 1:
-        tolerance, (front, index) = None, _front(question, points, is_eligible)
-    elif tolerance is None:
-        slack = float(np.ptp(np.quantile(merits[:, medians.argmax()], [0.4, 0.5])))
-        index = _chosen(medians, 0 * safety, is_eligible, is_run, slack)
-    else:
-        best = np.where(is_met, merits, -np.inf).max(1, keepdims=True)
-        is_good = is_met & (merits >= best - tolerance)
-        score = is_good[:JOINT].mean(0)
-        # While no point is likely to be near the best, the least unlikely one is a gamble.
-        score = score * (score[is_eligible].max() >= 0.5)
-        index = _chosen(medians, score, is_eligible, is_run, tolerance / 4)
-        regrets = np.nan_to_num(best[:, 0] - merits[:, index], neginf=0)
-        nearness = Nearness(tolerance, regrets) if narrows_window else None
 
-    point, verdict = points[index], Verdict(float(is_met[JOINT:, index].mean()))
-    if tolerance is not None:
-        judging = np.where(is_met, merits, -np.inf)[JOINT:]
-        verdict = _judged(question, points, index, judging, tolerance, confidence)
-    chance, limits = verdict.chance, (question.slacks(samples[:, index]) >= 0).mean(0)
-    in_spec = met = float(question.meets(samples[:, index]).mean())
+def _chosen(shortlist: _Shortlist, score: np.ndarray, slack: float) -> int:
+    """The best merit among the best scores, or a run that is nearly as good."""
+    merit, is_eligible = shortlist.medians, shortlist.is_eligible
+    is_top = is_eligible & (score >= score[is_eligible].max() - ALIKE)
+    if (is_top & shortlist.is_run & (merit >= merit[is_top].max() - slack)).any():
+        is_top &= shortlist.is_run
+    return int(np.where(is_top, merit, -np.inf).argmax())
+
+
+def _best(shortlist: _Shortlist) -> int:
+    leader = shortlist.merits[:, shortlist.medians.argmax()]
+    slack = float(np.ptp(np.quantile(leader, [0.4, 0.5])))
+    return _chosen(shortlist, np.zeros(len(shortlist.points)), slack)
+
+
+def _likeliest(shortlist: _Shortlist, tolerance: float) -> tuple[int, np.ndarray]:
+    """The point that is most often within the tolerance of the best, and its regrets."""
+    best = np.where(shortlist.is_met, shortlist.merits, -np.inf).max(1, keepdims=True)
+    is_good = shortlist.is_met & (shortlist.merits >= best - tolerance)
+    score = is_good[:JOINT].mean(0)
+    # While no point is likely to be near the best, the least unlikely one is a gamble.
+    if score[shortlist.is_eligible].max() < 0.5:
+        score = np.zeros_like(score)
+    index = _chosen(shortlist, score, tolerance / 4)
+    return index, np.nan_to_num(best[:, 0] - shortlist.merits[:, index], neginf=0)
+
+
+def _in_spec(question: Question, point: np.ndarray, samples: np.ndarray) -> float:
     if question.has_errors or question.has_blocks:
         misses, count = (JOINT, MARGINAL) if question.has_errors else (1, JOINT)
-        in_spec = float(
-            question.meets(question.promising.production(point[None], misses, count)).mean()
-        )
+        samples = question.promising.production(point[None], misses, count)
+    return float(question.meets(samples).mean())
+
+
+def advise(
+    question: Question,
+    tolerance: float | None,
+    confidence: float,
+    widths: dict[str, float],
+    narrows_window: bool = True,
+) -> Recommendation:
+    """Every point of the shortlist is as it would be run, so the answer is judged as that."""
+    check_request(tolerance, confidence)
+    if not len(question.scattered):
+        raise CampaignError(why_nothing(question.space))
+    shortlist = _shortlisted(question, confidence)
+    points = shortlist.points
+    front = nearness = None
+    if len(question.objectives) > 1:
+        tolerance = None
+        front, index = _front(question, points, shortlist.is_eligible)
+    elif tolerance is None:
+        index = _best(shortlist)
+    else:
+        index, regrets = _likeliest(shortlist, tolerance)
+        nearness = Nearness(tolerance, regrets) if narrows_window else None
+
+    verdict = Verdict(float(shortlist.is_met[JOINT:, index].mean()))
+    if tolerance is not None:
+        merits = np.where(shortlist.is_met, shortlist.merits, -np.inf)[JOINT:]
+        verdict = _judged(question, points, index, merits, tolerance, confidence)
+
+    point, samples = points[index], shortlist.samples[:, index]
     names = pd.Index(list(question.campaign.goals), name="outcome")
+    columns = ["median", "low", "high", "chance"]
     advice = Recommendation(
-        question.campaign.settings(point),
-        pd.DataFrame(
-            _summaries(question, point[None])[0], names, ["median", "low", "high", "chance"]
-        ),
-        chance,
-        None if tolerance is None else chance >= confidence,
-        bool(is_run[index]),
-        tolerance,
-        front,
-        "",
-        in_spec=in_spec,
+        point=question.campaign.settings(point),
+        predictions=pd.DataFrame(_summaries(question, point[None])[0], names, columns),
+        chance=verdict.chance,
+        should_stop=None if tolerance is None else verdict.chance >= confidence,
+        has_been_run=bool(shortlist.is_run[index]),
+        tolerance=tolerance,
+        front=front,
+        in_spec=_in_spec(question, point, samples),
         _finder=Window(question, point, confidence, nearness),
         _widths=widths,
         _shortlist=points,
         _verdict=verdict,
     )
-    advice._words = in_words(advice._finder, advice, limits, met, verdict)
+    advice._words = in_words(advice._finder, advice, samples, verdict)
     advice.summary = "\n".join(advice._words.lines)
     return advice

@@ -21,7 +21,8 @@ def pool_replicates(design: np.ndarray, y: np.ndarray) -> Pooled:
         design, return_index=True, return_inverse=True, return_counts=True
     )
     mean = np.bincount(index, y) / counts
-    squares, freedom = np.bincount(index, (y - mean[index]) ** 2), counts - 1
+    squares = np.bincount(index, (y - mean[index]) ** 2)
+    freedom = counts - 1
     spread = float(squares.sum() / max(freedom.sum(), 1))
     # Rows pasted twice agree exactly, which is no evidence that there is no noise.
     if freedom.sum() < 5 or spread <= 1e-20 * y.var():

@@ -50,7 +50,7 @@ class Formula(NamedTuple):
 
 
 def weighted_sum(weights: Mapping[str, float], constant: float = 0.0) -> Formula:
-    terms = [f"{weight:g}*" * bool(weight != 1) + name for name, weight in weights.items()]
+    terms = [name if weight == 1 else f"{weight:g}*{name}" for name, weight in weights.items()]
     return Formula(
         tuple(weights),
         lambda *parts: np.add(constant, sum(map(np.multiply, weights.values(), parts))),

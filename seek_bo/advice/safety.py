@@ -23,11 +23,11 @@ def _about(whole: Question, study: Study, best: np.ndarray, moved: list[int]) ->
         places = np.r_[axis.knots, best[index]] if index in moved else best[[index]]
         values = axis.values(np.unique(places)).tolist()
         ends = {} if axis.choices else {"low": values[0], "high": values[-1]}
-        inputs.append(replace(axis, step=0, levels=tuple(values) * bool(axis.choices), **ends))
+        inputs.append(replace(axis, step=0, levels=tuple(values) if axis.choices else (), **ends))
     campaign, name = whole.campaign, study.outcome
     goals = {k: Goal(low=g.low, high=g.high) for k, g in campaign.goals.items() if g.limits}
     goals[name] = campaign.goals.get(name, Goal()).aim
-    space = replace(campaign.space.with_inputs(inputs), limits=[], bounded=())
+    space = replace(campaign.space.with_inputs(inputs), inequalities=[], bounded=())
     campaign = replace(campaign, space=space, goals=goals)
     return replace(whole, campaign=campaign, studies=whole.studies | {name: study})
 
@@ -47,10 +47,13 @@ def what_is_safe(
     frame = table.assign(best=values).reset_index()[["input", "best", "low", "high", "choices"]]
     if box is None:
         return frame, "The data cannot yet say what is safe."
-    others = [limit.text for limit in question.limits] + ["runs succeed"] * bool(whole.chance)
+    others = [limit.text for limit in question.constraints]
+    if whole.chance is not None:
+        others.append("runs succeed")
+    also = f", and {joined(others)}," if others else ""
     extents = [f"{k} is {extent_in_words(whole.space[k], row)}" for k, row in table.iterrows()]
     return frame, (
         f"Around the best run, {study.outcome} probably stays within {about(tolerance)} of its "
-        f"best{f', and {joined(others)},' * bool(others)} while all of these hold at once: "
+        f"best{also} while all of these hold at once: "
         f"{'; '.join(extents)}."
     )

@@ -21,7 +21,7 @@ def sobol(count: int, dim: int, rng: np.random.Generator | int) -> np.ndarray:
 
 def room(space: Space, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """How many times its move each point can go before a limit or the box stops it."""
-    rows = space.matrix(space.limits)
+    rows = space.matrix(space.inequalities)
     gaps = np.hstack(
         [rows[:, -1] - points @ rows[:, :-1].T, space.high - points, points - space.low]
     )
@@ -31,9 +31,13 @@ def room(space: Space, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
 
 def _walked(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
     """Hit-and-run chains (Smith 1984), for limits that leave too little of the box to hit."""
-    rows, free, points = space.matrix(space.limits), space.width > 0, np.tile(space.low, (count, 1))
-    weights, eye = (rows[:, :-1] * space.width)[:, free], np.eye(free.sum())
-    gaps, used = rows[:, -1] - rows[:, :-1] @ space.low, weights.any(1)
+    rows = space.matrix(space.inequalities)
+    free = space.width > 0
+    points = np.tile(space.low, (count, 1))
+    weights = (rows[:, :-1] * space.width)[:, free]
+    eye = np.eye(free.sum())
+    gaps = rows[:, -1] - rows[:, :-1] @ space.low
+    used = weights.any(1)
     sizes = np.abs(weights[used]).sum(1)
     A = np.vstack([weights[used] / sizes[:, None], eye, -eye])
     try:
@@ -68,7 +72,7 @@ def scatter(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
     found: list[np.ndarray] = []
     while len(found) < ATTEMPTS and sum(map(len, found)) < count / 4:
         points = _spread(space, count, rng)
-        if space.limits and space.allows(points).mean() < 0.25:
+        if space.inequalities and space.allows(points).mean() < 0.25:
             walked = _walked(space, count, rng)
             walked[:, space.labels] = points[:, space.labels]
             points = np.vstack([points, space.settled(walked)])
@@ -127,12 +131,12 @@ def near(
         moves[is_leap, index] = (levels[leaps] - points[:, index])[is_leap]
     moved = (points + moves).clip(space.low, space.high)
     for _, axes in space.groups:  # one ingredient takes another's place
-        rows = np.flatnonzero(rng.uniform(size=len(points)) < 0.3 * bool(axes))
+        rows = np.flatnonzero(rng.uniform(size=len(points)) < (0.3 if axes else 0))
         a, b = rng.choice(axes or [0], (2, len(rows)))
         moved[rows, a], moved[rows, b] = moved[rows, b], moved[rows, a]
     high = space.ceilings(moved)
     moves = space.mixed(moved.clip(space.low, high), space.low, high) - points
-    if space.limits:
+    if space.inequalities:
         shares = np.minimum(1, room(space, points, moves) * (1 - 1e-9))
         moves *= np.where(np.isin(np.arange(len(space.axes)), space.labels), 1, shares)
     moved = space.settled(points + moves)
@@ -146,7 +150,9 @@ def climb(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Each start, moved uphill. `score` takes `tries x starts x d` points."""
-    points, strides, each = starts, np.full(len(starts), STRIDE), np.arange(len(starts))
+    points = starts
+    strides = np.full(len(starts), STRIDE)
+    each = np.arange(len(starts))
     best = score(points[None])[0]
     for _ in range(min(8 + 2 * int(np.count_nonzero(space.width)), 32)):
         sizes = np.tile(strides, TRIES) * rng.lognormal(0, 0.7, TRIES * len(points))

@@ -19,7 +19,7 @@ class Space:
     """The inputs, and the rules among them.
 
     Attributes:
-        limits: Upper limits on sums of inputs. An input that does not apply counts as 0.
+        inequalities: Upper limits on sums of inputs. An input that does not apply counts as 0.
         mixtures: Sums of inputs that are held at their bounds.
         required: Other rules, which must be true, as the `forbidden` must be false.
         derived: Inputs that follow from others.
@@ -30,7 +30,7 @@ class Space:
     """
 
     inputs: list[Input]
-    limits: list[Linear] = field(default_factory=list)
+    inequalities: list[Linear] = field(default_factory=list)
     mixtures: list[Linear] = field(default_factory=list)
     derived: dict[str, Formula] = field(default_factory=dict)
     bounded: tuple[str, ...] = ()
@@ -96,7 +96,7 @@ class Space:
 
     @property
     def is_constrained(self) -> bool:
-        rules = (self.limits, self.mixtures, self.bounded, self.required, self.forbidden)
+        rules = (self.inequalities, self.mixtures, self.bounded, self.required, self.forbidden)
         return any(rules) or bool(self.at_most)
 
     @cached_property
@@ -171,7 +171,7 @@ class Space:
     def verdicts(self, columns: Columns, slack: float = 1e-9) -> dict[str, np.ndarray]:
         """Where each rule is kept, under its words. A mixture may be off by the share `slack`."""
         applied, kept = self.applied(columns), {}
-        for rule in self.limits:
+        for rule in self.inequalities:
             size = sum(abs(w) * np.abs(applied[name]) for name, w in rule.weights.items())
             is_moot = np.all([self.is_off(name, columns) for name in rule.weights], 0)
             kept[rule.text("<=")] = (rule.excess(applied) <= 1e-13 * size) | is_moot
@@ -191,7 +191,7 @@ class Space:
 
     def keeps_own_rules(self, columns: Columns) -> np.ndarray:
         """Apart from the linear ones, which a host keeps with a tolerance of its own."""
-        return replace(self, limits=[], mixtures=[]).keeps_rules(columns)
+        return replace(self, inequalities=[], mixtures=[]).keeps_rules(columns)
 
     def admits(self, columns: Columns, is_strict: bool = True, slack: float = 1e-9) -> np.ndarray:
         each = [
@@ -228,11 +228,14 @@ class Space:
     def mixed(self, points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Moved to where the mixtures add up, as far as `low` and `high` let them."""
         rows = self.matrix(self.mixtures)
-        for _ in range((len(self.axes) + 20) * len(rows) ** 2 * bool(len(points))):
+        if not len(points):
+            return points
+        for _ in range((len(self.axes) + 20) * len(rows) ** 2):
             if np.abs(points @ rows[:, :-1].T - rows[:, -1]).max() <= 1e-12 * self.width.max():
                 break
             for row in rows:
-                weights, lack = row[:-1], (row[-1] - points @ row[:-1])[:, None]
+                weights = row[:-1]
+                lack = (row[-1] - points @ row[:-1])[:, None]
                 move = np.where(lack * weights > 0, points < high, points > low) * weights
                 move = move * self.width**2
                 points = (points + lack * move / ((move @ weights)[:, None] + 1e-300)).clip(
@@ -257,13 +260,15 @@ class Space:
         points = self.rounded(self.mixed(np.minimum(points, high), self.low, high))
         for row in self.matrix(self.mixtures):
             # The part with the most room takes up what rounding has left.
-            parts, lack = np.flatnonzero(row[:-1]), row[-1] - points @ row[:-1]
+            parts = np.flatnonzero(row[:-1])
+            lack = row[-1] - points @ row[:-1]
             own = points[:, parts] + lack[:, None] / row[parts]
             own = own.round(13 - int(np.log10(np.abs(own).max(initial=1e-200))))
             fits = np.array([self.axes[i].allows(x) for i, x in zip(parts, own.T, strict=True)]).T
             room = np.minimum(points - self.low, self.high - points)[:, parts]
             fits &= own <= high[:, parts]
-            best, rows = np.where(fits, room, -1).argmax(1), np.flatnonzero(fits.any(1))
+            best = np.where(fits, room, -1).argmax(1)
+            rows = np.flatnonzero(fits.any(1))
             points[rows, parts[best[rows]]] = own[rows, best[rows]]
         return self.filled(points)
 

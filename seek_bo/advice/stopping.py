@@ -11,8 +11,6 @@ from seek_bo.advice.question import Question
 from seek_bo.advice.space import distinct
 from seek_bo.advice.study import Study
 from seek_bo.advice.words import about, joined
-from seek_bo.model.process import Process, is_exact
-from seek_bo.model.view import task_place, training_rows
 
 # With fewer (Loeppky et al. 2009), a narrow optimum is too often missed without a trace. Asking
 # it of more than two inputs would forbid stopping where few of them matter.
@@ -62,16 +60,14 @@ def lacking_runs(question: Question) -> int:
 
 def _predicts(study: Study) -> bool:
     """Whether it ranks runs of interest that it has not seen better than luck would."""
-    if is_exact(study.model):
-        X, y, _ = training_rows(study.model, study.output)
-        predicted = Process(study.model, study.output).leave_one_out()
-        own, sources = (
-            study.inputs(study.background[:1])[0].cpu().numpy(),
-            study.campaign.space.sources,
-        )
+    if study.view.is_exact:
+        X, y, _ = study.view.rows
+        predicted = study.view.process().leave_one_out()
+        own = study.inputs(study.background[:1])[0].cpu().numpy()
+        sources = study.campaign.space.sources
         columns = study.columns()
         is_peer = np.isclose(X[:, [columns[i] for i in sources]], own[sources]).all(1)
-        if place := task_place(study.model, study.output):
+        if place := study.view.task_place:
             is_peer &= (X[:, place[0]] == place[1]) | (place[0] in columns)
         y, predicted = y[is_peer], predicted[is_peer]
     else:
@@ -98,7 +94,9 @@ def _errors(study: Study, points: np.ndarray) -> np.ndarray:
     return np.array([own.get(tuple(point), np.median(errors)) for point in points])
 
 
-def noise_of(question: Question, points: np.ndarray, outcomes: dict[str, np.ndarray]) -> np.ndarray:
+def goal_noise(
+    question: Question, points: np.ndarray, outcomes: dict[str, np.ndarray]
+) -> np.ndarray:
     """`runs x goals` deviations of a measurement."""
     rng, shaken = np.random.default_rng(0), {}
     for name, study in question.studies.items():
@@ -138,12 +136,13 @@ def _record(question: Question) -> _Record:
     is_whole = campaign.runs[campaign.outcomes].notna().all(axis=1).to_numpy()
     done = campaign.rows(campaign.is_peer & is_whole)
     outcomes = {name: done.runs[name].to_numpy(float) for name in campaign.outcomes}
-    noise = noise_of(question, done.points, outcomes)
+    noise = goal_noise(question, done.points, outcomes)
     # A reading beyond a level counts as the worst that it may be.
     far = {n: y + 1e6 * done.sides(n) * (abs(y) + 1) for n, y in outcomes.items()}
     ends = np.stack([done.results, done.evaluated(done.points, far)])
-    merits, slacks = question.merits(ends).min(0)[:, 0], question.slacks(ends).min(0)
-    limited = [each.goal for each in question.limits]
+    merits = question.merits(ends).min(0)[:, 0]
+    slacks = question.slacks(ends).min(0)
+    limited = [each.goal for each in question.constraints]
     return _Record(done, merits, noise[:, question.objectives[0]], slacks, noise[:, limited])
 
 
@@ -165,7 +164,8 @@ def better_run(question: Question, point: np.ndarray, tolerance: float) -> str:
     is_rival &= (lead > tolerance) & (slacks >= ABOUT * slack_noise).all(1)
     if not is_rival.any():
         return ""
-    row, (objective,) = int(np.where(is_rival, lead, -np.inf).argmax()), question.objectives
+    row = int(np.where(is_rival, lead, -np.inf).argmax())
+    (objective,) = question.objectives
     return (
         f"one run measured {list(done.goals)[objective]} {about(done.results[row, objective], 4)}, "
         f"which is clearly better. Repeat it: {joined(done.in_words(done.points[row]), most=60)}"
@@ -201,7 +201,9 @@ def _unseen_basin(
         return question.merits(question.campaign.evaluated(points, means))[:, 0]
 
     centres, is_number = question.scattered[:TWINS], [not axis.choices for axis in space.axes]
-    top, seen, there = height(point[None])[0], height(runs), height(centres)
+    top = height(point[None])[0]
+    seen = height(runs)
+    there = height(centres)
     ground = np.median(there)
     if top - ground <= tolerance:
         return 0.0, runs[:0]
@@ -215,8 +217,10 @@ def _unseen_basin(
 
 def _spread(question: Question, places: np.ndarray) -> np.ndarray:
     """A few of them, each as near as can be to those that no run is near."""
-    own, chosen = question.space.encode(places), list[int]()
-    gaps, between = cdist(own, question.space.encode(question.runs)).min(1), cdist(own, own)
+    own = question.space.encode(places)
+    chosen = list[int]()
+    gaps = cdist(own, question.space.encode(question.runs)).min(1)
+    between = cdist(own, own)
     for _ in range(min(SETTLING, len(places))):
         chosen.append(int(np.minimum(gaps, between).sum(1).argmin()))
         gaps = np.minimum(gaps, between[chosen[-1]])
@@ -226,7 +230,7 @@ def _spread(question: Question, places: np.ndarray) -> np.ndarray:
 def _obstacle(question: Question, point: np.ndarray, tolerance: float, is_sure: bool) -> str:
     campaign = question.campaign
     if more := lacking_runs(question):
-        return f"it takes {more} more run{'s' * (more > 1)} before stopping can be judged"
+        return f"it takes {more} more {'runs' if more > 1 else 'run'} before stopping can be judged"
     if campaign.policy.doubts:
         return campaign.policy.doubts[0]
     if untried := _untried(question):

@@ -3,18 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
-from botorch.models.model import Model
 from scipy.stats import norm
 from torch import Tensor
 
 from seek_bo.advice.campaign import Campaign
 from seek_bo.advice.inputs import Input
 from seek_bo.advice.rules import Goal
+from seek_bo.model.sampling import moment, sampled
 from seek_bo.model.sources import completed
-from seek_bo.model.view import given_columns, like_inputs, moment, sampled, task_place
+from seek_bo.model.view import ModelView
 
 SAMPLES, NEW_BLOCK = 256, 10**6
 # Points in one call: a stock model copies its rows for each batch entry.
@@ -35,13 +36,16 @@ class Study:
 
     campaign: Campaign
     outcome: str
-    model: Model
-    output: int
+    view: ModelView
     encode: Lookup
     centre: float = 0.0
     scale: float = 1.0
     spread: float | None = None
     draw: Callable[[np.ndarray, int, int], np.ndarray] | None = None
+
+    @property
+    def model(self) -> Any:
+        return self.view.model
 
     @property
     def axes(self) -> list[Input]:
@@ -79,30 +83,30 @@ class Study:
 
     def inputs(self, points: np.ndarray) -> Tensor:
         x = torch.tensor(self.encode(points.reshape(-1, points.shape[-1])))
-        return x.reshape(*points.shape[:-1], -1).to(like_inputs(self.model))
+        return x.reshape(*points.shape[:-1], -1).to(self.view.like)
 
     def in_new_block(self, points: np.ndarray) -> Tensor:
         """`inputs`, with a block that no run has had, if the model knows of blocks."""
-        place = getattr(self.model, "_typical_block", None)
+        place = self.view.block_place
         new = place and (place[0], NEW_BLOCK, place[2])
-        return completed(self.inputs(points), new, task_place(self.model, self.output))
+        return completed(self.inputs(points), new, self.view.task_place)
 
     @torch.no_grad()
     def block_deviations(self, points: np.ndarray) -> np.ndarray:
         """Of the outcome from one block to another, at each point."""
-        if (place := getattr(self.model, "_typical_block", None)) is None:
+        if (place := self.view.block_place) is None:
             return np.zeros(len(points))
-        typical = completed(self.inputs(points), place, task_place(self.model, self.output))
+        typical = completed(self.inputs(points), place, self.view.task_place)
         pairs = torch.stack([self.in_new_block(points), typical], 1)
         gaps = np.diff(self.own(sampled(self.model.posterior(pairs), SAMPLES, 0)))
         return self.scale * gaps[..., 0].std(0)
 
     def columns(self) -> list[int]:
         """The model's column for each axis."""
-        return given_columns(self.model, len(self.axes), "X")
+        return self.view.given_columns(len(self.axes), "X")
 
     def own(self, outputs: Tensor) -> np.ndarray:
-        return outputs[..., min(self.output, outputs.shape[-1] - 1)].double().cpu().numpy()
+        return outputs[..., min(self.view.output, outputs.shape[-1] - 1)].double().cpu().numpy()
 
     @torch.no_grad()
     def _moments(self, points: np.ndarray, name: str, is_noisy: bool = False) -> np.ndarray:
@@ -125,7 +129,7 @@ class Study:
     @torch.no_grad()
     def outputs(self, points: np.ndarray, count: int, seed: int, any_block: bool = False) -> Tensor:
         """Seeded draws of all the model's outputs at `batch x q` points, joint within a batch."""
-        is_shifted = any_block and getattr(self.model, "_typical_block", None)
+        is_shifted = any_block and self.view.block_place
         X = self.in_new_block(points) if is_shifted else self.inputs(points)
         chunks = X.split(max(1, CHUNK // points.shape[1]))
         return torch.cat([sampled(self.model.posterior(x), count, seed) for x in chunks], 1)
@@ -149,8 +153,10 @@ class Study:
             posterior.quantile(X.new_tensor([0.5, *shares])),
         )
         mean, variance, quantiles = (self.own(v)[..., back.numpy(), 0] for v in each)
-        median, reach = self.centre + self.scale * quantiles[0], quantiles[1:] - quantiles[0]
-        z, added = norm.ppf(shares)[:, None], 0.0 if added is None else added
+        median = self.centre + self.scale * quantiles[0]
+        reach = quantiles[1:] - quantiles[0]
+        z = norm.ppf(shares)[:, None]
+        added = 0.0 if added is None else added
         return (
             self.centre + self.scale * mean,
             np.sqrt(self.scale**2 * variance + added),

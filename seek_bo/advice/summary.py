@@ -47,7 +47,7 @@ def _remarks(window: Window, advice: Advice, obstacle: str) -> list[str]:
     if shifts := [f"{name} by about {about(size)}" for name, size in sizes.items() if size]:
         texts.append(f"This is for a typical {kind}. Each one shifts {joined(shifts)}.")
     causes = {"the errors in the settings": question.has_errors, "those shifts": shifts}
-    if question.limits and (found := joined(cause for cause in causes if causes[cause])):
+    if question.constraints and (found := joined(cause for cause in causes if causes[cause])):
         texts.append(f"With {found}, expect {percent(advice.in_spec)} of runs to meet the limits.")
     if len(question.objectives) == 1:
         name = list(question.campaign.goals)[question.objectives[0]]
@@ -55,9 +55,9 @@ def _remarks(window: Window, advice: Advice, obstacle: str) -> list[str]:
         tolerance = advice.tolerance or (question.campaign.extent(name) / 20 if is_measured else 0)
         if (better := better_run(question, point, tolerance)) and better != obstacle:
             texts.append(f"But {better}.")
-    return texts + ["This point has not been run, so confirm it with a run."] * (
-        not advice.has_been_run
-    )
+    if not advice.has_been_run:
+        texts.append("This point has not been run, so confirm it with a run.")
+    return texts
 
 
 def _apart(window: Window, verdict: Verdict) -> list[str]:
@@ -71,15 +71,13 @@ def _apart(window: Window, verdict: Verdict) -> list[str]:
     return [*texts, f"These runs would test that: {'; '.join(runs)}."] if runs else texts
 
 
-def in_words(
-    window: Window, advice: Advice, chances: np.ndarray, safety: float, verdict: Verdict
-) -> Words:
-    """`chances` are those of each limit, and `safety` that of them all."""
-    question, settings = (
-        window.question,
-        joined(window.question.campaign.in_words(window.point), most=60),
-    )
-    tightest = question.limits[int(chances.argmin())].text if len(chances) else ""
+def in_words(window: Window, advice: Advice, samples: np.ndarray, verdict: Verdict) -> Words:
+    """`samples` are of the goals at the point."""
+    question = window.question
+    chances = (question.slacks(samples) >= 0).mean(0)
+    safety = float(question.meets(samples).mean())
+    settings = joined(question.campaign.in_words(window.point), most=60)
+    tightest = question.constraints[int(chances.argmin())].text if len(chances) else ""
     first = f"Take {settings}."
     if is_unmet := bool(tightest) and safety < min(0.5, window.confidence):
         first = (
@@ -94,20 +92,21 @@ def in_words(
     expected = []
     for name, (median, low, high, _) in advice.predictions.iterrows():
         median, low, high = (within(v, (high - low) / 5) for v in (median, low, high))
-        expected.append(f"{name} {median}" + f" (95% interval {low} to {high})" * (low != high))
+        interval = "" if low == high else f" (95% interval {low} to {high})"
+        expected.append(f"{name} {median}{interval}")
     lines = [first, f"Expect {joined(expected)}."]
     if tightest and not is_unmet:
-        names = joined(limit.text for limit in question.limits)
-        lines.append(
-            f"The chance that it meets {names} is {percent(safety)}."
-            + f" The tightest is {tightest}." * (len(chances) > 1 and safety < window.confidence)
-        )
+        names = joined(limit.text for limit in question.constraints)
+        lines.append(f"The chance that it meets {names} is {percent(safety)}.")
+        if len(chances) > 1 and safety < window.confidence:
+            lines[-1] += f" The tightest is {tightest}."
     lines += (remarks := _remarks(window, advice, verdict.obstacle))
     if advice.tolerance is None:
         return Words(lines, first, remarks)
     name = list(question.campaign.goals)[question.objectives[0]]
+    subject = f"it meets the limits and {name}" if tightest else name
     claim = (
-        f"the chance that {'it meets the limits and ' * bool(tightest)}{name} is within "
+        f"the chance that {subject} is within "
         f"{advice.tolerance:.3g} of the best possible is {percent(advice.chance)}"
     )
     if verdict.finished >= LIKELY_FINISHED:

@@ -7,27 +7,26 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import torch
-from botorch.models import HigherOrderGP, MixedSingleTaskGP
+from botorch.models import HigherOrderGP
 from botorch.models.latent_kronecker_gp import LatentKroneckerGP
 from botorch.models.model import Model
 from botorch.models.transforms import input as transforms
 from botorch.utils.transforms import is_ensemble
 from numpy.typing import ArrayLike
 
-from seek_bo import _private
 from seek_bo._checks import as_matrix, check_count, check_seed
 from seek_bo.advice.campaign import Campaign, Policy
 from seek_bo.advice.fitting import chance_by
 from seek_bo.advice.inputs import Input
-from seek_bo.advice.knowledge import checked_widths, with_errors
+from seek_bo.advice.knowledge import check_request, checked_widths, with_errors
 from seek_bo.advice.question import Question
-from seek_bo.advice.recommendation import Recommendation, advise, check_wishes
+from seek_bo.advice.recommendation import Recommendation, advise
 from seek_bo.advice.rules import Goal, Linear
 from seek_bo.advice.space import Space
 from seek_bo.advice.study import Lookup, Study
 from seek_bo.model.bounds import Pair, checked_pair
 from seek_bo.model.success import SuccessModel
-from seek_bo.model.view import given_columns, like_inputs, single_output, task_place, training_rows
+from seek_bo.model.view import ModelView, view_of
 
 CODING = (transforms.NumericToCategoricalEncoding, transforms.Round, transforms.OneHotToNumeric)
 
@@ -39,95 +38,88 @@ def checked_names(name: str, names: Iterable[object] | None, count: int, stem: s
     return found
 
 
-def _coding(model: Model) -> transforms.InputTransform | None:
+def _coding(view: ModelView) -> transforms.InputTransform | None:
     """The input transform that says which values can be run. Others need no reading."""
-    chain = getattr(model, "input_transform", None)
+    chain = view.input_transform
     steps = [*chain.values()] if isinstance(chain, transforms.ChainedInputTransform) else [chain]
     for place, step in enumerate(steps):
         is_hidden = place > 0 and isinstance(step, CODING)
         if is_hidden or (
             getattr(step, "is_one_to_many", False) and getattr(step, "transform_on_eval", True)
         ):
-            where = " after another transform" * is_hidden
+            where = " after another transform" if is_hidden else ""
             raise ValueError(f"model has {type(step).__name__}{where}, which is not supported.")
     return steps[0] if isinstance(steps[0], CODING) else None
 
 
-def check_model(model: Model) -> None:
+def check_model(view: ModelView) -> None:
+    model = view.model
     if isinstance(model, HigherOrderGP | LatentKroneckerGP):
         raise ValueError(f"model is a {type(model).__name__}, which is not supported.")
     if getattr(model, "batch_shape", ()) and not is_ensemble(model):
         raise ValueError(f"model must have no batch shape; got {tuple(model.batch_shape)}.")
-    _coding(model)
-
-
-def _kernel(model: Model) -> object:
-    kernel = getattr(getattr(model, "model", model), "covar_module", None)
-    return getattr(kernel, "_searched", None) or kernel
+    _coding(view)
 
 
 def _label(name: str, given: np.ndarray, seen: np.ndarray, is_range: bool) -> Input:
     if is_range:
         low, high = given
-        whole, within = np.arange(np.ceil(low), np.floor(high) + 1), (low <= seen) & (seen <= high)
+        whole = np.arange(np.ceil(low), np.floor(high) + 1)
+        within = (low <= seen) & (seen <= high)
         # Codes far apart are names. Among close ones, a gap is a level that has not been run.
         is_dense = len(whole) <= 2 * len(set(seen[within])) + 1 and not (seen % 1).any()
-        if not len(given := np.r_[seen[within], whole[: len(whole) * is_dense]]):
+        if not len(given := np.r_[seen[within], whole if is_dense else []]):
             raise ValueError(f"bounds must hold a code of {name}; got {low:g} to {high:g}.")
     levels, choices = (
         tuple(int(code) if code % 1 == 0 else code for code in np.unique(each).tolist())
         for each in (given, np.r_[given, seen])
     )
     # A model's every column is an axis, so one label alone gets a companion that is never used.
-    return Input(name, choices=choices + (choices[0] + 1,) * (len(choices) == 1), levels=levels)
+    if len(choices) == 1:
+        choices += (choices[0] + 1,)
+    return Input(name, choices=choices, levels=levels)
 
 
-def number(name: str, given: np.ndarray) -> Input:
+def _range(name: str, given: np.ndarray) -> Input:
     low, high = float(given.min()), float(given.max())
     margin = 0 if high > low else (abs(low) or 1) / 100
     return Input(name, low, high, (low - margin, high + margin))
 
 
 @torch.no_grad()
-def _is_logarithmic(model: Model, row: np.ndarray, index: int, each: Input) -> bool:
-    if not hasattr(model, "input_transform") or not 0 < 2 * each.low < each.high:
+def _is_logarithmic(view: ModelView, row: np.ndarray, index: int, each: Input) -> bool:
+    if view.input_transform is None or not 0 < 2 * each.low < each.high:
         return False
     x = np.tile(row, (3, 1))
     x[:, index] = np.geomspace(each.low, each.high, 3)
-    steps = (
-        model.eval().transform_inputs(like_inputs(model).new_tensor(x)).diff(dim=-2).norm(dim=-1)
-    )
+    steps = view.model.eval().transform_inputs(view.like.new_tensor(x)).diff(dim=-2).norm(dim=-1)
     return bool(torch.isclose(steps[0], steps[1], rtol=1e-3))
 
 
-def read_space(model: Model, output: int, given: np.ndarray, names: list[str], kind: str) -> Space:
+def read_space(view: ModelView, given: np.ndarray, names: list[str], kind: str) -> Space:
     """`given` are `bounds`, `candidates` or other rows, as `kind` says."""
-    check_model(model)
-    columns, X = given_columns(model, len(names), kind), training_rows(model, output)[0]
-    X = X if len(X) else np.zeros((0, columns[-1] + 1))
-    kernel, coding, place = _kernel(model), _coding(model), task_place(model, output)
-    task = _private.task_column(model)
-    task = getattr(kernel, "task", None) if task is None else task % X.shape[1]
-    fidelities = [*_private.fidelity_columns(model), *getattr(kernel, "fidelities", ())]
-    coded = [*getattr(kernel, "categories", ()), *getattr(coding, "encoders", ()), task]
-    if isinstance(model, MixedSingleTaskGP):
-        coded += [column % X.shape[1] for column in _private.mixed_categories(model)]
+    check_model(view)
+    columns = view.given_columns(len(names), kind)
+    X = view.rows.X if len(view.rows.X) else np.zeros((0, columns[-1] + 1))
+    roles = view.column_roles(X.shape[1])
+    coding, place = _coding(view), view.task_place
+    coded = [*roles.categories, *getattr(coding, "encoders", ()), roles.task]
     groups = _one_hot(coding)
     whole = [*map(int, getattr(coding, "integer_indices", ())), *(c for g in groups for c in g)]
     inputs = []
     for index, (column, name, own) in enumerate(zip(columns, names, given.T, strict=True)):
-        if column == getattr(kernel, "block", None):
+        if column == roles.block:
             continue
-        seen, each = X[:, column], number(name, own)
+        seen, each = X[:, column], _range(name, own)
         if column in coded:
             each = _label(name, own, seen, kind == "bounds")
         elif column in whole:
             each = replace(each, low=np.ceil(each.low), high=np.floor(each.high), step=1.0)
-        elif column in [c % X.shape[1] for c in fidelities if c is not None]:
+        elif column in roles.fidelities:
             each = replace(each, low=each.high, source="fidelity")
-        elif (seen > 0).all() and _is_logarithmic(model, given[0], index, each):
+        elif (seen > 0).all() and _is_logarithmic(view, given[0], index, each):
             each = replace(each, scale="log")
-        if column == task:  # the one of interest, or else the one with the fewest runs
+        if column == roles.task:  # the one of interest, or else the one with the fewest runs
             rarest = min(each.levels, key=lambda code: (seen == code).sum() or len(seen) + 1)
             chosen = place[1] if place and place[1] in each.levels else rarest
             each = replace(each, levels=(chosen,), source="task")
@@ -147,19 +139,20 @@ def _as_task(space: Space, column: int, task: float, points: np.ndarray) -> np.n
 
 
 def read_model(
-    parts: dict[str, tuple[Model, int]],
+    views: dict[str, ModelView],
     space: Space,
     goals: dict[str, Goal],
     success: SuccessModel | None,
 ) -> tuple[Campaign, dict[str, Study], Lookup | None]:
-    """`parts` has each outcome's model and output. Also returns the chance of success."""
+    """`views` has each outcome's model. Also returns the chance of success."""
     if success is not None and not isinstance(success, SuccessModel):
         raise TypeError(f"success must be a SuccessModel; got {type(success).__name__}.")
     frames, studies, doubts = [], {}, []
-    for name, (model, output) in parts.items():
-        check_model(model)
-        columns = given_columns(model, len(space.names), "X")
-        (X, y, noise), place, encode = training_rows(model, output), task_place(model, output), None
+    for name, view in views.items():
+        check_model(view)
+        columns = view.given_columns(len(space.names), "X")
+        X, y, noise = view.rows
+        model, place, encode = view.model, view.task_place, None
         frame = pd.DataFrame(X[:, columns] if len(X) else None, columns=space.names, dtype=float)
         is_kept = np.ones(len(y), dtype=bool)
         if place and (place[0] not in columns or model.num_outputs > 1):
@@ -176,7 +169,7 @@ def read_model(
         own = Campaign(space, frame.assign(**{name: y}), goals, none, none, noise=known).rows(
             is_kept
         )
-        studies[name] = Study(own, name, model, output, encode or space.values)
+        studies[name] = Study(own, name, view, encode or space.values)
         # The outputs of one run share a row, though each may have a model of its own.
         repeat = own.runs.groupby(space.names).cumcount().rename("")
         frames.append(own.runs.set_index([*space.names, repeat]))
@@ -206,7 +199,8 @@ def _by_name(given: object, names: list[str]) -> object:
 def _with_sums(
     space: Space, names: list[str], given: Sequence[LinearConstraint] | None, owner: str
 ) -> Space:
-    sums, sign = [], 1 if owner == "equality_constraints" else -1
+    sums = []
+    sign = 1 if owner == "equality_constraints" else -1
     for each in given or ():
         if not isinstance(each, tuple | list) or len(each) != 3:
             raise TypeError(
@@ -225,7 +219,7 @@ def _with_sums(
     space = space.with_inputs(replace(space[name], scale="linear") for name in named)
     if sign > 0:
         return replace(space, mixtures=space.mixtures + sums)
-    return replace(space, limits=space.limits + sums)
+    return replace(space, inequalities=space.inequalities + sums)
 
 
 def checked_constraints(constraints: object, outputs: int) -> dict[int, Pair]:
@@ -258,9 +252,9 @@ def recommend_for(
     inequality_constraints: Sequence[LinearConstraint] | None = None,
     equality_constraints: Sequence[LinearConstraint] | None = None,
 ) -> Recommendation:
-    check_wishes(tolerance, confidence)
+    check_request(tolerance, confidence)
     check_seed(seed)
-    single_output(model, 0)  # refuses what is no model
+    view_of(model)  # refuses what is no model
     check_count("objective_index", objective_index, 0, model.num_outputs - 1)
     if not isinstance(maximize, bool):
         raise TypeError(f"maximize must be True or False; got {maximize!r}.")
@@ -276,14 +270,14 @@ def recommend_for(
     if outcomes is None and model.num_outputs == 1:
         outcomes = ["the outcome"]
     outcomes = checked_names("outcomes", outcomes, model.num_outputs, "output ")
-    outcomes = [name + " (outcome)" * (name in names) for name in outcomes]
+    outcomes = [f"{name} (outcome)" if name in names else name for name in outcomes]
 
     outputs = dict.fromkeys([objective_index, *limits])
-    parts = {outcomes[index]: single_output(model, index) for index in outputs}
+    views = {outcomes[index]: view_of(model, index) for index in outputs}
     goals = {outcomes[index]: Goal(0, None, *limits.get(index, ())) for index in outputs}
     main = outcomes[objective_index]
     goals[main] = replace(goals[main], sign=2 * maximize - 1)
-    space = read_space(*parts[main], given, names, argument)
+    space = read_space(views[main], given, names, argument)
     if bounds is None:
         held = {each.name: each.first for each in space.inputs if each.source}
         space = replace(space, candidates=pd.DataFrame(given, columns=names).assign(**held))
@@ -291,8 +285,8 @@ def recommend_for(
     space = _with_sums(space, names, equality_constraints, "equality_constraints")
     space = with_errors(space, _by_name(setting_error, names), "setting_error")
     widths = checked_widths(space, _by_name(min_width, names), "min_width")
-    question = Question(*read_model(parts, space, goals, success), int(seed))
+    question = Question(*read_model(views, space, goals, success), int(seed))
     advice = advise(question, tolerance, confidence, widths)
     values = torch.tensor(list(advice.point.values()), dtype=torch.float64)
-    advice.point = values.to(like_inputs(parts[main][0]))
+    advice.point = values.to(views[main].like)
     return advice

@@ -45,11 +45,13 @@ def _described(
     weights = direction / extent
     offset = weights[is_kept] @ lower[is_kept] - direction[~is_kept] @ unit.mean(0)[~is_kept]
     value, *ends = (np.array([edge.value, edge.low, edge.high]) + offset) / weights[main]
-    numbers, jump = np.array([value, *sorted(ends)]), edge.jump * np.sign(weights[main])
+    numbers = np.array([value, *sorted(ends)])
+    jump = edge.jump * np.sign(weights[main])
     if is_kept.sum() == 1:
         return Threshold._make([axes[main].name, *axes[main].values(numbers), jump])
     names = [SCALED[axis.scale].format(axis.name) for axis in axes]
-    text, middle = names[main], lower + extent * unit.mean(0)
+    text = names[main]
+    middle = lower + extent * unit.mean(0)
     for index in np.flatnonzero(is_kept & (np.arange(len(axes)) != main)):
         exact = weights[index] / weights[main]
         text += f" {'+' if exact > 0 else '-'} {about(abs(exact))} * {names[index]}"
@@ -67,10 +69,8 @@ def _draw(
     seed: int,
 ) -> np.ndarray:
     half = np.random.default_rng(seed).normal(size=(points.shape[-2], count // 2))
-    X, normals = (
-        torch.tensor((points[..., columns] - lower) / extent),
-        torch.tensor(np.c_[half, -half]),
-    )
+    X = torch.tensor((points[..., columns] - lower) / extent)
+    normals = torch.tensor(np.c_[half, -half])
     return torch.cat([stepped.draw(x, normals) for x in X.split(512)]).movedim(-1, 0).numpy()
 
 
@@ -89,8 +89,10 @@ def thresholds(study: Study) -> tuple[list[Threshold], Study]:
         axes, X = [study.axes[i] for i in columns], points[rows][:, columns]
         if not any(not axis.choices for axis in axes):
             continue
-        lower, extent = X.min(0), np.ptp(X, axis=0)
-        unit, categories = (X - lower) / extent, tuple(i for i, a in enumerate(axes) if a.choices)
+        lower = X.min(0)
+        extent = np.ptp(X, axis=0)
+        unit = (X - lower) / extent
+        categories = tuple(i for i, a in enumerate(axes) if a.choices)
         if stepped := find_edges(torch.tensor(unit), torch.tensor(y[rows]), categories):
             found += [_described(edge, axes, lower, extent, unit) for edge in stepped.edges]
             if len(stepped.data) == len(study.y):

@@ -43,7 +43,7 @@ class Window:
     ) -> None:
         self.question, self.space, self.point = question, question.space, point
         self.confidence, self.nearness = confidence, nearness
-        self.conditions = [limit.text for limit in question.limits]
+        self.conditions = [limit.text for limit in question.constraints]
         if nearness is not None:
             name = list(question.campaign.goals)[question.objectives[0]]
             self.conditions.append(f"{name} within {nearness.tolerance:.3g} of its best")
@@ -86,7 +86,9 @@ class Window:
 
     def _leeway(self, sides: np.ndarray) -> np.ndarray:
         """What the balances have left of their ranges. Below 0, some blends do not exist."""
-        space, box, parts = self.space, self._needed(self._box(sides, {})), list(self.balances)
+        space = self.space
+        box = self._needed(self._box(sides, {}))
+        parts = list(self.balances)
         left = np.array([box.low - space.low, space.high - box.high])
         return np.ravel(left[:, parts] / space.width[parts])
 
@@ -97,7 +99,8 @@ class Window:
         if near is None:
             return question.slacks(question.samples(points, count))
         samples = question.samples(np.hstack([points, 0 * points[:, :1] + self.point]), count)
-        merits, regrets = question.merits(samples), np.resize(near.regrets, (count, 1, 1, 1))
+        merits = question.merits(samples)
+        regrets = np.resize(near.regrets, (count, 1, 1, 1))
         nearness = near.tolerance - regrets + merits[:, :, :size] - merits[:, :, size:]
         return np.concatenate([question.slacks(samples[:, :, :size]), nearness], -1)
 
@@ -140,7 +143,7 @@ class Window:
                 (unit[:, index] * len(levels)).astype(int).clip(max=len(levels) - 1)
             ]
         points = self._blends(points, box)
-        if self.space.limits:
+        if self.space.inequalities:
             moves = (points - self.point) * [not axis.choices for axis in self.space.axes]
             points -= moves * (1 - room(self.space, points - moves, moves).clip(max=1))
         return points
@@ -179,7 +182,8 @@ class Window:
 
     def _weak_spots(self, box: Box) -> tuple[np.ndarray, float]:
         """Where in it the conditions are least sure, and how sure they are there."""
-        unit, dim = (2 * self._filling - 0.5).clip(0, 1), len(self.point)
+        unit = (2 * self._filling - 0.5).clip(0, 1)
+        dim = len(self.point)
         safety = self._safety(self._probes(box, unit))
         unit = unit[np.argsort(safety)[:6]]
         # Chance misses most corners. Each input goes to whichever end is worse, if either is.
@@ -239,10 +243,8 @@ class Window:
         low, high = box.low.copy(), box.high.copy()
         for index in self.free:
             ends = inward(self.space.axes[index], low[index], high[index])
-            low[index], high[index] = (
-                min(ends[0], self.point[index]),
-                max(ends[1], self.point[index]),
-            )
+            low[index] = min(ends[0], self.point[index])
+            high[index] = max(ends[1], self.point[index])
         return Box(low, high, box.choices)
 
     def _least_sides(self, sides: np.ndarray, widths: dict[str, float]) -> np.ndarray:
@@ -268,7 +270,9 @@ class Window:
 
     def find(self, widths: dict[str, float]) -> tuple[Box | None, np.ndarray]:
         """The box, with at least these `widths`. If there is none, runs that could open one."""
-        best, size, small = None, -np.inf, np.full(2 * len(self.free), 0.02)
+        best = None
+        size = -np.inf
+        small = np.full(2 * len(self.free), 0.02)
         for choices in self._label_sets():
             sides = self._widest(choices, 0 * small, small) if self.free else small
             if (sides < (least := self._least_sides(sides, widths))).any():

@@ -43,7 +43,8 @@ def window_figure(window: Window, box: Box | None) -> go.Figure:
         space.keeps_rules(space.columns(points), 1e-6), 1 - window.risk(points), np.nan
     )
     axes = [space.axes[index] for index in shown]
-    x, figure = ticks_of(axes[0], grids[0]), go.Figure()
+    x = ticks_of(axes[0], grids[0])
+    figure = go.Figure()
     if len(shown) == 1:
         figure.add_scatter(x=x, y=chance, line_color=COLOURS[0], name="chance")
         figure.update_yaxes(title_text="chance", tickformat=".0%", range=[-0.05, 1.05])
@@ -106,7 +107,7 @@ def window_figure(window: Window, box: Box | None) -> go.Figure:
         for value in axis.values(point[[index]])
     ]
     title = f"The chance that {joined(window.conditions[:-1] or ['a run succeeds'])}"
-    key = f"At {joined(held)}. The runs are shown whatever their other inputs." * bool(held)
+    key = f"At {joined(held)}. The runs are shown whatever their other inputs." if held else ""
     figure.update_xaxes(**axis_style(axes[0]))
     return figure.update_layout(
         template="simple_white",

@@ -34,7 +34,7 @@ from seek_bo.advice.guide import Coding, Guide
 from seek_bo.ax import earlier as history
 from seek_bo.ax.known import Known
 from seek_bo.ax.openings import Opening
-from seek_bo.ax.options import Wishes, checked_knowledge, checked_metric_bounds, remember
+from seek_bo.ax.options import StrategyOptions, checked_knowledge, checked_metric_bounds, remember
 from seek_bo.ax.reader import clipped
 from seek_bo.model.agreement import tasks_with_a_pattern
 from seek_bo.model.seek_gp import SEEKGP
@@ -42,7 +42,6 @@ from seek_bo.model.sources import kept_rows
 from seek_bo.model.success import SuccessModel
 
 Pending = dict[str, list[ObservationFeatures]]
-Options = dict[str, object]
 FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
 BENDING = ("BilogY", "LogY", "PowerTransformY", "Relativize")
 SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
@@ -51,7 +50,8 @@ SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
 def success_model(adapter: Any) -> SuccessModel | None:
     """For the adapter's transformed parameters, if any trial has failed, or given NaN."""
     runs, experiment = [], _private.experiment(adapter)
-    data, config = experiment.lookup_data().df, _private.optimization_config(adapter)
+    data = experiment.lookup_data().df
+    config = _private.optimization_config(adapter)
     is_lost = data["metric_name"].isin(config.metric_names) & ~np.isfinite(data["mean"])
     lost = set(data.loc[is_lost, ["trial_index", "arm_name"]].itertuples(index=False, name=None))
     for trial in experiment.trials.values():
@@ -129,7 +129,7 @@ class SEEKAdapter(TorchAdapter):
         self._earlier_rows: dict[str, Tensor] = {}
         self.outcome_bounds = checked_metric_bounds(outcome_bounds or {})
         earlier = history.encode(earlier) if earlier and not isinstance(earlier, str) else earlier
-        self._wishes = Wishes.read(
+        self._options = StrategyOptions.read(
             {"surrogate_spec": generator.surrogate_spec, "learn_from_failures": learn_from_failures}
             | {"earlier": earlier, "outcome_bounds": self.outcome_bounds, "blocks": blocks}
             | checked_knowledge(formulas, forbid, at_most)
@@ -185,7 +185,7 @@ class SEEKAdapter(TorchAdapter):
 
     def _with_formulas(self, experiment: Experiment, data: Data | None) -> Data | None:
         """Read the formulas and rules anew. `data` stands in for the experiment's, if given."""
-        self._known = Known(experiment, self._wishes) if self._wishes.knowledge else None
+        self._known = Known(experiment, self._options) if self._options.knowledge else None
         if self._known is None:
             return data
         self._known.attach()
@@ -205,7 +205,7 @@ class SEEKAdapter(TorchAdapter):
                 experiment.add_metric(Metric(name))
         signatures = {name: metric.signature for name, metric in experiment.metrics.items()}
         self.campaigns = history.decode(
-            str(self._wishes.earlier), space, {signatures[n] for n in names}
+            str(self._options.earlier), space, {signatures[n] for n in names}
         )
         if known is None:
             return
@@ -240,7 +240,10 @@ class SEEKAdapter(TorchAdapter):
         return guide
 
     def _set_kwargs_to_save(
-        self, generator_key: str, generator_kwargs: Options, adapter_kwargs: Options
+        self,
+        generator_key: str,
+        generator_kwargs: dict[str, object],
+        adapter_kwargs: dict[str, object],
     ) -> None:
         # The strategy keeps the earlier rows once. Each trial need not.
         adapter_kwargs = {k: v for k, v in adapter_kwargs.items() if k != "earlier"}
@@ -271,7 +274,8 @@ class SEEKAdapter(TorchAdapter):
         return super().get_training_data(filter_in_design=True)
 
     def get_training_data(self, filter_in_design: bool = False) -> ExperimentData:
-        data, known = super().get_training_data(filter_in_design), self._known
+        data = super().get_training_data(filter_in_design)
+        known = self._known
         arms = data.arm_data
         if self.is_moo_problem:
             if known and filter_in_design:  # Ax takes its front from these
@@ -321,7 +325,7 @@ class SEEKAdapter(TorchAdapter):
     def _with_blocks(self, dataset: SupervisedDataset, data: ExperimentData) -> SupervisedDataset:
         rows = data.observation_data["mean", dataset.outcome_names[0]].dropna()
         trials = rows.index.get_level_values("trial_index").to_numpy()
-        return history.with_blocks(dataset, trials[: len(trials) * self._has_rows])
+        return history.with_blocks(dataset, trials if self._has_rows else trials[:0])
 
     def _get_transformed_gen_args(self, *args: Any, **kwargs: Any) -> Any:
         """Ax reads a limit's weights only from a class that it no longer makes."""
@@ -392,7 +396,7 @@ class SEEKAdapter(TorchAdapter):
         metric = own.outcome_names[0]
         rows = [history.as_rows(data, ends, metric, t) for t, data in enumerate(transformed, 1)]
         earlier = torch.cat(rows).to(own.X)
-        count = len(own.Y) * self._has_rows
+        count = len(own.Y) if self._has_rows else 0
         X = torch.cat([torch.nn.functional.pad(own.X[:count], (0, 1)), earlier[:, :-2]])
         y = torch.cat([own.Y[:count, 0], earlier[:, -2]])
         columns = (len(ends), digest.categorical_features)
@@ -421,14 +425,14 @@ class SEEKAdapter(TorchAdapter):
         pending = self._still_running(pending_observations or {})
         if self._known:
             guide: Guide = self.generator.guide  # type: ignore[attr-defined]
-            known = Known(self._experiment, self._wishes, search_space or self._search_space)
+            known = Known(self._experiment, self._options, search_space or self._search_space)
             held: Any = fixed_features.parameters if fixed_features else {}
             guide.space = known.space.holding({k: held[k] for k in held.keys() & known.space.names})
             guide.taken = known.taken(x.parameters for own in pending.values() for x in own).points
         run = super().gen(
             n, search_space, optimization_config, pending or None, fixed_features, model_gen_options
         )
-        remember(self._experiment, self._wishes, run)
+        remember(self._experiment, self._options, run)
         return run
 
     def _still_running(self, pending: Pending) -> Pending:

@@ -11,9 +11,9 @@ from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_R
 
 from seek_bo import _private
 from seek_bo._checks import check_count, check_seed
-from seek_bo.advice.knowledge import checked_widths, with_errors
-from seek_bo.advice.recommendation import Recommendation, advise, check_wishes
-from seek_bo.ax.options import wishes_of
+from seek_bo.advice.knowledge import check_request, checked_widths, with_errors
+from seek_bo.advice.recommendation import Recommendation, advise
+from seek_bo.ax.options import options_of
 from seek_bo.ax.reader import fitted, read_campaign, state_of
 
 
@@ -26,8 +26,8 @@ def advice_for(
     setting_error: Mapping[str, float] | None = None,
     min_width: Mapping[str, float] | None = None,
 ) -> Recommendation:
-    check_wishes(tolerance, confidence)
-    campaign = read_campaign(experiment, wishes_of(experiment, strategy))
+    check_request(tolerance, confidence)
+    campaign = read_campaign(experiment, options_of(experiment, strategy))
     space = with_errors(campaign.space, setting_error, "setting_error")
     widths = checked_widths(space, min_width, "min_width")
     question = fitted(experiment, replace(campaign, space=space), seed)
@@ -91,7 +91,7 @@ class StoppingStrategy(BaseGlobalStoppingStrategy):
         min_trials: int = 10,
         inactive_when_pending_trials: bool = True,
     ) -> None:
-        check_wishes("None" if tolerance is None else tolerance, confidence)
+        check_request("None" if tolerance is None else tolerance, confidence)
         check_count("min_trials", min_trials, 0, 1_000_000)
         super().__init__(min_trials, inactive_when_pending_trials)
         self.tolerance, self.confidence = float(tolerance), float(confidence)

@@ -16,10 +16,10 @@ from seek_bo import _private
 from seek_bo.advice.campaign import MIN_DESIGNS, Campaign
 from seek_bo.advice.comparison import cross_validate
 from seek_bo.advice.explanation import SAFE, explanation_of
-from seek_bo.advice.recommendation import check_wishes
+from seek_bo.advice.knowledge import check_request
 from seek_bo.advice.words import joined
 from seek_bo.ax.advice import advice_for
-from seek_bo.ax.options import wishes_of
+from seek_bo.ax.options import options_of
 from seek_bo.ax.reader import fitted, outcome_of, read_campaign
 
 
@@ -44,7 +44,7 @@ class _MetricAnalysis(_Analysis):
         adapter: Adapter | None = None,
     ) -> str | None:
         is_young = experiment is not None and 0 < len(experiment.arms_by_name) < MIN_DESIGNS
-        if experiment and is_young and not wishes_of(experiment, generation_strategy).earlier:
+        if experiment and is_young and not options_of(experiment, generation_strategy).earlier:
             return f"No model has been fitted yet: it takes {MIN_DESIGNS} completed arms."
         return super().validate_applicable_state(experiment)
 
@@ -55,9 +55,9 @@ class _MetricAnalysis(_Analysis):
         adapter: Adapter | None = None,
     ) -> AnalysisCardBase:
         experiment = experiment or _private.experiment(adapter)
-        wishes = wishes_of(experiment, generation_strategy)
+        options = options_of(experiment, generation_strategy)
         named = self.metric_name and outcome_of(experiment, self.metric_name)
-        campaign = read_campaign(experiment, wishes, named)
+        campaign = read_campaign(experiment, options, named)
         aims = [name for name, goal in campaign.goals.items() if goal.is_objective]
         names = [named] if named else aims
         metrics = dict.fromkeys(each for name in names for each in campaign.outcomes_in(name))
@@ -84,7 +84,7 @@ class RecommendationAnalysis(_Analysis):
     """The answers of `recommend`: the point or the front, and the window with its picture."""
 
     def __init__(self, tolerance: float | None = None, confidence: float = 0.9) -> None:
-        check_wishes(tolerance, confidence)
+        check_request(tolerance, confidence)
         self.tolerance, self.confidence = tolerance, confidence
 
     def compute(
@@ -152,15 +152,11 @@ class ComparisonAnalysis(_MetricAnalysis):
         for metric in metrics:
             result = cross_validate(campaign, metric, 5, 0, False)
             far = joined(f"trial {index}" for index in result.surprises)
-            texts = [
-                result.trust,
-                *[f"Far outside their intervals: {far}."] * bool(far),
-                result.verdict,
-            ]
+            texts = [result.trust, result.verdict]
+            if far:
+                texts.insert(1, f"Far outside their intervals: {far}.")
             figure = side_by_side(result.figure, result.prediction_figure)
-            title, frame = (
-                f"SEEK or the stock model: {metric}",
-                result.frame.reset_index(names="model"),
-            )
+            title = f"SEEK or the stock model: {metric}"
+            frame = result.frame.reset_index(names="model")
             cards.append(_card(self, title, " ".join(texts), frame, figure))
         return cards

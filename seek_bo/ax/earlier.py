@@ -94,7 +94,7 @@ def encode(experiments: Sequence[Any]) -> str:
 
 def _differences(kind: str, own: set[str], theirs: set[str]) -> list[str]:
     return [
-        f"{verb} the {kind}{'s' * (len(names) > 1)} {', '.join(sorted(names))}"
+        f"{verb} the {kind}{'s' if len(names) > 1 else ''} {', '.join(sorted(names))}"
         for verb, names in [("lacks", own - theirs), ("has, in addition,", theirs - own)]
         if names
     ]
@@ -130,7 +130,8 @@ def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Earlier]:
     campaigns = []
     for number, each in enumerate(json.loads(text)):
         label = f"earlier[{number}]"
-        label += f" ({each['name']})" * (each["name"] != label)
+        if each["name"] != label:
+            label += f" ({each['name']})"
         arms = pd.DataFrame(each["parameters"])
         fixed = space.parameters.keys() - space.tunable_parameters.keys()
         faults = _differences("parameter", set(space.tunable_parameters), set(arms) - fixed)
@@ -168,12 +169,14 @@ def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> Ext
     """`earlier` is from `as_rows`. Without `has_rows`, `own` only holds a place."""
     variances = torch.full_like(own.Y, torch.nan) if own.Yvar is None else own.Yvar
     rows = torch.cat([own.X, torch.zeros_like(own.Y), own.Y, variances], 1)
-    rows = torch.cat([rows[: len(rows) * has_rows], earlier.to(rows)])
+    rows = torch.cat([rows, earlier.to(rows)]) if has_rows else earlier.to(rows)
     is_known = rows[:, -1].isfinite()
     if is_known.any() and not is_known.all():
         message = (
             f"Only some campaigns give errors for {own.outcome_names[0]}, so all are inferred."
         )
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
-    X, Y, noise = rows[:, :-2], rows[:, -2:-1], rows[:, -1:] if is_known.all() else None
+    X = rows[:, :-2]
+    Y = rows[:, -2:-1]
+    noise = rows[:, -1:] if is_known.all() else None
     return with_joint(own, SupervisedDataset(X, Y, Yvar=noise, **_like(own, TASK)))

@@ -77,7 +77,8 @@ class QuickAcquisition(Acquisition):
         optimizer_options: dict[str, Any] | None = None,
         **rest: Any,
     ) -> Any:
-        digest, given = search_space_digest, dict(optimizer_options or {})
+        digest = search_space_digest
+        given = dict(optimizer_options or {})
         choices = mk_discrete_choices(digest, rest.get("fixed_features"))
         optimizer, hook = determine_optimizer(digest, self.acqf, choices), None
         is_free = not any(rest.get(f"{kind}_constraints") for kind in ("inequality", "equality"))
@@ -90,7 +91,8 @@ class QuickAcquisition(Acquisition):
             and not (digest.categorical_features or "options" in given)
         )
         if is_free and (is_few or is_many):
-            snap, then = partial(snapped, choices), rounding_func or (lambda X: X)
+            snap = partial(snapped, choices)
+            then = rounding_func or (lambda X: X)
             digest, optimizer = _relaxed(digest, choices), "optimize_acqf"
             rounding_func = lambda X: then(snap(X))  # noqa: E731
             if is_few:

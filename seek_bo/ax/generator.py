@@ -21,6 +21,7 @@ from botorch.acquisition import (
 from botorch.acquisition.multi_objective.hypervolume_knowledge_gradient import (
     qMultiFidelityHypervolumeKnowledgeGradient,
 )
+from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
@@ -35,6 +36,7 @@ from seek_bo.ax.surrogate import SEEKSurrogate
 from seek_bo.model.formulas import FormulaModel
 from seek_bo.model.seek_gp import SEEKGP
 from seek_bo.model.success import SuccessModel
+from seek_bo.model.view import view_of
 
 # The best point meets its limits at least this surely, as a share of the surest run's chance.
 SURE, SAMPLES = 0.95, 1024
@@ -126,19 +128,19 @@ class SEEKGenerator(BoTorchGenerator):
         if not isinstance(posterior, GPyTorchPosterior) or is_ensemble(model):
             return super().best_point(digest, config)
         is_used = weights.any(0) | (False if limits is None else limits[0].any(0))
-        models = getattr(model, "models", [model])
+        models: list[Model] = getattr(model, "models", [model])
         if isinstance(model, FormulaModel):
-            models = model.subset_output(is_used.nonzero()[:, 0].tolist()).models
+            models = model.subset_output(is_used.nonzero()[:, 0].tolist()).measured
         else:
             models = list(compress(models, is_used.tolist()))
-        wishes = [
+        preferences = [
             *(X[:, c] == digest.target_values[c] for c in digest.task_features),
             *(X[:, c] == digest.target_values[c] for c in digest.fidelity_features),
-            *(~each._is_discounted(X) for each in models if isinstance(each, SEEKGP)),
+            *(~view_of(each).is_discounted(X) for each in models),
         ]
         is_kept = torch.ones_like(X[:, 0], dtype=torch.bool)
-        for wish in wishes:
-            is_kept = is_kept & wish if (is_kept & wish).any() else is_kept
+        for preference in preferences:
+            is_kept = is_kept & preference if (is_kept & preference).any() else is_kept
         if limits is not None:
             samples = SobolQMCNormalSampler(torch.Size([SAMPLES]), seed=0)(posterior)[..., 0, :]
             excess = (samples @ limits[0].mT - limits[1].mT).amax(-1)

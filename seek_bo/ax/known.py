@@ -17,7 +17,7 @@ from ax.utils.common.result import Err, Ok
 from seek_bo import _private
 from seek_bo.advice.campaign import Campaign
 from seek_bo.advice.question import Question
-from seek_bo.ax.options import Wishes, wishes_of
+from seek_bo.ax.options import StrategyOptions, options_of
 from seek_bo.ax.reader import DONE, FAILED, KEYS, STOPPED, placed, read_arms, read_campaign
 from seek_bo.ax.space import read_space, with_knowledge
 from seek_bo.exceptions import IgnoredSettingWarning
@@ -27,12 +27,12 @@ class Known:
     """As the experiment stands. `source` is a search space in place of its own."""
 
     def __init__(
-        self, experiment: Experiment, wishes: Wishes, source: SearchSpace | None = None
+        self, experiment: Experiment, options: StrategyOptions, source: SearchSpace | None = None
     ) -> None:
-        self.experiment, self.wishes = experiment, wishes
+        self.experiment, self.options = experiment, options
         arms, self.states = read_arms(experiment)
         space = read_space(source or experiment.search_space, arms)
-        self.space, self.formulas = with_knowledge(space, wishes, {}, list(experiment.metrics))
+        self.space, self.formulas = with_knowledge(space, options, {}, list(experiment.metrics))
         self.runs, self.is_placed = placed(self.space, arms)
 
     def parts(self, names: Iterable[str]) -> list[str]:
@@ -43,7 +43,7 @@ class Known:
 
     def check(self) -> None:
         """Refuse what cannot work, before a trial is paid for."""
-        campaign = read_campaign(self.experiment, self.wishes)
+        campaign = read_campaign(self.experiment, self.options)
         Question(campaign, {}).check()
         if not campaign.outcomes:
             raise ValueError(f"formulas: {', '.join(campaign.goals)} rests on no measured metric.")
@@ -55,7 +55,8 @@ class Known:
                 f"formulas: AxClient fails every trial that does not report {goals[0]}. Use "
                 "ax.api.client.Client, or report it and leave the formula out."
             )
-        reported, parts = self.experiment.lookup_data().metric_names, self.parts(self.formulas)
+        reported = self.experiment.lookup_data().metric_names
+        parts = self.parts(self.formulas)
         for name in [p for p in parts if p not in self.experiment.metrics] if reported else ():
             message = f"formulas: no trial has reported {name!r}."
             if near := get_close_matches(name, reported - {*parts, *self.formulas}, 1, 0.75):
@@ -78,7 +79,7 @@ class Known:
 
     def taken(self, pending: Iterable[Mapping[str, Any]] = ()) -> Campaign:
         """A campaign without outcomes, whose runs are the settings not to propose again."""
-        is_spent = (self.states != FAILED) | self.wishes.learn_from_failures
+        is_spent = (self.states != FAILED) | self.options.learn_from_failures
         more, is_placed = self._placed(pending)
         runs = pd.concat([self.runs[self.is_placed & is_spent], more[is_placed]])
         none = np.zeros(len(runs), dtype=bool)
@@ -118,7 +119,8 @@ class Known:
                 experiment.update_metric(own)
             if data.empty:
                 continue
-            rows, old = self.readings(name, data), data[data["metric_name"] == name]
+            rows = self.readings(name, data)
+            old = data[data["metric_name"] == name]
             both = rows[[*KEYS, "mean"]].merge(old, "left", KEYS, suffixes=("", " held"))
             is_held = both["metric_name"].notna()
             is_same = np.isclose(both["mean"], both["mean held"], 1e-3, 0, equal_nan=True)
@@ -145,7 +147,7 @@ class FormulaMetric(DerivedMetric):
         return False
 
     def fetch_trial_data(self, trial: BaseTrial, **kwargs: Any) -> MetricFetchResult:
-        known = Known(trial.experiment, wishes_of(trial.experiment, None))
+        known = Known(trial.experiment, options_of(trial.experiment, None))
         if len(rows := known.readings(self.name, trial.lookup_data().df)):
             return Ok(Data(df=rows))
         return Err(MetricFetchE(f"Trial {trial.index} lacks a part of {self.name}.", None))

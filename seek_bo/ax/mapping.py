@@ -20,7 +20,8 @@ from seek_bo.model.success import SuccessModel
 
 
 def _space(digest: SearchSpaceDigest, config: TorchOptConfig) -> Space:
-    names, inputs = list(map(str, range(len(digest.bounds)))), []
+    names = list(map(str, range(len(digest.bounds))))
+    inputs = []
     for index, (low, high) in enumerate(digest.bounds):
         levels = tuple(digest.discrete_choices.get(index, ()))
         inputs.append(Input(names[index], low, high, (low - 1, high + 1), levels=levels))
@@ -61,9 +62,8 @@ def with_boundary(config: TorchOptConfig) -> TorchOptConfig:
     pairs = [] if config.outcome_constraints is None else [config.outcome_constraints]
     if (thresholds := config.objective_thresholds) is not None:
         is_set = ~thresholds.isnan()
-        pairs += [(-config.objective_weights[is_set], -thresholds[is_set, None])] * bool(
-            is_set.any()
-        )
+        if is_set.any():
+            pairs.append((-config.objective_weights[is_set], -thresholds[is_set, None]))
     if not pairs:
         message = "goal='boundary' needs an outcome constraint. Without one, everything is mapped."
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)

@@ -18,7 +18,7 @@ from seek_bo import _private
 from seek_bo.advice.planning import EXHAUSTED, next_runs, untried
 from seek_bo.advice.question import Question
 from seek_bo.ax.known import Known
-from seek_bo.ax.options import Wishes, remember, wishes_of
+from seek_bo.ax.options import StrategyOptions, options_of, remember
 from seek_bo.ax.space import vetted
 
 
@@ -33,7 +33,7 @@ class RuledSobol(RandomAdapter):
         data: Data | None = None,
         transforms: Sequence[type[Transform]] | None = None,
     ) -> None:
-        self._wishes = Wishes.read({"wishes": wishes})
+        self._options = StrategyOptions.read({"wishes": wishes})
         super().__init__(
             experiment=experiment,
             generator=generator,
@@ -48,7 +48,7 @@ class RuledSobol(RandomAdapter):
         pending_observations: dict[str, list[ObservationFeatures]] | None = None,
         fixed_features: ObservationFeatures | None = None,
     ) -> GeneratorRun:
-        known, drawn = Known(self._experiment, self._wishes), []
+        known, drawn = Known(self._experiment, self._options), []
         with suppress(SearchSpaceExhausted):
             drawn = super().gen(n, None, None, pending_observations, fixed_features).arms
         arms = list(compress(drawn, known.allows(arm.parameters for arm in drawn)))
@@ -86,7 +86,7 @@ class SEEKNode(GenerationNode):
     """Its adapters repeat no arm. Ax's own check would fall back on points that ignore a rule."""
 
     def _known(self) -> Known:
-        return Known(self.experiment, wishes_of(self.experiment, self.generation_strategy))
+        return Known(self.experiment, options_of(self.experiment, self.generation_strategy))
 
     def should_transition_to_next_node(
         self, raise_data_required_error: bool = True
@@ -98,7 +98,8 @@ class SEEKNode(GenerationNode):
 
     def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
         """Ax would drop a whole batch whose last trial finds nothing left to run."""
-        limit, known = super().new_trial_limit(raise_generation_errors), self._known()
+        limit = super().new_trial_limit(raise_generation_errors)
+        known = self._known()
         if not all(axis.is_discrete or axis.is_held for axis in known.space.axes):
             return limit
         left = len(untried(Question(known.taken(), {})))
@@ -106,7 +107,7 @@ class SEEKNode(GenerationNode):
 
     def gen(self, *, experiment: Experiment, **options: Any) -> GeneratorRun | None:  # type: ignore[override]
         if (run := super().gen(experiment=experiment, **options)) is not None:
-            remember(experiment, wishes_of(experiment, self.generation_strategy), run)
+            remember(experiment, options_of(experiment, self.generation_strategy), run)
         return run
 
     @property

@@ -11,10 +11,10 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from seek_bo import _private
 from seek_bo.advice.knowledge import as_texts
 from seek_bo.ax.earlier import encode
-from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.model.bounds import Pair, checked_pair
 from seek_bo.model.routes import COLUMN_OPTIONS
 from seek_bo.model.seek_gp import SEEKGP
+from seek_bo.model.seek_kernel import SEEKKernel
 
 # Among an experiment's properties and a trial's metadata, and so a part of the stored format.
 KEY = "seek_bo"
@@ -41,11 +41,11 @@ def checked_knowledge(formulas: object, forbid: object, at_most: object) -> dict
     ):
         raise TypeError(f"formulas must map names to texts; got {formulas!r}.")
     forbid, at_most = as_texts("forbid", forbid), as_texts("at_most", at_most)
-    return Wishes(formulas=dict(formulas), forbid=forbid, at_most=at_most).knowledge
+    return StrategyOptions(formulas=dict(formulas), forbid=forbid, at_most=at_most).knowledge
 
 
 @dataclass(frozen=True)
-class Wishes:
+class StrategyOptions:
     """Each is the argument of `get_generation_strategy` that has its name."""
 
     model_options: dict[str, object] = field(default_factory=dict)
@@ -59,9 +59,9 @@ class Wishes:
     at_most: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, given: Mapping[str, Any]) -> "Wishes":
+    def read(cls, given: Mapping[str, Any]) -> "StrategyOptions":
         """From a generator's keyword arguments."""
-        if "wishes" in given:
+        if "wishes" in given:  # the stored name of `as_text`
             return cls(**json.loads(given["wishes"]))
         own = {f.name: given[f.name] for f in fields(cls) if given.get(f.name) is not None}
         for config in getattr(given.get("surrogate_spec"), "model_configs", ())[:1]:
@@ -92,28 +92,28 @@ def _last_noted(experiment: Experiment) -> str | None:
     return next(filter(None, ((run.gen_metadata or {}).get(KEY) for run in runs)), None)
 
 
-def remember(experiment: Experiment, wishes: Wishes, run: GeneratorRun) -> None:
+def remember(experiment: Experiment, stated: StrategyOptions, run: GeneratorRun) -> None:
     """A stopping strategy is shown only the experiment.
 
     `Client` saves a new trial to SQL but not the experiment's properties, and the `Orchestrator`
     loads those but not a trial's metadata. So both get a copy, the trials whenever it changes.
     """
-    _private.properties(experiment)[KEY] = text = wishes.as_text()
+    _private.properties(experiment)[KEY] = text = stated.as_text()
     if _last_noted(experiment) != text:
-        _private.note(run, KEY, text)
+        _private.set_metadata(run, KEY, text)
 
 
-def wishes_of(experiment: Experiment, strategy: GenerationStrategy | None) -> Wishes:
+def options_of(experiment: Experiment, strategy: GenerationStrategy | None) -> StrategyOptions:
     """The strategy's, or else those that the experiment's latest trial was chosen under."""
     for node in _private.nodes(strategy)[::-1] if strategy else ():
         for spec in node.generator_specs:
             if spec.generator_enum.value.startswith("SEEK"):
-                return Wishes.read(spec.generator_kwargs)
+                return StrategyOptions.read(spec.generator_kwargs)
     if text := _last_noted(experiment) or _private.properties(experiment).get(KEY):
-        return Wishes.read({"wishes": text})
+        return StrategyOptions.read({"wishes": text})
     # Formats 2 and 3.
     runs = [run for trial in experiment.trials.values() for run in trial.generator_runs]
     for key, own, others in map(_private.made_by, runs[::-1]):
         if key and key.startswith("SEEK"):
-            return Wishes.read((own or {}) | (others or {}))
-    return Wishes()
+            return StrategyOptions.read((own or {}) | (others or {}))
+    return StrategyOptions()

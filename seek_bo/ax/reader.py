@@ -22,7 +22,7 @@ from seek_bo.advice.question import JOINT, Question
 from seek_bo.advice.rules import Goal, weighted_sum
 from seek_bo.advice.space import Space
 from seek_bo.ax import earlier
-from seek_bo.ax.options import Wishes, checked_metric_bounds
+from seek_bo.ax.options import StrategyOptions, checked_metric_bounds
 from seek_bo.ax.space import read_space, vetted, with_knowledge
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 
@@ -128,10 +128,8 @@ def _goals(
 
 def placed(space: Space, arms: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """With every input, and a mask of the arms that a model has a place for."""
-    columns, is_placed = (
-        {name: arms[name].to_numpy() for name in arms},
-        np.ones(len(arms), dtype=bool),
-    )
+    columns = {name: arms[name].to_numpy() for name in arms}
+    is_placed = np.ones(len(arms), dtype=bool)
     for each in space.inputs:
         if each.name in space.derived:
             continue
@@ -150,7 +148,9 @@ def placed(space: Space, arms: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     return arms, is_placed
 
 
-def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = None) -> Campaign:
+def read_campaign(
+    experiment: Experiment, options: StrategyOptions, also: str | None = None
+) -> Campaign:
     """`also` is a metric to model, whether or not the optimization has it."""
     (arms, states), readings = read_arms(experiment), _readings(experiment)
     means, errors, lost = (
@@ -164,37 +164,39 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
         if also not in metrics:
             raise ValueError(f"metric_name must be one of {', '.join(metrics)}; got {also!r}.")
         goals[also] = Goal()
-    source, tasks = experiment.search_space, [*["this campaign"] * len(arms)]
-    if wishes.earlier:
-        for number, (name, data) in enumerate(earlier.decode(wishes.earlier, source, set())):
+    source = experiment.search_space
+    tasks = ["this campaign"] * len(arms)
+    if options.earlier:
+        for number, (name, data) in enumerate(earlier.decode(options.earlier, source, set())):
             own, rows = data.arm_data.reindex(columns=arms.columns), data.observation_data
-            arms, states = pd.concat([arms, own]), pd.concat([states, pd.Series(DONE, own.index)])
+            arms = pd.concat([arms, own])
+            states = pd.concat([states, pd.Series(DONE, own.index)])
             means, errors = (
                 pd.concat([a, rows[k].rename(columns=names)])
                 for a, k in [(means, "mean"), (errors, "sem")]
             )
-            tasks += [name + f" ({number})" * (name in tasks)] * len(own)
+            tasks += [f"{name} ({number})" if name in tasks else name] * len(own)
     space = read_space(source, arms)
-    space, formulas = with_knowledge(space, wishes, sums, metrics)
-    if wishes.earlier:
+    space, formulas = with_knowledge(space, options, sums, metrics)
+    if options.earlier:
         choices = tuple(dict.fromkeys(["this campaign", *tasks]))
         task = Input(earlier.TASK, choices=choices, levels=choices[:1], source="task")
-        space, arms[task.name] = (
-            replace(space, inputs=[*space.inputs, task], hidden=(task.name,)),
-            tasks,
-        )
+        space = replace(space, inputs=[*space.inputs, task], hidden=(task.name,))
+        arms[task.name] = tasks
 
-    none, trials = np.zeros(len(arms), dtype=bool), arms.index.get_level_values(0).rename("trial")
+    none = np.zeros(len(arms), dtype=bool)
+    trials = arms.index.get_level_values(0).rename("trial")
     campaign = Campaign(
         space, arms, goals, none, none, {k: f for k, f in formulas.items() if k in goals}
     )
     means, errors = (
         each.reindex(columns=campaign.outcomes).astype(float) for each in (means, errors)
     )
-    options = {name: dict(wishes.model_options) for name in campaign.outcomes}
-    for name, ends in checked_metric_bounds(wishes.outcome_bounds).items():
-        if (name := outcome_of(experiment, name)) in options:
-            options[name]["outcome_bounds"], means[name] = ends, clipped(means[name], name, *ends)
+    model_options = {name: dict(options.model_options) for name in campaign.outcomes}
+    for name, ends in checked_metric_bounds(options.outcome_bounds).items():
+        if (name := outcome_of(experiment, name)) in model_options:
+            model_options[name]["outcome_bounds"] = ends
+            means[name] = clipped(means[name], name, *ends)
     failed = (states == FAILED).to_numpy(copy=True)
     failed[: len(lost)] |= (lost.reindex(columns=campaign.outcomes) > 0).any(axis=1).to_numpy()
     runs, is_placed = placed(space, arms)
@@ -210,11 +212,11 @@ def read_campaign(experiment: Experiment, wishes: Wishes, also: str | None = Non
     campaign = replace(
         campaign,
         runs=runs.assign(**{name: means[name].to_numpy() for name in means}).set_axis(trials),
-        failed=failed & wishes.learn_from_failures,
+        failed=failed & options.learn_from_failures,
         running=(states == RUNNING).to_numpy(),
         noise=errors[is_known].set_axis(trials) ** 2,
-        policy=Policy("SEEK", options, wishes.kernel_options, vet=partial(vetted, source)),
-        blocks=pd.Series(blocks, trials, name="batch") if wishes.blocks else None,
+        policy=Policy("SEEK", model_options, options.kernel_options, vet=partial(vetted, source)),
+        blocks=pd.Series(blocks, trials, name="batch") if options.blocks else None,
     )
     return campaign.rows(is_placed & (is_used | campaign.failed | campaign.running))
 

@@ -26,11 +26,11 @@ from seek_bo import _private
 from seek_bo.advice.mapping import qMapping
 from seek_bo.ax.earlier import BLOCK
 from seek_bo.ax.known import FormulaMetric
+from seek_bo.ax.migrations import was_saved_with_warp
 from seek_bo.ax.nodes import SEEKCenterNode, SEEKNode, arguments_of
-from seek_bo.ax.surrogate import was_saved_with_warp
-from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.model.hosted import searched_options
 from seek_bo.model.seek_gp import SEEKGP
+from seek_bo.model.seek_kernel import SEEKKernel
 
 register_model(SEEKGP)
 register_kernel(SEEKKernel)

@@ -25,7 +25,7 @@ from seek_bo.advice.inputs import Input
 from seek_bo.advice.knowledge import read_formulas, with_at_most, with_rule
 from seek_bo.advice.rules import Condition, Formula, Linear
 from seek_bo.advice.space import Space
-from seek_bo.ax.options import Wishes
+from seek_bo.ax.options import StrategyOptions
 
 KINDS = (RangeParameter, ChoiceParameter, FixedParameter, DerivedParameter)
 
@@ -103,22 +103,24 @@ def read_space(source: SearchSpace, arms: pd.DataFrame) -> Space:
         ]
         for kind in (False, True)
     )
-    return replace(space, limits=limits, mixtures=sums, derived=derived, conditions=conditions)
+    return replace(
+        space, inequalities=limits, mixtures=sums, derived=derived, conditions=conditions
+    )
 
 
 def with_knowledge(
-    space: Space, wishes: Wishes, sums: dict[str, dict[str, float]], metrics: list[str]
+    space: Space, options: StrategyOptions, sums: dict[str, dict[str, float]], metrics: list[str]
 ) -> tuple[Space, dict[str, Formula]]:
     """A name in a formula that nothing has yet is a metric that is still to be reported."""
-    if both := wishes.formulas.keys() & set(space.names):
+    if both := options.formulas.keys() & set(space.names):
         raise ValueError(f"formulas: {min(both)!r} is a parameter's name.")
-    known = [*dict.fromkeys([*space.names, *metrics, *wishes.formulas])]
-    for text in wishes.formulas.values():
+    known = [*dict.fromkeys([*space.names, *metrics, *options.formulas])]
+    for text in options.formulas.values():
         known += Expression(text, known, "formulas").unknown
-    read = read_formulas(wishes.formulas, known, "formulas")
-    for text in wishes.forbid:
+    read = read_formulas(options.formulas, known, "formulas")
+    for text in options.forbid:
         space = with_rule(space, Expression(text, known, "forbid", read), True)
-    for text in wishes.at_most:
+    for text in options.at_most:
         space = with_at_most(space, text, "at_most")
     for name, weights in sums.items():
         text = " + ".join(f"{weight!r} * `{part}`" for part, weight in weights.items())

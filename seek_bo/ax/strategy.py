@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 from ax.adapter.registry import (
@@ -35,16 +35,22 @@ from botorch.acquisition.thompson_sampling import PathwiseThompsonSampling
 from seek_bo import _private
 from seek_bo._checks import check_choice, check_count, check_options, check_seed
 from seek_bo.advice.mapping import qMapping
+from seek_bo.ax import migrations
 from seek_bo.ax.adapter import SEEKAdapter
 from seek_bo.ax.earlier import encode
 from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.nodes import RuledSobol, SEEKCenterNode, SEEKNode, arguments_of
-from seek_bo.ax.options import Wishes, checked_knowledge, checked_metric_bounds, is_storable
+from seek_bo.ax.options import (
+    StrategyOptions,
+    checked_knowledge,
+    checked_metric_bounds,
+    is_storable,
+)
 from seek_bo.ax.surrogate import NEEDING_A_GAUSSIAN
 from seek_bo.ax.transforms import TRANSFORMS, one_hot_transforms
-from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.model.routes import Default, choose_route
 from seek_bo.model.seek_gp import SEEKGP
+from seek_bo.model.seek_kernel import SEEKKernel
 
 
 # Ax stores an enum under its class's name, so this one cannot be called `Generators` too.
@@ -61,27 +67,15 @@ class SEEKGenerators(GeneratorRegistryBase):
     PLANNER = "SEEKPlanner"  # only in stored campaigns
 
     def __call__(self, experiment: Experiment, data: Data | None = None, **options: Any) -> Any:  # type: ignore[override]
-        if self is SEEKGenerators.PLANNER:
-            return _migrated(experiment, data, **options)
-        return super().__call__(experiment, data, **options)
-
-
-def _migrated(
-    experiment: Experiment, data: Data | None, wishes: str, goal: str, budget: int, **sobol: Any
-) -> Any:
-    """Format 4 had one node for a whole campaign with formulas or rules, and a decoder cannot
-    add others. Ax calls this anew after each Sobol point, whose state is among the arguments.
-    """
-
-    read = Wishes.read({"wishes": wishes})
-    if len(experiment.completed_trials) >= max(budget, read.earlier is None):
-        strategy = get_generation_strategy(goal=goal, **asdict(replace(read, earlier=None)))
-        (spec,) = _private.nodes(strategy)[-1].generator_specs
-        with suppress(DataRequiredError):
-            options = spec.generator_kwargs | {"earlier": read.earlier}
-            return SEEKGenerators.SEEK(experiment, data, **options)
-    sobol["generator_key_override"] = SEEKGenerators.PLANNER.value
-    return SEEKGenerators.SOBOL(experiment, data, wishes=wishes, **sobol)
+        if self is not SEEKGenerators.PLANNER:
+            return super().__call__(experiment, data, **options)
+        stored, arguments, sobol = migrations.from_planner(experiment, **options)
+        if arguments is not None:
+            (spec,) = _private.nodes(get_generation_strategy(**arguments))[-1].generator_specs
+            with suppress(DataRequiredError):
+                own = spec.generator_kwargs | {"earlier": stored.earlier}
+                return SEEKGenerators.SEEK(experiment, data, **own)
+        return SEEKGenerators.SOBOL(experiment, data, generator_key_override=self.value, **sobol)
 
 
 _SETUPS = GENERATOR_KEY_TO_GENERATOR_SETUP
@@ -237,7 +231,7 @@ def get_generation_strategy(
         if formulas:
             raise ValueError("method='random_search' has no model, so it takes no formulas.")
         strategy = choose_generation_strategy(replace(struct, method="random_search"))
-        return _with_knowledge(strategy, Wishes(**known)) if known else strategy
+        return _with_knowledge(strategy, StrategyOptions(**known)) if known else strategy
 
     strategy = choose_generation_strategy(struct, spec.model_configs[0], botorch_acqf_class)
     (generator,) = _private.nodes(strategy)[-1].generator_specs
@@ -258,10 +252,10 @@ def get_generation_strategy(
     options |= needing | known
     if goal != "optimize":
         options["botorch_acqf_options"] = {"goal": goal}
-    return _with_knowledge(strategy, Wishes.read(options)) if known else strategy
+    return _with_knowledge(strategy, StrategyOptions.read(options)) if known else strategy
 
 
-def _with_knowledge(strategy: GenerationStrategy, wishes: Wishes) -> GenerationStrategy:
+def _with_knowledge(strategy: GenerationStrategy, options: StrategyOptions) -> GenerationStrategy:
     """The same nodes, keeping to formulas and rules."""
     nodes: list[GenerationNode] = []
     for node in _private.nodes(strategy):
@@ -276,7 +270,7 @@ def _with_knowledge(strategy: GenerationStrategy, wishes: Wishes) -> GenerationS
         (spec,) = node.generator_specs
         if spec.generator_enum is Generators.SOBOL:
             spec.generator_enum = SEEKGenerators.SOBOL
-            spec.generator_kwargs["wishes"] = replace(wishes, earlier=None).as_text()
+            spec.generator_kwargs["wishes"] = replace(options, earlier=None).as_text()
         nodes.append(SEEKNode(**arguments_of(node)))
     return GenerationStrategy(name=strategy.name, nodes=nodes)
 

@@ -51,12 +51,12 @@ NEEDING_A_GAUSSIAN = (
 )
 
 
-def _is_default(config: ModelConfig) -> bool:
+def is_default(config: ModelConfig) -> bool:
     is_published = config.model_options.get("configuration") == "published"
     return config.covar_module_class is None and not is_published
 
 
-def _compares_likelihoods(surrogate: Surrogate) -> bool:
+def compares_likelihoods(surrogate: Surrogate) -> bool:
     """Whether Ax chooses among models by a Gaussian marginal likelihood."""
     spec = surrogate.surrogate_spec
     counts = map(len, [spec.model_configs, *spec.metric_to_model_configs.values()])
@@ -68,10 +68,10 @@ def options_for(
 ) -> dict[str, Any]:
     """A `SEEKGP`'s options in our generator. Ax's default acquisition `classes` all sample."""
     options = dict(config.model_options) | ({"outcome_bounds": bounds} if bounds else {})
-    if not _is_default(config):
+    if not is_default(config):
         return options
     users = [each.__name__ for each in classes if issubclass(each, NEEDING_A_GAUSSIAN)]
-    if _compares_likelihoods(surrogate):
+    if compares_likelihoods(surrogate):
         users.append(f"eval_criterion={surrogate.surrogate_spec.eval_criterion!r}")
     if users:
         for name in ("warp_outcome", "outcome_bounds"):
@@ -82,16 +82,6 @@ def options_for(
     if all(issubclass(c, SAMPLING) and not issubclass(c, READING_MOMENTS) for c in classes):
         return with_warp(options)
     return options | {"warp_outcome": bool(options.get("warp_outcome"))}
-
-
-def was_saved_with_warp(config: ModelConfig, surrogate: Surrogate) -> bool:
-    """Whether `config` is from `get_surrogate_spec` before format 5, which left the warp implied.
-
-    Ax's own generator joins several metrics as Gaussians, so it keeps the warp only for one.
-    """
-    is_implied = config.name == "SEEK" and "warp_outcome" not in config.model_options
-    is_alone = sum(len(each.outcome_names) for each in surrogate.training_data) == 1
-    return is_implied and is_alone and _is_default(config) and not _compares_likelihoods(surrogate)
 
 
 class SEEKSurrogate(Surrogate):

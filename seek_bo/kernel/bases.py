@@ -35,7 +35,8 @@ class PowerExponentialKernel(Kernel):
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         a, b = x1 / self.lengthscale, x2 / self.lengthscale
         if diag:
-            r, power = torch.linalg.vector_norm(a - b, dim=-1), self.power[..., 0]
+            r = torch.linalg.vector_norm(a - b, dim=-1)
+            power = self.power[..., 0]
         else:
             # A small power magnifies the rounding error of the faster, matrix-product distance.
             r, power = torch.cdist(a, b, compute_mode="donot_use_mm_for_euclid_dist"), self.power
@@ -142,8 +143,6 @@ def evaluate_base(kernel: Kernel, x1: Tensor, x2: Tensor, diag: bool) -> Tensor:
 
 # The raw parameter is this much smaller than the log variance, as the stock optimizer needs.
 SCALE = 20.0
-# A raw value at which the variance is far below rounding error.
-NONE = -3.0
 
 
 class Nugget(Module):
@@ -163,7 +162,3 @@ class Nugget(Module):
         a, b = (x1 - 0.5) * rate, (x2 - 0.5) * rate
         squared = (a - b).square().sum(-1, keepdim=True) if diag else squared_distance(a, b)
         return (SCALE * self.raw_variance).clamp(max=5).exp() * Gaussian.apply(squared)
-
-    def absent_state(self, prefix: str) -> dict[str, Any]:
-        none = torch.full_like(self.raw_variance, NONE)
-        return self.state_dict(prefix=prefix) | {f"{prefix}raw_variance": none}

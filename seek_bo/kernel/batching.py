@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import deepcopy
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
 from gpytorch.kernels import Kernel
@@ -65,10 +65,13 @@ class BatchedKernel(Kernel):
     def batch_shape(self, shape: torch.Size) -> None:
         set_batch_shape(self, torch.Size(shape))
 
-    def __getitem__(self, index: Any) -> "BatchedKernel":
+    def drop_nugget(self) -> None:
+        """Take away any part for detail that the rows cannot resolve."""
+
+    def __getitem__(self, index: Any) -> Self:
         return index_batch(self, self.batch_shape, index) if self.batch_shape else self
 
-    def expand_batch(self, *sizes: Any) -> "BatchedKernel":
+    def expand_batch(self, *sizes: Any) -> Self:
         shape = torch.Size(sizes if isinstance(sizes[0], int) else sizes[0])
         return self if shape == self.batch_shape else expand_batch(self, self.batch_shape, shape)
 

@@ -140,7 +140,8 @@ class TrendFunctions(Functions):
             add_normal_prior(self, "log_amplitude", *constants.KERNEL_AMPLITUDE)
 
     def forward(self, x: Tensor) -> Features:
-        dim, u = self.raw_trend.shape[-2] // 2, (2 * x - 1).clamp(-1.5, 1.5)
+        dim = self.raw_trend.shape[-2] // 2
+        u = (2 * x - 1).clamp(-1.5, 1.5)
         u = u.mean(-1, keepdim=True) if dim == 1 else u
         # Legendre's polynomials, with variances of 1 and 1/2 over the unit cube.
         basis = torch.cat([3**0.5 * u, 2.5**0.5 * (1.5 * u * u - 0.5)], -1)

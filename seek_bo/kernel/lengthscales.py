@@ -1,15 +1,30 @@
 """A kernel's typical lengthscales, for callers that expect a stationary kernel's."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
+from typing import TypeVar
 
 import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from seek_bo.kernel.batching import BatchedKernel
+
+K = TypeVar("K", bound=Kernel)
 PROBES, STEP = 9, 1e-3
 # In widths of the box. Rows cannot tell longer ones apart, and a trust region whose sides follow
 # the lengthscales would be a sliver in the inputs that matter.
 LONGEST = 4.0
+
+
+def without_nuggets(kernel: K) -> K:
+    """A copy. A nugget's curvature would swamp the rest."""
+    copy = deepcopy(kernel)
+    for each in list(copy.modules()):
+        if isinstance(each, BatchedKernel):
+            each.drop_nugget()
+    return copy
 
 
 @torch.no_grad()

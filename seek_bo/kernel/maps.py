@@ -64,7 +64,8 @@ class Dense(Module):
         bias = torch.randn(1, outputs, generator=generator, dtype=torch.float32, device="cpu")
         if intercept is not None:
             # Exactly zero would be a saddle point: z is quadratic in these outputs.
-            weight, bias = 0.05 * weight, torch.full_like(bias, intercept)
+            weight = 0.05 * weight
+            bias = torch.full_like(bias, intercept)
         weight, bias = (each.to(torch.get_default_device()) for each in (weight, bias))
         self.weight = nn.Parameter(weight.to(torch.get_default_dtype()))
         self.bias = nn.Parameter(bias.to(torch.get_default_dtype()))

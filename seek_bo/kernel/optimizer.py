@@ -1,5 +1,6 @@
 """The Gaussian marginal likelihood, and L-BFGS-B on it from many starts in lock step."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,12 +10,22 @@ import torch
 from botorch.optim.batched_lbfgs_b import fmin_l_bfgs_b_batched
 from torch import Tensor
 
+from seek_bo.exceptions import FallbackWarning
+
 # A finite site for the loss of a failed evaluation, which a line search can back away from.
 FAILED = 1e10
 
 
 class FitError(RuntimeError):
     """No starting point gave a finite likelihood."""
+
+
+NUMERICAL_ERRORS = (FitError, torch.linalg.LinAlgError)
+
+
+def warn_of_fallback(cause: Exception, fallback: str) -> None:
+    message = f"The SEEK fit failed: {cause}. Falling back to {fallback}."
+    warnings.warn(message, FallbackWarning, stacklevel=2)
 
 
 class Solved(NamedTuple):
@@ -46,7 +57,7 @@ def solve(K: Tensor, noise: Tensor, residual: Tensor) -> Solved:
 # Covariance entries evaluated at once. It bounds memory, and keeps small problems in cache.
 CHUNK_ENTRIES = 250_000
 
-Objective = Callable[[Tensor, list[int]], tuple[Tensor, Tensor]]
+Loss = Callable[[Tensor, list[int]], tuple[Tensor, Tensor]]
 
 
 class _AllDropped(Exception):
@@ -54,7 +65,7 @@ class _AllDropped(Exception):
 
 
 def minimize(
-    objective: Objective,
+    objective: Loss,
     starts: Tensor,
     rows: int,
     max_iterations: int,
@@ -81,7 +92,8 @@ def minimize(
         nonlocal evaluations
         index = np.array(batch_indices)
         # A dropped start sees the bottom of a valley, at which the optimizer ends it.
-        loss, grad = np.full(len(index), -FAILED), np.zeros_like(points)
+        loss = np.full(len(index), -FAILED)
+        grad = np.zeros_like(points)
         live = np.flatnonzero(alive[index])
         for first in range(0, len(live), chunk):
             part = live[first : first + chunk]

@@ -10,7 +10,7 @@ from linear_operator import to_dense
 from torch import Tensor
 from torch.quasirandom import SobolEngine
 
-from seek_bo.kernel.seek import SEEKKernel
+from seek_bo.kernel.seek import PlainKernel
 
 
 class NystromFeatures(KernelEvaluationMap):
@@ -39,7 +39,7 @@ class NystromFeatures(KernelEvaluationMap):
 
     def forward(self, x: Tensor) -> Tensor:
         # GPyTorch's own call is slow, and paths are optimized at every step.
-        call = self.kernel if isinstance(self.kernel, SEEKKernel) else self.kernel.forward
+        call = self.kernel if isinstance(self.kernel, PlainKernel) else self.kernel.forward
         smooth = to_dense(call(x, self.points)) @ self.whitener
         missed = call(x, x, diag=True) - smooth.square().sum(-1)
         size = (missed / max(1, self.frequencies.shape[-1])).clamp_min(1e-30).sqrt().unsqueeze(-1)
@@ -58,7 +58,7 @@ def scattered(kernel: Kernel, count: int, dim: int) -> Tensor:
     return SobolEngine(dim, scramble=True).draw(count, dtype=kernel.dtype).to(kernel.device)
 
 
-@GenKernelFeatures.register(SEEKKernel)
-def _features(kernel: SEEKKernel, *, num_inputs: int, num_outputs: int, **options: Any) -> Any:
+@GenKernelFeatures.register(PlainKernel)
+def _features(kernel: PlainKernel, *, num_inputs: int, num_outputs: int, **options: Any) -> Any:
     waves = num_outputs // 8
     return nystrom(kernel, scattered(kernel, num_outputs - 2 * waves, num_inputs), waves)

@@ -22,7 +22,7 @@ from seek_bo.kernel.optimizer import minimize, solve
 HELD_OUT, LEAST_HELD_OUT, PATIENCE = 0.2, 5, 40
 
 
-class Process(Module):
+class Trainable(Module):
     """The three modules of one unbatched Gaussian process."""
 
     def __init__(self, kernel: Kernel, mean: Mean, likelihood: Likelihood) -> None:
@@ -67,8 +67,10 @@ class EarlyStopping:
 class Objective:
     """The negative log posterior of a process, as a function of its flattened parameters."""
 
-    def __init__(self, process: Process, X: Tensor, y: Tensor) -> None:
-        self.process, self.X, self.y = deepcopy(process).to(X), X, y
+    def __init__(self, process: Trainable, X: Tensor, y: Tensor) -> None:
+        self.process = deepcopy(process).to(X)
+        self.X = X
+        self.y = y
         self.watch: EarlyStopping | None = None
         self.free = {k: v for k, v in self.process.named_parameters() if v.requires_grad}
         self.frozen = {k: v for k, v in self.process.named_parameters() if not v.requires_grad}
@@ -132,7 +134,7 @@ class Objective:
 
 
 def fit_restarts(
-    process: Process,
+    process: Trainable,
     X: Tensor,
     y: Tensor,
     restarts: int,
@@ -153,7 +155,7 @@ def fit_restarts(
     def keep(evaluations: int, loss: np.ndarray) -> np.ndarray:
         if watch is not None:
             return watch.waited < PATIENCE
-        halvings = halving * max(0, math.floor(math.log2(evaluations / 15)))
+        halvings = max(0, math.floor(math.log2(evaluations / 15))) if halving else 0
         return loss <= np.sort(loss)[max(math.ceil(restarts / 2**halvings), min(restarts, 2)) - 1]
 
     starts = objective.draw_starts(restarts, seed)

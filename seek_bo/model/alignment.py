@@ -46,7 +46,8 @@ def aligned(rows: Tensor, x: Tensor, lower: Tensor, extent: Tensor) -> tuple[Ten
     is_met = torch.cdist(rows, (x - low) / span, p=torch.inf) < CLOSE
     if min(is_met.any(0).sum(), is_met.any(1).sum()) >= MATCHING * count:
         return low, span
-    (a, b), (c, d) = rows.aminmax(dim=0), ((x - lower) / extent).aminmax(dim=0)
+    a, b = rows.aminmax(dim=0)
+    c, d = ((x - lower) / extent).aminmax(dim=0)
     overlap = (b.minimum(d) - a.maximum(c)) / (b.maximum(d) - a.minimum(c))
     is_bent = x.shape[1] > 1 and any(
         _same_ranks(rows[part], x[part]) for part in (slice(count), slice(-count, None))

@@ -50,7 +50,8 @@ def declared_for(pairs: tuple[Pair, ...], Y: Tensor) -> Tensor:
         )
     bounds = Y.new_tensor(pairs).expand(Y.shape[-1], 2)
     if (is_outside := (bounds[:, 0] > Y) | (bounds[:, 1] < Y)).any():
-        rows, output = is_outside.nonzero()[:, -2].unique().tolist(), is_outside.nonzero()[0, -1]
+        rows = is_outside.nonzero()[:, -2].unique().tolist()
+        output = is_outside.nonzero()[0, -1]
         raise InputDataError(
             f"train_Y lies outside outcome_bounds {tuple(bounds[output].tolist())} in "
             f"{name_rows(rows)}: it is {float(Y[is_outside][0]):g}. Correct it, or widen them."
@@ -71,7 +72,8 @@ def from_ties(X: Tensor, y: Tensor) -> list[tuple[int, float, float]]:
     designs = np.unique(torch.column_stack([X, y]).cpu().numpy(), axis=0)
     values, counts = np.unique(designs[:, -1], return_counts=True)
     inner, found = counts[1:-1], []
-    repeats, new = priors.ROUNDING[0] + (inner - 1).sum(), priors.ROUNDING[1] + len(inner)
+    repeats = priors.ROUNDING[0] + (inner - 1).sum()
+    new = priors.ROUNDING[1] + len(inner)
     for end in (0, -1) if len(values) > 1 else ():
         by_rounding = betaln(repeats + counts[end] - 1, new + 1) - betaln(repeats, new)
         is_natural = not values[end] or abs((math.log10(abs(values[end])) + 0.5) % 1 - 0.5) < 1e-6

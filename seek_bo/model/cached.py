@@ -26,7 +26,7 @@ JITTER = 1e-10
 def can_cache(model: object) -> bool:
     return (
         isinstance(model, LatentGP)
-        and isinstance(model.covar_module, EnsembleKernel)
+        and model._ensemble is not None
         and not model._aug_batch_shape
         and model._has_plain_units
         and not model._has_own_forward
@@ -47,7 +47,8 @@ class _Output:
         variance, cross, prior = self._prior(self.x)
         self.explained = cross @ self.rows.whitener
         covariance = prior - self.explained @ self.explained.mT + (JITTER * variance).diag()
-        root, identity = psd_safe_cholesky(covariance), torch.eye(len(X)).to(covariance)
+        root = psd_safe_cholesky(covariance)
+        identity = torch.eye(len(X)).to(covariance)
         self.whitener = torch.linalg.solve_triangular(root, identity, upper=False).mT
         deviations = self.normals @ root.mT
         self.samples = self._outcomes(self.x, cross, covariance.diagonal(), deviations)

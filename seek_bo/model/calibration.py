@@ -37,8 +37,10 @@ def _stretch(mode: Candidate) -> float:
 
 def draw(modes: list[Candidate], search: Search, seed: int) -> list[Candidate]:
     """The end of a short chain from each mode. The chains move side by side."""
-    landscape, rng = Landscape(modes, search), np.random.default_rng(seed)
-    chains, new = list(range(len(modes))), landscape.starts.new_tensor
+    landscape = Landscape(modes, search)
+    rng = np.random.default_rng(seed)
+    chains = list(range(len(modes)))
+    new = landscape.starts.new_tensor
     place = torch.zeros_like(landscape.starts)
     loss, gradient = landscape(place, chains)
     step = new([[priors.FIRST_STEP]] * len(modes))
@@ -146,7 +148,8 @@ def _with_draws(
     modes: list[Candidate], weights: Tensor, search: Search, seed: int
 ) -> tuple[list[Candidate], Tensor, list[int]]:
     """The modes give most of their weight to draws, as many from each as its weight earns."""
-    origin, count = list(range(len(modes))), min(DRAWS, priors.DRAWN_ROWS // len(search.data))
+    origin = list(range(len(modes)))
+    count = min(DRAWS, priors.DRAWN_ROWS // len(search.data))
     is_unsure = [any(map(parts.is_uncertain, each.parts)) for each in modes]
     shares = weights * weights.new_tensor(is_unsure)
     if count < 3 or shares.sum() < priors.LEAST_DRAWN:
@@ -168,10 +171,8 @@ def calibrate(
     networks: Networks,
 ) -> Average:
     """Weigh up to `count` members, draw their parameters, and add the nugget."""
-    data, chosen = (
-        search.data,
-        sorted(pool, key=lambda fitted: -fitted.evidence)[: count - len(networks.members)],
-    )
+    data = search.data
+    chosen = sorted(pool, key=lambda fitted: -fitted.evidence)[: count - len(networks.members)]
     error = loo_deviation(chosen[0], data)
     evidence = data.y.new_tensor([each.evidence for each in chosen])
     weights = (
@@ -196,7 +197,8 @@ def calibrate(
     detail = _nugget(chosen[0], data)
     if share := _doubtful_share(chosen[0], data):
         factors = weights @ torch.stack([noise_factors(each, data) for each in members])
-        nugget, noise = nugget + share * noise * factors.exp().mean(), (1 - share) * noise
+        nugget = nugget + share * noise * factors.exp().mean()
+        noise = (1 - share) * noise
         detail |= _like_the_noise(modes[0], data)
     is_shaped = weights.new_tensor([shaping_regions(each) > 0 for each in members])
     inflation = 1 + priors.REGION_INFLATION * unexplained * per_row * is_shaped

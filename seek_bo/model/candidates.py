@@ -57,7 +57,8 @@ class Batch:
                 for each in candidates
             ]
         )
-        self.loc, self.root = points.clone(), points.new_zeros(*points.shape, points.shape[-1])
+        self.loc = points.clone()
+        self.root = points.new_zeros(*points.shape, points.shape[-1])
         ends = torch.tensor(self.sizes).cumsum(0).tolist()
         at = {n: slice(e - s, e) for n, s, e in zip(self.names, self.sizes, ends, strict=True)}
         for loc, root, each in zip(self.loc, self.root, candidates, strict=True):
@@ -66,7 +67,8 @@ class Batch:
                     rows = at[part, name]
                     loc[rows], root.diagonal()[rows] = prior.loc, prior.scale
                     if prior.shared:
-                        size, own = rows.stop - rows.start, float(prior.scale)
+                        size = rows.stop - rows.start
+                        own = float(prior.scale)
                         root[rows, rows] += (
                             math.sqrt(own**2 + size * prior.shared**2) - own
                         ) / size

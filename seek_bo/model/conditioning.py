@@ -4,7 +4,7 @@ GPyTorch's own prediction copies the training set for every candidate and evalua
 has no place for targets that differ from `train_targets`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -60,16 +60,18 @@ class Conditioned:
     noise: Tensor
     whitener: Tensor  # the inverse of the Cholesky factor, transposed
     alpha: Tensor
-    sites: Sites
-    peaks: Peaks | None
-    sides: dict[int, Sides]
-    uncensored: Tensor | None  # the whitener, had no row been censored
+    sites: Sites | None = None
+    ensemble: EnsembleKernel | None = None  # the kernel again, if it is the default's
+    peaks: Peaks | None = None
+    uncensored: Tensor | None = None  # the whitener, had no row been censored
+    sides: dict[int, Sides] = field(default_factory=dict)
 
     def _cross(self, x: Tensor) -> tuple[Tensor | None, Tensor]:
         """`k(x, x)`, if it is small, and `k(x, X)`."""
-        kernel, is_small = self.kernel, x.shape[-2] <= EAGER_ROWS
-        if not isinstance(kernel, EnsembleKernel):
-            return to_dense(kernel(x)) if is_small else None, to_dense(kernel(x, self.X)).double()
+        is_small = x.shape[-2] <= EAGER_ROWS
+        if (kernel := self.ensemble) is None:
+            own = to_dense(self.kernel(x)) if is_small else None
+            return own, to_dense(self.kernel(x, self.X)).double()
         groups = kernel.groups(x.shape[:-1].numel() * self.X.shape[-2])
         if len(groups) not in self.sides:
             self.sides[len(groups)] = kernel.sides(self.X, groups)
@@ -143,15 +145,20 @@ def inverse_root(K: Tensor, noise: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
 
 
+def given_rows(K: Tensor, noise: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+    """The whitener and `alpha`, from which every prediction follows."""
+    whitener = inverse_root(K, noise)
+    return whitener, whitener @ (whitener.mT @ residual.unsqueeze(-1))
+
+
 def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditioned:
     """`inherited` covers the first rows, and the others are then taken as they are."""
     kernel, observation = model.covar_module, model.observation
     X, y = unexpanded(model.train_inputs[0], 2), model.train_targets
-    K, mean = to_dense(kernel(X)).double(), model.mean_module(X)
+    K = to_dense(kernel(X)).double()
+    mean = model.mean_module(X)
     shape = torch.broadcast_shapes(K.shape[:-1], mean.shape)
-    noise = noise_of(model.likelihood, X, shape).double()
-    if isinstance(kernel, EnsembleKernel):
-        noise = noise * kernel.noise_factor(X)
+    noise = noise_of(model.likelihood, X, shape).double() * model._noise_factor(X)
     targets = y.double()
     if warp is not None:
         targets, slope = warp.invert(y)
@@ -167,7 +174,8 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
         height = priors.OUTLIER_DOUBT * variance.sqrt().unsqueeze(-1)
         places = (kernel.points(observation.slips[..., :-1]), kernel.points(X))
         peaks = Peaks.around(*places, matches.any(-1), height)
-        shift, extra = (usual - targets) * matches.any(-2), DISCOUNT * variance * matches.any(-2)
+        shift = (usual - targets) * matches.any(-2)
+        extra = DISCOUNT * variance * matches.any(-2)
     if inherited is not None:
         shift, extra = (
             torch.nn.functional.pad(v, (0, y.shape[-1] - v.shape[-1])) for v in inherited
@@ -181,6 +189,6 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
             shift, extra = shift + more[0], extra + more[1]
 
     targets, noise = targets + shift, noise + extra
-    whitener, sites = inverse_root(K, noise), Sites(shift, extra)
-    alpha = whitener @ (whitener.mT @ (targets - mean).unsqueeze(-1))
-    return Conditioned(kernel, X, targets, noise, whitener, alpha, sites, peaks, {}, uncensored)
+    whitener, alpha = given_rows(K, noise, targets - mean)
+    rows = Conditioned(kernel, X, targets, noise, whitener, alpha, Sites(shift, extra))
+    return replace(rows, ensemble=model._ensemble, peaks=peaks, uncensored=uncensored)

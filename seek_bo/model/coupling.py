@@ -96,7 +96,8 @@ def couple_pullback(k: Tensor, rows: Tensor, same: Tensor, grad: Tensor, d_noise
 def agreement(points: Points, y: Tensor, tasks: Tensor) -> Tensor:
     """Correlations between each task's outcomes (one-hot `tasks`) and the others' smoothed ones."""
     dim, counts = points.x.shape[-1], tasks.sum(0)
-    weights, smoothed = y.new_full((1, dim), 2 / dim), []
+    weights = y.new_full((1, dim), 2 / dim)
+    smoothed = []
     weights = torch.where(points.is_category, weights, 2 * weights)
     for is_own in tasks.mT.bool():
         rows = is_own.nonzero()[:, 0]

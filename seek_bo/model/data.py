@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from botorch.models.transforms.input import (
     ChainedInputTransform,
@@ -105,3 +106,25 @@ class Data:
 
     def distances(self, weights: Tensor) -> Tensor:
         return self.pairs.squared(weights.view(1, 1, -1))[0].clamp_min(0).sqrt()
+
+
+def rescaled(data: Data) -> Data:
+    """With outcomes from 0 to 1, rounded so that the units in which they came leave no trace."""
+    low, high = data.y.aminmax()
+    noise = None if data.known_noise is None else data.known_noise / (high - low) ** 2
+    return replace(data, y=((data.y - low) / (high - low)).round(decimals=11), known_noise=noise)
+
+
+def sample_of(data: Data, seed: int) -> Tensor:
+    """Rows for the search: the extremes, those unlike their neighbours, and others at random."""
+    count, new = priors.SEARCH_ROWS, data.y.new_tensor
+    if len(data) <= count:
+        return torch.arange(len(data), device=data.y.device)
+    near = data.distances(data.y.new_ones(data.X.shape[-1])).topk(7, largest=False).indices
+    odd = (data.y - data.y[near[:, 1:]].quantile(0.5, 1)).abs().topk(count // 25).indices
+    priority = new(np.random.default_rng(seed).uniform(size=len(data)))
+    if data.tasks is not None:  # as many from a small task as from a large one
+        priority = -priority * (data.tasks @ data.tasks.sum(0))
+    # The rows are sorted by outcome. An odd one needs its neighbours, to show how narrow it is.
+    priority[: count // 32] = priority[-(count // 32) :] = priority[near[odd, :4]] = 2
+    return priority.topk(count).indices.sort().values

@@ -13,9 +13,8 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo.model import moves, parts
 from seek_bo.model.candidates import Candidate
-from seek_bo.model.data import Data
+from seek_bo.model.data import Data, rescaled, sample_of
 from seek_bo.model.evidence import OBSERVATION, Evaluation, evaluate
-from seek_bo.model.fit import rescaled, sample_of
 from seek_bo.model.member import Members
 from seek_bo.model.part import Part, Prior
 from seek_bo.model.points import Pairs, Points
@@ -49,7 +48,8 @@ def _cuts(fitted_inverse: Tensor, y: Tensor, x: Tensor) -> list[tuple[float, tup
         return []
     places, counts = places[is_inside], counts[is_inside]
     steps = (x[:, None] > places).to(x) - 0.5
-    pull, gram = y @ fitted_inverse @ steps, steps.mT @ fitted_inverse @ steps
+    pull = y @ fitted_inverse @ steps
+    gram = steps.mT @ fitted_inverse @ steps
 
     def gain(pull: Tensor, precision: Tensor) -> Tensor:
         return (pull.square() / (precision + 0.25) - (1 + 4 * precision).log()) / 2
@@ -95,7 +95,8 @@ def _candidates(fitted: Fitted, data: Data) -> list[Candidate]:
         own = (fitted.candidate.priors[part.name], fitted.candidate.values[part.name])
         stiff = stiff.plus(part, *own)
     stiff = replace(stiff, cost=fitted.candidate.cost)
-    axes, found = torch.eye(len(is_number)).to(y), {}
+    axes = torch.eye(len(is_number)).to(y)
+    found = {}
     for start, inverse in [
         (stiff, evaluate(stiff, data).solved.inverse[0]),
         (fitted.candidate, fitted.inverse),
@@ -150,19 +151,20 @@ def _measured(fitted: Fitted, part: Part, data: Data) -> Edge | None:
         float(theta["centre"] @ direction + shifts[(below >= share).nonzero()[0, 0]])
         for share in (0.025, 0.5, 0.975)
     )
-    low, high, along = low - 1 / slope, high + 1 / slope, data.X @ direction
+    low = low - 1 / slope
+    high = high + 1 / slope
+    along = data.X @ direction
     sides = min((along < value).sum(), (along > value).sum())
     if slope < LEAST_SLOPE or sides < ROWS_A_SIDE:
         return None
     # Nothing says where between the two nearest rows it lies.
-    low, high = (
-        min(low, float(along[along < value].max())),
-        max(high, float(along[along > value].min())),
-    )
+    low = min(low, float(along[along < value].max()))
+    high = max(high, float(along[along > value].min()))
     if high - low > WIDEST:
         return None
     near = (along - value).abs().topk(max(LEAST_ROWS, len(data) // 2), largest=False).indices
-    first, last = low - 2 / slope, high + 2 / slope
+    first = low - 2 / slope
+    last = high + 2 / slope
     places = along.new_tensor([2 * first - last, first, last, 2 * last - first])
     places = places.clamp(along.min(), along.max())
     x = data.X[near] + (places[:, None] - along[near])[..., None] * direction
@@ -188,7 +190,8 @@ class Stepped(NamedTuple):
     @torch.no_grad()
     def draw(self, X: Tensor, normals: Tensor) -> Tensor:
         """From `batch x q x d` points and `q x samples` normals to `batch x q x samples` values."""
-        at, points = evaluate(self.fitted.candidate, self.data), Points(X, self.data.categories)
+        at = evaluate(self.fitted.candidate, self.data)
+        points = Points(X, self.data.categories)
         side = at.members.at(points)
         cross = at.members.evaluate(side, at.side, Pairs(points, self.data.points))[0]
         own = at.members.evaluate(side, side, Pairs(points, points))[0]
@@ -203,7 +206,8 @@ def find_edges(X: Tensor, y: Tensor, categories: tuple[int, ...]) -> Stepped | N
     """`X` is in the unit cube. Jumps are in the units of `y`."""
     if len(y) < max(LEAST_ROWS, 2 * X.shape[-1]) or not y.max() > y.min():
         return None
-    zeros, order = torch.zeros_like(y), y.argsort(stable=True)
+    zeros = torch.zeros_like(y)
+    order = y.argsort(stable=True)
     data = rescaled(Data(X, y, None, zeros, zeros, zeros, categories, skew=None))[order]
     data = data[sample_of(data, 0)]
     search = Search(data, 60, 0)

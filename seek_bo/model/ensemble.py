@@ -12,12 +12,13 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.kernel.batching import BatchedKernel, broadcast_inputs
-from seek_bo.kernel.lengthscales import typical_lengthscales
+from seek_bo.kernel.lengthscales import typical_lengthscales, without_nuggets
 from seek_bo.kernel.pathwise import nystrom, scattered
+from seek_bo.model import migrations
 from seek_bo.model.coupling import MAX_TASKS, Sources
 from seek_bo.model.member import LEVEL, Members, Side, Values
 from seek_bo.model.part import ABSENT, Base, Part
-from seek_bo.model.parts import BLOCKS, MATERN, NETWORK, catalogue, for_tasks
+from seek_bo.model.parts import BLOCKS, MATERN, catalogue, for_tasks
 from seek_bo.model.points import Pairs, Points
 from seek_bo.model.warp import not_gaussian
 
@@ -73,11 +74,14 @@ class EnsembleKernel(BatchedKernel):
         super().__init__(ard_num_dims=dim, batch_shape=batch_shape)
         self.regions, self.categories = regions, tuple(categories)
         self.members, self.task, self.fidelities = members, task, tuple(fidelities)
-        self.block, slots = block, members + DRAWS + 1
+        self.block = block
+        slots = members + DRAWS + 1
         self.columns = [index for index in range(dim) if index not in (task, block)]
         self.sources = Sources(task, self.fidelities)
         self.setting = (for_tasks(MAX_TASKS + 1),) if self.sources else ()
-        self.parts = catalogue(regions) + self.setting + (BLOCKS,) * (block is not None)
+        self.parts = catalogue(regions) + self.setting
+        if block is not None:
+            self.parts += (BLOCKS,)
         state = {
             "weights": (torch.arange(slots) == 0).double(),
             "origin": torch.arange(slots),
@@ -126,7 +130,7 @@ class EnsembleKernel(BatchedKernel):
     @property
     def lengthscale(self) -> Tensor:
         """`batch x 1 x d`: typical local lengthscales. They cannot be set."""
-        paired = partial(EnsembleKernel.forward, self.resolved().double(), diag=True)
+        paired = partial(EnsembleKernel.forward, without_nuggets(self).double(), diag=True)
         return typical_lengthscales(paired, self.lower, self.extent, self.categories)
 
     def values(self, index: Any) -> Values:
@@ -194,9 +198,8 @@ class EnsembleKernel(BatchedKernel):
         new.weights = self.weights * factors
         return new
 
-    def resolved(self) -> "EnsembleKernel":
-        """Without the nugget, whose curvature would swamp the rest."""
-        return self.reweighed(~self.is_detail)
+    def drop_nugget(self) -> None:
+        self.weights = self.weights * ~self.is_detail
 
     def member_weights(self) -> Tensor:
         """For an unbatched kernel: each member's, with those of its draws, at the member's slot."""
@@ -278,20 +281,9 @@ class EnsembleKernel(BatchedKernel):
         return ((weights * log_noise).sum(-3)[..., 0] / total).exp()
 
     def upgrade(self, state: dict[str, Any], prefix: str) -> None:
-        """Give an earlier state the parts and the slots for draws that it lacks."""
-        weights = state.get(f"{prefix}weights")
-        if weights is None or f"{prefix}{NETWORK.name}_effects" in state:
-            return
-        if weights.shape[-1] not in (self.members + 1, self.weights.shape[-1]):
-            return  # from another configuration, which the load then names
-        blank = self.blank().to(self.weights).expand_batch(self.batch_shape)
-        axis = len(self.batch_shape)
-        for name, new in blank.named_buffers():
-            old = state.setdefault(prefix + name, new)
-            if old.shape != new.shape and old.dim() > axis and old.shape[axis] == self.members + 1:
-                spare = new.narrow(axis, self.members + 1, DRAWS).to(old)
-                is_alike = spare.shape[axis + 1 :] == old.shape[axis + 1 :]
-                state[prefix + name] = torch.cat([old, spare], axis) if is_alike else old
+        if migrations.lacks_parts(state, prefix):
+            blank = self.blank().to(self.weights).expand_batch(self.batch_shape)
+            migrations.add_parts(state, prefix, dict(blank.named_buffers()), self.members)
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         self.upgrade(state, prefix)

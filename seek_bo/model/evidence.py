@@ -39,7 +39,8 @@ class Evaluation:
                 log_noise = log_noise + self.side.log_noise
             self.free_noise = log_noise.exp()
             noise = noise + self.free_noise[..., 0]
-        self.noise, self.residual = noise + NOISE_FLOOR, targets - observation["mean"][:, 0]
+        self.noise = noise + NOISE_FLOOR
+        self.residual = targets - observation["mean"][:, 0]
         self.solved = solve(self.K, self.noise, self.residual)
         self.loss = self.solved.loss - jacobian
 
@@ -118,7 +119,8 @@ class Curvature:
         at = evaluate(batch.candidate(index, e), self.rows)
         scores = self._scores(batch, index, at, ROUGH_SCORES).nan_to_num(0, 0, 0)
         squares, vectors = torch.linalg.eigh(scores @ scores.mT)
-        directions, root = vectors.mT @ scores, (1 + squares.clamp_min(0)).sqrt()
+        directions = vectors.mT @ scores
+        root = (1 + squares.clamp_min(0)).sqrt()
         # The scores leave out the two parameters that act on the targets. The skew's is a guess.
         one = e.new_ones(1, 1, 1)
         own = {

@@ -45,7 +45,8 @@ class FormulaModel(Model):
     ) -> None:
         super().__init__()
         self.names, self.formulas, self.outputs = list(measured), dict(formulas), list(outputs)
-        self.models = torch.nn.ModuleList(measured.values())
+        self.measured = list(measured.values())
+        self.models = torch.nn.ModuleList(self.measured)
 
     @property
     def num_outputs(self) -> int:
@@ -60,7 +61,7 @@ class FormulaModel(Model):
         parts = [part for name in self.formulas.keys() & outputs for part in self.formulas[name][0]]
         # A formula of the inputs alone still needs a posterior to take its shapes from.
         kept = [name for name in self.names if name in (*outputs, *parts)] or self.names[:1]
-        measured: Any = {name: self.models[self.names.index(name)] for name in kept}
+        measured = {name: self.measured[self.names.index(name)] for name in kept}
         return FormulaModel(measured, self.formulas, outputs)
 
     def derive(self, samples: Tensor, X: Tensor) -> Tensor:
@@ -90,8 +91,8 @@ class FormulaPosterior(DerivedPosterior):
         super().__init__(self._measured(X), True)
 
     def _measured(self, X: Tensor) -> JoinedPosterior:
-        models: Any = self._model.models
-        return JoinedPosterior([m.posterior(X, observation_noise=self._noise) for m in models])
+        each: Any = [m.posterior(X, observation_noise=self._noise) for m in self._model.measured]
+        return JoinedPosterior(each)
 
     def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
         shape = self._inner._extended_shape(sample_shape)
@@ -104,7 +105,8 @@ class FormulaPosterior(DerivedPosterior):
     @cached_property
     def _marginals(self) -> Tensor:
         """Samples of each point on its own."""
-        each, shape = self._measured(self._X.unsqueeze(-2)), torch.Size([MARGINAL])
+        each = self._measured(self._X.unsqueeze(-2))
+        shape = torch.Size([MARGINAL])
         event = each.base_sample_shape[-2:]
         half = draw_sobol_normal_samples(event.numel(), MARGINAL // 2, self.device, self.dtype, 0)
         normals = torch.cat([half, -half]) / half.square().mean(0).sqrt()

@@ -11,10 +11,11 @@ from seek_bo._checks import check_count, check_data, check_seed, check_size, che
 from seek_bo.kernel.maps import Ones
 from seek_bo.model.alignment import aligned
 from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.fit import COUNT_LIMITS, Sample, Settings, fit_ensemble, on_device
+from seek_bo.model.fit import COUNT_LIMITS, Sample, fit_ensemble, on_device
+from seek_bo.model.stages import FitOptions
 
 # Its lower corner and its extent.
-Box = tuple[Tensor, Tensor]
+Scaling = tuple[Tensor, Tensor]
 
 
 class SearchedKernel(EnsembleKernel):
@@ -29,10 +30,11 @@ class SearchedKernel(EnsembleKernel):
     """
 
     # The class's name is part of a stored kernel's signature.
-    is_searched = True
     has_host = False
     _rows: Tensor | None = None  # in the unit cube
-    _last: tuple[Tensor, Box | None] | None = None  # the latest inputs in training, and their box
+    _last: tuple[Tensor, Scaling | None] | None = (
+        None  # the latest inputs in training, and their box
+    )
     _is_aligned = False
 
     @classmethod
@@ -56,13 +58,11 @@ class SearchedKernel(EnsembleKernel):
         self.has_host |= mode
         return super().train(mode)
 
-    def _box_of(self, x: Tensor, rows: Tensor) -> Box | None:
+    def _box_of(self, x: Tensor, rows: Tensor) -> Scaling | None:
         """The box that takes the `rows` to `x`, if that is their image."""
-        x, lower, extent = (
-            x.expand(*rows.shape[:-2], -1, -1),
-            self.lower.clone(),
-            self.extent.clone(),
-        )
+        x = x.expand(*rows.shape[:-2], -1, -1)
+        lower = self.lower.clone()
+        extent = self.extent.clone()
         for index in product(*map(range, rows.shape[:-2])):
             box = aligned(rows[index], x[index].double(), lower[index][0], extent[index][0])
             if box is None:
@@ -71,7 +71,7 @@ class SearchedKernel(EnsembleKernel):
         return lower, extent
 
     @torch.no_grad()
-    def follow(self, x: Tensor) -> Box | None:
+    def follow(self, x: Tensor) -> Scaling | None:
         """Keep the box of `x` if a host means it, or else return it for this call alone."""
         rows, last = self._rows, self._last
         if rows is None or not self.has_host or (self._is_aligned and not self.training):
@@ -128,7 +128,8 @@ def searched_options(
         "max_iterations": max_iterations,
     }.items():
         check_count(name, value, *COUNT_LIMITS[name])
-    dim, X = X.shape[-1], X.detach().clone()
+    dim = X.shape[-1]
+    X = X.detach().clone()
     columns = list(range(dim))
     if active_dims is not None:
         checked_columns("active_dims", active_dims, dim)
@@ -138,12 +139,15 @@ def searched_options(
     categories |= {c for c in range(dim) if c not in columns and _holds_codes(X[..., c])}
 
     noise = None if Yvar is None else Yvar.expand_as(Y).mT
-    X, Y = X.unsqueeze(-3).expand(*Y.shape[:-2], Y.shape[-1], -1, -1), Y.mT
+    X = X.unsqueeze(-3).expand(*Y.shape[:-2], Y.shape[-1], -1, -1)
+    Y = Y.mT
     if Y.shape[-2] == 1:
-        X, Y, noise = X[..., 0, :, :], Y[..., 0, :], None if noise is None else noise[..., 0, :]
+        X = X[..., 0, :, :]
+        Y = Y[..., 0, :]
+        noise = None if noise is None else noise[..., 0, :]
     with on_device(X.device):
         average = EnsembleKernel(dim, Y.shape[:-1], members, regions, sorted(categories)).to(X)
-    settings = Settings(
+    options = FitOptions(
         max_iterations,
         int(seed),
         may_warp=False,
@@ -157,7 +161,7 @@ def searched_options(
         known = None if noise is None else noise[index].detach().double() / scale**2
         sample = Sample(X[index].double(), (y - y.mean()) / scale, known, torch.zeros_like(y))
         with on_device(X.device):
-            fit = fit_ensemble(average[index], sample, settings)
+            fit = fit_ensemble(average[index], sample, options)
         average.write(index, fit.kernel)
     return {
         "ard_num_dims": len(columns),

@@ -31,7 +31,7 @@ from seek_bo.model.posterior import (
     NoisyPosterior,
     WarpedPosterior,
     by_output,
-    rescaled,
+    scaled_covariance,
     transformed,
 )
 from seek_bo.model.sites import Sites
@@ -50,6 +50,15 @@ class LatentGP(SingleTaskGP):
     _is_fitting: bool
     _output_task: Place | None = None
     _typical_block: Place | None = None
+
+    @property
+    def _ensemble(self) -> EnsembleKernel | None:
+        """The default's kernel, unless the user has given another."""
+        return self.covar_module if isinstance(self.covar_module, EnsembleKernel) else None
+
+    def _noise_factor(self, x: Tensor) -> Tensor | float:
+        """How many times the usual noise there is at transformed points."""
+        return 1.0 if self._ensemble is None else self._ensemble.noise_factor(x)
 
     def _completed(self, X: Tensor) -> Tensor:
         return completed(X, self._typical_block, self._output_task)
@@ -105,7 +114,8 @@ class LatentGP(SingleTaskGP):
         )
 
     def _warp_to_outcome(self, x: Tensor) -> Warp:
-        warp, (centre, scale) = self._warp_to_targets(x), self._units()
+        warp = self._warp_to_targets(x)
+        centre, scale = self._units()
         floor, ceiling = self.observation.bounds.double().split(1, -1)
         return warp._replace(
             low=centre + scale * warp.low, span=scale * warp.span, floor=floor, ceiling=ceiling
@@ -113,17 +123,12 @@ class LatentGP(SingleTaskGP):
 
     def _measured_outcomes(self) -> Tensor:
         """The targets in the outcome's units: to the last digit, if they are still those given."""
-        (centre, scale), given = self._units(), self._given_outcomes.to(self.train_targets)
+        centre, scale = self._units()
+        given = self._given_outcomes.to(self.train_targets)
         given = given.mT if self.num_outputs > 1 else given[..., 0]
         targets = self.train_targets.detach()
         is_same = given.shape == targets.shape and torch.allclose((given - centre) / scale, targets)
         return given if is_same else centre + scale * targets
-
-    def _is_discounted(self, X: Tensor) -> Tensor:
-        """For one output, a mask of the `n x d` points at which a row was taken for an outlier."""
-        places = self.observation.slips[self.observation.is_slip][:, :-1]
-        x = self.eval().transform_inputs(X).unsqueeze(-2)
-        return torch.isclose(x, places).all(-1).any(-1)
 
     def _conditioned(self) -> Conditioned:
         data = (*self.train_inputs, self.train_targets)
@@ -171,7 +176,7 @@ class LatentGP(SingleTaskGP):
         """How many times the usual noise each training row has, unless all have it."""
         X = self.train_inputs[0]
         X = self.transform_inputs(X) if self.training else X
-        factors = self.covar_module.noise_factor(X)
+        factors = self._noise_factor(X)
         if self.observation.is_slip.any():
             is_outlier = self.observation.matches(X, self.train_targets).any(-2)
             variance = self.train_targets.var(-1, keepdim=True)
@@ -180,11 +185,10 @@ class LatentGP(SingleTaskGP):
 
     def _with_noise(self, values: MultivariateNormal, x: Tensor, are_rows: bool) -> Any:
         """`values` at transformed `x`, from which the likelihood can tell their noise."""
-        likelihood, kernel = self.likelihood, self.covar_module
-        if not (isinstance(likelihood, SearchedLikelihood) and isinstance(kernel, EnsembleKernel)):
+        if not isinstance(self.likelihood, SearchedLikelihood) or self._ensemble is None:
             return values
-        likelihood.row_factors = self._row_factors()
-        return values if are_rows else with_noise_factors(values, kernel.noise_factor(x))
+        self.likelihood.row_factors = self._row_factors()
+        return values if are_rows else with_noise_factors(values, self._noise_factor(x))
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         self._check_gaussian()
@@ -195,8 +199,7 @@ class LatentGP(SingleTaskGP):
     def __call__(self, x: Tensor, **kwargs: Any) -> MultivariateNormal:
         if self.training or prior_mode.on() or self._has_own_forward:
             values = super().__call__(x, **kwargs)
-            is_searched = isinstance(self.covar_module, EnsembleKernel)
-            if self.training and is_searched and not self._is_fitting:
+            if self.training and self._ensemble is not None and not self._is_fitting:
                 return refusing_gradients(values, self)
             return values
         self._check_gaussian()
@@ -204,17 +207,16 @@ class LatentGP(SingleTaskGP):
         return self._with_noise(self._latent(x).distribution, x, are_rows=False)
 
     def train(self, mode: bool = True) -> "LatentGP":
-        if isinstance(self.covar_module, EnsembleKernel):
-            self.covar_module.is_latent = not self.observation.is_gaussian
+        if self._ensemble is not None:
+            self._ensemble.is_latent = not self.observation.is_gaussian
         return super().train(mode)
 
     def _noise_at(self, X: Tensor, mean: Tensor, observation_noise: bool | Tensor) -> Tensor:
         """The variance of a measurement, in the units of the latent process or of the targets."""
         noisy = super()._apply_noise(X, silent(mean), observation_noise).lazy_covariance_matrix
         noise = noisy.diagonal(dim1=-2, dim2=-1)
-        is_inferred = observation_noise is True and not self._has_known_noise
-        if is_inferred and isinstance(self.covar_module, EnsembleKernel):
-            noise = noise * self.covar_module.noise_factor(X)
+        if observation_noise is True and not self._has_known_noise:
+            noise = noise * self._noise_factor(X)
         return noise.to(X)
 
     def posterior(  # type: ignore[override]
@@ -229,11 +231,15 @@ class LatentGP(SingleTaskGP):
             return super().posterior(X, output_indices, observation_noise, posterior_transform)
         if self.training or getattr(self._modules.get("input_transform"), "training", False):
             self.eval()
-        X, has_outputs = self.transform_inputs(X), self.num_outputs > 1
+        X = self.transform_inputs(X)
+        has_outputs = self.num_outputs > 1
         X = X.unsqueeze(-1) if X.dim() == 1 else X
         if has_outputs:
             X, _ = add_output_dim(X, self._input_batch_shape)
-        latent, (centre, scale), warp, stated = self._latent(X), self._units(), None, None
+        latent = self._latent(X)
+        centre, scale = self._units()
+        warp = None
+        stated = None
         mean, covariance = latent.distribution.mean, latent.distribution.lazy_covariance_matrix
         if not self.observation.is_gaussian:
             warp = self._leaking(self._warp_to_outcome(X), latent)
@@ -245,7 +251,8 @@ class LatentGP(SingleTaskGP):
             else:
                 stated = [noise * scale.square(), *self.observation.declared.split(1, -1)]
         if warp is None:
-            mean, covariance = centre + scale * mean, rescaled(covariance, scale)
+            mean = centre + scale * mean
+            covariance = scaled_covariance(covariance, scale)
         if has_outputs and output_indices:
             has_outputs = len(output_indices) > 1
             index = (..., list(output_indices) if has_outputs else output_indices[0], slice(None))

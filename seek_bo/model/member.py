@@ -19,7 +19,7 @@ from seek_bo.kernel import formula
 from seek_bo.kernel.formula import Features
 from seek_bo.model.coupling import Tasks, couple, couple_diagonal, couple_pullback
 from seek_bo.model.part import Base, Part, Region, Theta
-from seek_bo.model.parts import Blocks, Network, is_real
+from seek_bo.model.parts import Blocks, NetworkPart, is_real
 from seek_bo.model.points import Pairs, Points
 
 # Each part's parameters by its name. `LEVEL` holds those that belong to no part.
@@ -45,7 +45,7 @@ class Members:
         self.values = values
         self.bases = [part for part in parts if isinstance(part, Base)]
         self.regions = [part for part in parts if isinstance(part, Region)]
-        self.network = next((part for part in parts if isinstance(part, Network)), None)
+        self.network = next((part for part in parts if isinstance(part, NetworkPart)), None)
         self.tasks = next((part for part in parts if isinstance(part, Tasks)), None)
         self.blocks = next((part for part in parts if isinstance(part, Blocks)), None)
 
@@ -67,7 +67,8 @@ class Members:
             on_weight, on_amplitude, log_noise, _ = (h @ effects).split(1, -1)
             log_weights = [each + on_weight for each in log_weights]
             log_amplitude = log_amplitude + on_amplitude
-            bias, saved = h * effects[..., 3:].mT, (h, effects, [each for _, each in results])
+            bias = h * effects[..., 3:].mT
+            saved = (h, effects, [each for _, each in results])
         if self.network is not None:
             outputs = self.network(self.values[self.network.name], points)[0]
             on_weight, on_amplitude, own_bias = outputs.split(1, -1)

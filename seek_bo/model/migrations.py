@@ -1,17 +1,69 @@
 """Bringing the state dicts of earlier releases up to date."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
 
+from seek_bo.kernel.seek import PLAIN, PLAIN_STRETCH, PlainKernel, signature_of
 from seek_bo.model.part import ABSENT
+from seek_bo.model.parts import NETWORK
 
 # 2 named the parts of a member. 3 added the leaks of bounds and slots for levels of fidelity, and
 # gave the plain kernel a trend. 4 added slots for drawn members, and blocks. 5 added the bump
 # in the noise, the rough base and the network.
 FORMAT = 5
+# A nugget's raw variance at which it is far below rounding error.
+NO_NUGGET = -3.0
+
+
+@runtime_checkable
+class Upgradable(Protocol):
+    """A kernel, which may be loaded by a host that is not ours."""
+
+    def upgrade(self, state: dict[str, Any], prefix: str) -> None:
+        """Bring its own entries of `state` up to date."""
+
+
+def upgrade_plain_kernel(kernel: PlainKernel, state: dict[str, Any], prefix: str) -> None:
+    if (signature := state.get(f"{prefix}signature")) is not None:
+        state[f"{prefix}signature"] = signature.max()  # the state may be spread over a batch
+    found = int(state.get(f"{prefix}signature", kernel.signature))
+    # Before format 3 the default had regions, and a state brings its own kind back.
+    for kind in PLAIN if kernel._is_default and found != int(kernel.signature) else ():
+        if found == signature_of("exp", "normalised", kind, None, "matern52"):
+            other = PlainKernel(kernel.ard_num_dims, kernel.batch_shape, functions=kind)
+            kernel.functions = other.functions.to(kernel.device, kernel.dtype).train(
+                kernel.training
+            )
+            kernel.signature.fill_(found)
+    # Format 1 had no nugget, and its raw lengthscales were not stretched.
+    lengthscale = f"{prefix}base_kernels.0.raw_lengthscale"
+    nugget = f"{prefix}detail.raw_variance"
+    if kernel.detail is not None and lengthscale in state and nugget not in state:
+        state[lengthscale] = state[lengthscale] / PLAIN_STRETCH
+        state |= kernel.detail.state_dict(prefix=f"{prefix}detail.")
+        state[nugget] = torch.full_like(kernel.detail.raw_variance, NO_NUGGET)
+
+
+def lacks_parts(state: Mapping[str, Any], prefix: str) -> bool:
+    return f"{prefix}weights" in state and f"{prefix}{NETWORK.name}_effects" not in state
+
+
+def add_parts(state: dict[str, Any], prefix: str, blank: dict[str, Tensor], members: int) -> None:
+    """Give an ensemble the parts that it lacks, and from format 4 on the slots for draws."""
+    slots = blank["weights"].shape[-1]
+    old_slots = members + 1
+    if state[f"{prefix}weights"].shape[-1] not in (old_slots, slots):
+        return  # from another configuration, which the load then names
+    axis = blank["weights"].dim() - 1
+    for name, new in blank.items():
+        old = state.setdefault(prefix + name, new)
+        if old.shape != new.shape and old.dim() > axis and old.shape[axis] == old_slots:
+            spare = new.narrow(axis, old_slots, slots - old_slots).to(old)
+            if spare.shape[axis + 1 :] == old.shape[axis + 1 :]:
+                state[prefix + name] = torch.cat([old, spare], axis)
 
 
 def _members_from_format_1(

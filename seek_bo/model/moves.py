@@ -172,18 +172,21 @@ def errs_unevenly(fitted: Fitted, data: Data, chance: float = priors.UNEVEN) -> 
 def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
     parent, y = fitted.candidate, data.settled[0] - data.shift
     slot, relevance = shaping_regions(parent), _relevance(parent)
-    heights, distances = (y - y.median()).abs(), data.distances(relevance.square())
+    heights = (y - y.median()).abs()
+    distances = data.distances(relevance.square())
     extreme = heights.argmax()
     residuals = fitted.loo_residuals.abs()
     worst = (residuals if slot else residuals.index_fill(0, extreme, 0)).argmax()
     slopes = (y[:, None] - y).abs() / (distances + 0.05)
     steepest = sorted(divmod(int(slopes.argmax()), len(y)))
-    edge, middle = _middle(data, steepest, steepest[1]), _middle(data, list(range(len(y))), worst)
+    edge = _middle(data, steepest, steepest[1])
+    middle = _middle(data, list(range(len(y))), worst)
     main_input = (relevance == relevance.max()).to(y)
     errors = residuals * fitted.deviations
 
     bump, step = parts.bump(slot), parts.step(slot)
-    for_bump, for_step = _loosened(parent, y.quantile(0.5)), _loosened(parent, None)
+    for_bump = _loosened(parent, y.quantile(0.5))
+    for_step = _loosened(parent, None)
     peak = _with_region(for_bump, bump, data, [0, 0.8, 0, 0], data.X[extreme], relevance)
     # Among many rows several may share the error that one peak causes.
     if residuals.max() > (priors.SHOCK if len(y) < priors.SEARCH_ROWS else priors.SUSPECT):
@@ -224,7 +227,8 @@ def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
     if not has_uneven_noise(fitted.candidate):
         return False
     noise = evaluate(fitted.candidate, data).noise.view(-1)
-    errors, quiet = (fitted.alpha * noise).abs(), noise.min().sqrt()
+    errors = (fitted.alpha * noise).abs()
+    quiet = noise.min().sqrt()
     is_loud = errors > torch.maximum(3 * quiet, errors.max() / 6)
     return int(is_loud.sum()) < priors.LOUD_ROWS
 

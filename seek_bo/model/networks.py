@@ -33,7 +33,8 @@ def _moments(candidate: Candidate, data: Data) -> Tensor:
 def _log_score(moments: Tensor, is_held: Tensor) -> float:
     """Of the held-out rows, each as all the others predict it (Rasmussen and Williams, 5.4.2)."""
     inverse = torch.cholesky_inverse(torch.linalg.cholesky(moments[:, :-1]))
-    precision, alpha = inverse.diagonal(), inverse @ moments[:, -1]
+    precision = inverse.diagonal()
+    alpha = inverse @ moments[:, -1]
     return float((precision.log() - alpha.square() / precision)[is_held].sum()) / 2
 
 
@@ -53,7 +54,9 @@ def fit_networks(
     is_held = torch.arange(len(judged), device=data.y.device) >= size
     search = Search(judged[~is_held], max_iterations, seed)
     usual = _moments(search.polish([rival])[0].candidate, judged)
-    bar, trained, total = _log_score(usual, is_held), [], torch.zeros_like(usual)
+    bar = _log_score(usual, is_held)
+    trained = []
+    total = torch.zeros_like(usual)
     for parent in islice(cycle(parents), count):
         trained.append(search.fit([moves.with_network(parent, data, rng)])[0].candidate)
         total += _moments(trained[-1], judged)

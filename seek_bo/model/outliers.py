@@ -29,11 +29,13 @@ def suspects(points: Points, y: Tensor, residuals: Tensor) -> Tensor:
     rows = size.topk(min(MAX_OUTLIERS, len(y) // ROWS_AN_OUTLIER)).indices
     is_suspect = torch.zeros_like(y, dtype=torch.bool)
     is_suspect[rows[size[rows] > priors.SUSPECT]] = True
-    usual, deviation = y[~is_suspect].quantile(0.5), y[~is_suspect].std()
+    usual = y[~is_suspect].quantile(0.5)
+    deviation = y[~is_suspect].std()
     for row in is_suspect.nonzero()[:, 0].tolist():
         gaps = points.offset(points.x[row]).abs()
         gaps[row] = torch.inf
-        off, nearest = y[row] - usual, y[gaps.norm(dim=1).argmin()] - usual
+        off = y[row] - usual
+        nearest = y[gaps.norm(dim=1).argmin()] - usual
         is_borne_out = nearest / off > 0.4 or abs(off - nearest) <= priors.OUTLIER_SIZE * deviation
         is_suspect[row] = not is_borne_out and gaps.amin(0).max() < APART
     return is_suspect

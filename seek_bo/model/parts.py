@@ -14,7 +14,7 @@ from seek_bo.model.part import ABSENT, Base, Part, Prior, Region, Theta
 from seek_bo.model.points import Pairs, Points, inner
 
 
-class Gaussian(Base):
+class GaussianBase(Base):
     """`exp(-|(x - x') / lengthscale|^2 / 2)`."""
 
     sizes: ClassVar = {"log_weight": 1, "log_lengthscale": None}
@@ -29,10 +29,10 @@ class Gaussian(Base):
         return {"log_lengthscale": pairs.squared_pullback(grad * value) * weights}
 
 
-class Periodic(Gaussian):
+class Periodic(GaussianBase):
     """A Gaussian base times `cos(frequency . (x - x'))` (Wilson and Adams 2013)."""
 
-    sizes: ClassVar = Gaussian.sizes | {"frequency": None}
+    sizes: ClassVar = GaussianBase.sizes | {"frequency": None}
 
     def prior(self, start: Theta) -> dict[str, Prior]:
         frequency = start["frequency"]
@@ -199,7 +199,7 @@ UNITS = 8
 _INPUT_WEIGHTS = [f"unit{index}" for index in range(UNITS)]
 
 
-class Network(Part):
+class NetworkPart(Part):
     """One layer of tanh units on the inputs that are numbers. `effects` are the output weights."""
 
     sizes: ClassVar = {**dict.fromkeys(_INPUT_WEIGHTS), "offsets": UNITS, "effects": 3 * UNITS}
@@ -251,8 +251,8 @@ class Blocks(Part):
 
 MATERN = Matern("matern")
 ROUGH = Rough("rough")
-NETWORK = Network("network")
-GAUSSIAN = Gaussian("gaussian")
+NETWORK = NetworkPart("network")
+GAUSSIAN = GaussianBase("gaussian")
 FIRST_BASES = {each.name: each for each in (MATERN, GAUSSIAN, ROUGH)}
 ADDITIVE = Additive("additive")
 PERIODIC = Periodic("periodic")

@@ -60,7 +60,7 @@ def draw_paths(
     """Matheron's rule (Wilson et al. 2020) as in BoTorch, on the latent targets and noise."""
     model.eval()
     rows = model._conditioned()
-    if prior_sampler is draw_kernel_feature_paths and isinstance(rows.kernel, EnsembleKernel):
+    if prior_sampler is draw_kernel_feature_paths and rows.ensemble is not None:
         prior_sampler = partial(_latent_prior_paths, map_generator=partial(features_near, X=rows.X))
     with delattr_ctx(model, "outcome_transform"):
         prior = prior_sampler(model=model, sample_shape=sample_shape)

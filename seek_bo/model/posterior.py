@@ -26,7 +26,7 @@ from seek_bo.model.warp import Warp, normal_quadrature, not_gaussian
 MISLEADING_SKEW = 1.5
 
 
-def rescaled(covariance: LinearOperator, factors: Tensor) -> LinearOperator:
+def scaled_covariance(covariance: LinearOperator, factors: Tensor) -> LinearOperator:
     """The covariance of values that were multiplied by `factors`."""
     if isinstance(covariance, DenseLinearOperator):
         return DenseLinearOperator(
@@ -224,7 +224,8 @@ class NoisyPosterior(DerivedPosterior):
         latent = outcome._columns(outcome._each.mean)
         latent = latent + nodes * outcome._columns(outcome._latent_variance.sqrt())
         noisy = outcome._warped(latent) + nodes[:, None] * self._deviation
-        noisy, weights = noisy.clamp(self._low, self._high), weights[:, None] * weights
+        noisy = noisy.clamp(self._low, self._high)
+        weights = weights[:, None] * weights
         mean = (weights * noisy).sum((0, 1))
         return mean, (weights * (noisy - mean).square()).sum((0, 1))
 
@@ -271,7 +272,8 @@ class JoinedPosterior(DerivedPosterior):
 
     def __init__(self, parts: Sequence[GPyTorchPosterior]) -> None:
         super().__init__(parts[0], True)
-        self._parts, self._outputs = parts, [part._extended_shape()[-1] for part in parts]
+        self._parts = parts
+        self._outputs = [part._extended_shape()[-1] for part in parts]
 
     @cached_property
     def _moments(self) -> tuple[Tensor, Tensor]:

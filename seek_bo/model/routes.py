@@ -14,14 +14,15 @@ from gpytorch.mlls import MarginalLogLikelihood
 
 from seek_bo._checks import check_choice, check_count, check_options, check_seed, checked_columns
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.model.bounds import UNBOUNDED, Pair, checked_bounds
 from seek_bo.model.coupling import Sources
 from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.fit import COUNT_LIMITS, Settings
+from seek_bo.model.fit import COUNT_LIMITS
 from seek_bo.model.noise import SearchedLikelihood, make_likelihood
 from seek_bo.model.searching import train_by_search
+from seek_bo.model.seek_kernel import SEEKKernel
 from seek_bo.model.sources import TaskMean
+from seek_bo.model.stages import FitOptions
 from seek_bo.model.training import train_by_restarts
 
 
@@ -32,8 +33,11 @@ class OwnKernel:
     restarts: int = 8
     max_iterations: int = 300
     early_stopping: bool = False
-    halving: ClassVar[bool] = True
     seed: int = 0
+    halving: ClassVar[bool] = True
+    outcome_bounds: ClassVar[tuple[Pair, ...]] = (UNBOUNDED,)
+    warp_outcome: ClassVar[bool] = False
+    coded: ClassVar[tuple[int, ...]] = ()
 
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
         raise NotImplementedError
@@ -79,6 +83,12 @@ class Default:
     max_iterations: int = 60
     seed: int = 0
 
+    @property
+    def coded(self) -> tuple[int, ...]:
+        """The columns whose values are only labels."""
+        named = (*self.cat_dims, self.task_feature, self.block_feature)
+        return tuple(column for column in named if column is not None)
+
     def kernel(self, dim: int, shape: torch.Size) -> Kernel:
         columns = (self.cat_dims, self.task_feature, self.data_fidelities, self.block_feature)
         return EnsembleKernel(dim, shape, self.members, self.regions, *columns)
@@ -91,11 +101,11 @@ class Default:
         return SearchedLikelihood(shape)
 
     def train(self, model: Any, mll: MarginalLogLikelihood) -> None:
-        if isinstance(model.covar_module, EnsembleKernel):
-            settings = Settings(
+        if model._ensemble is not None:
+            options = FitOptions(
                 self.max_iterations, self.seed, self.warp_outcome, may_find_outliers=self.outliers
             )
-            train_by_search(model, mll, settings)
+            train_by_search(model, mll, options)
         else:  # the user has put another in its place
             OwnKernel(seed=self.seed).train(model, mll)
 

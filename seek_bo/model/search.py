@@ -114,10 +114,13 @@ class Search:
     def _run(
         self, candidates: list[Candidate], rival: float, margin: float, limit: int
     ) -> list[Fitted]:
-        landscape, costs = Landscape(candidates, self), np.array([c.cost for c in candidates])
-        origin, race = torch.zeros_like(landscape.starts), Race(costs, rival, margin)
+        landscape = Landscape(candidates, self)
+        costs = np.array([c.cost for c in candidates])
+        origin = torch.zeros_like(landscape.starts)
+        race = Race(costs, rival, margin)
         u, found = minimize(landscape, origin, len(self.data), limit, race, 1e-6)
-        ends, losses = landscape.whitened(u), found.cpu().numpy() + costs
+        ends = landscape.whitened(u)
+        losses = found.cpu().numpy() + costs
         worst = min(losses.min() + priors.KEPT, rival + margin)
         return [
             self._scored(landscape.batch, index, ends[index], float(losses[index]))
@@ -129,6 +132,7 @@ class Search:
         candidate = batch.candidate(index, e)
         at = evaluate(candidate, self.data)
         gains = self.curvature.gains(batch, index, candidate, at)
-        evidence, freedom = -loss - np.log1p(gains).sum() / 2, (gains / (1 + gains)).sum()
+        evidence = -loss - np.log1p(gains).sum() / 2
+        freedom = (gains / (1 + gains)).sum()
         solved = at.solved
         return Fitted(candidate, loss, evidence, freedom, solved.inverse[0], solved.alpha[0, :, 0])

@@ -16,13 +16,14 @@ from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 from seek_bo.model import bounds
 from seek_bo.model.conditioning import noise_of
 from seek_bo.model.data import normalised_columns
-from seek_bo.model.fit import Earlier, Sample, Settings, fit_ensemble
+from seek_bo.model.fit import Sample, fit_ensemble
 from seek_bo.model.noise import is_set_by_search
 from seek_bo.model.sources import TaskMean, fit_sources
+from seek_bo.model.stages import FitOptions, LastFit
 from seek_bo.model.training import entries, fit_by_botorch, trainable
 
 
-def train_by_search(model: Any, mll: MarginalLogLikelihood, settings: Settings) -> None:
+def train_by_search(model: Any, mll: MarginalLogLikelihood, options: FitOptions) -> None:
     """Modules that the user supplied are trained afterwards, under their own priors."""
     mean, likelihood = model.mean_module, model.likelihood
     if type(mll) is not ExactMarginalLogLikelihood:
@@ -37,23 +38,23 @@ def train_by_search(model: Any, mll: MarginalLogLikelihood, settings: Settings) 
     )
     # Anything of the user's describes the outcome as it was measured.
     is_ours = not model._has_own_forward and (owns_noise or model._has_known_noise)
-    settings = replace(
-        settings,
-        may_warp=settings.may_warp and is_ours and owns_mean and model._has_plain_units,
+    options = replace(
+        options,
+        may_warp=options.may_warp and is_ours and owns_mean and model._has_plain_units,
         may_vary_noise=is_ours and owns_noise,
         infers_noise=bool(trainable(likelihood)),
         normalised=normalised_columns(getattr(model, "input_transform", None)),
     )
-    _search(model, settings, owns_mean, owns_noise)
+    _search(model, options, owns_mean, owns_noise)
     owned = [
         *trainable(mean if owns_mean else None),
         *trainable(likelihood if owns_noise else None),
     ]
     supplied = [p for p in trainable(mll) if not any(p is q for q in owned)]
     if supplied and model.train_targets.shape[-1] > 1:
-        _fit_supplied(model, mll, supplied, settings.max_iterations)
+        _fit_supplied(model, mll, supplied, options.max_iterations)
         if len(supplied) > len(trainable(None if owns_noise else likelihood)):
-            _search(model, settings, owns_mean, owns_noise)
+            _search(model, options, owns_mean, owns_noise)
 
 
 def _fit_supplied(model: Any, mll: MarginalLogLikelihood, only: list[Tensor], limit: int) -> None:
@@ -66,7 +67,7 @@ def _fit_supplied(model: Any, mll: MarginalLogLikelihood, only: list[Tensor], li
             model.train_targets = warp.invert(targets)[0].to(targets)
         if trainable(model.likelihood) and not is_set_by_search(model.likelihood):
             # The nugget explains the rows as well as noise does, and would leave it nothing.
-            kernel.weights = kernel.resolved().weights
+            kernel.drop_nugget()
         fit_by_botorch(mll, only, limit)
     finally:
         model.train_targets, kernel.weights = targets, weights
@@ -74,7 +75,7 @@ def _fit_supplied(model: Any, mll: MarginalLogLikelihood, only: list[Tensor], li
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -> None:
+def _search(model: Any, options: FitOptions, owns_mean: bool, owns_noise: bool) -> None:
     likelihood, targets = model.likelihood, model.train_targets
     inputs = model.transform_inputs(model.train_inputs[0])
     prior = model.forward(model.train_inputs[0])
@@ -93,8 +94,8 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
     observation, fits = model.observation.blank(), []
     outcomes = model._measured_outcomes() if model._has_plain_units else targets
     for index, X, y in entries(model):
-        measured, kernel, earlier = outcomes[index], model.covar_module[index], None
-        if settings.may_warp:
+        measured, kernel, last_fit = outcomes[index], model.covar_module[index], None
+        if options.may_warp:
             observation.infer_bounds(index, bounds.from_ties(X, measured))
         floor, ceiling = observation.bounds[index]
         side = (measured >= ceiling).double() - (measured <= floor).double()
@@ -104,11 +105,11 @@ def _search(model: Any, settings: Settings, owns_mean: bool, owns_noise: bool) -
         sample = Sample(X.double(), (y - trend[index]).double(), noise, side)
         if kernel.is_fitted:
             level = likelihood.noise[index] if owns_noise else y.new_tensor(1e-3)
-            earlier = Earlier(kernel, level, model.observation.warp[index][0])
+            last_fit = LastFit(kernel, level, model.observation.warp[index][0])
         if kernel.task is not None or (owns_mean and isinstance(model.mean_module, TaskMean)):
-            fit = fit_sources(kernel, sample, settings, earlier, _target_rows(model, index))
+            fit = fit_sources(kernel, sample, options, last_fit, _target_rows(model, index))
         else:
-            fit = fit_ensemble(kernel, sample, settings, earlier)
+            fit = fit_ensemble(kernel, sample, options, last_fit)
         observation.discount(index, X[list(fit.outliers)], y[list(fit.outliers)])
         if fit.warp is not None:
             observation.warp[index] = fit.warp

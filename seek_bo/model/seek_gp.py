@@ -25,10 +25,8 @@ from torch import Tensor
 from seek_bo._checks import check_data, check_size, warn_of_outliers
 from seek_bo.exceptions import GaussianWarning, IgnoredSettingWarning
 from seek_bo.kernel.batching import index_batch
-from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.model import migrations
-from seek_bo.model.bounds import UNBOUNDED, declared_for
-from seek_bo.model.ensemble import EnsembleKernel
+from seek_bo.model.bounds import declared_for
 from seek_bo.model.fit import on_device
 from seek_bo.model.latent import LatentGP
 from seek_bo.model.noise import is_set_by_search, make_standardize
@@ -141,7 +139,7 @@ class SEEKGP(LatentGP):
         route = choose_route(options | unknown, has_kernel=covar_module is not None)
         check_data(train_X, train_Y, train_Yvar)
         warn_of_outliers(train_Y)
-        declared = declared_for(getattr(route, "outcome_bounds", (UNBOUNDED,)), train_Y)
+        declared = declared_for(route.outcome_bounds, train_Y)
         row_count = train_Y.shape[-2]
         self._output_task = self._typical_block = None
         self._kept_rows: Tensor | None = None
@@ -164,9 +162,7 @@ class SEEKGP(LatentGP):
         route = with_columns(route, dim)
         # Other tasks may have had other bounds.
         if inputs.numel() and settings.validate_input_scaling.on() and not self._output_task:
-            coded = [getattr(route, name, None) for name in ("task_feature", "block_feature")]
-            coded += getattr(route, "cat_dims", ())
-            check_min_max_scaling(inputs, ignore_dims=[c for c in coded if c is not None])
+            check_min_max_scaling(inputs, ignore_dims=list(route.coded))
         if covar_module is not None:
             check_kernel(covar_module, dim)
         needs_likelihood = likelihood is None and train_Yvar is None
@@ -203,7 +199,9 @@ class SEEKGP(LatentGP):
             self._output_task = (column, route.output_tasks[0], X.shape[-1])
             if X.dim() == 2:
                 rows = kept_rows(X, Y[:, 0], column, route.output_tasks[0], list(route.cat_dims))
-                X, Y, Yvar = X[rows], Y[rows], None if Yvar is None else Yvar[rows]
+                X = X[rows]
+                Y = Y[rows]
+                Yvar = None if Yvar is None else Yvar[rows]
                 self._kept_rows = rows
         check_tasks(X[..., column])
         return X, Y, Yvar
@@ -216,7 +214,7 @@ class SEEKGP(LatentGP):
             and replace(last._route, outcome_bounds=self._route.outcome_bounds) == self._route
             and last.observation.slips.shape == self.observation.slips.shape
         )
-        if is_same and all(isinstance(m.covar_module, EnsembleKernel) for m in (self, last)):
+        if is_same and self._ensemble is not None and last._ensemble is not None:
             self.covar_module.load_state_dict(last.covar_module.state_dict())
             self.observation.warp.copy_(last.observation.warp)
             if all(is_set_by_search(m.likelihood) for m in (self, last)):
@@ -268,7 +266,8 @@ class SEEKGP(LatentGP):
         subset = deepcopy(self)
         if list(idcs) == list(range(self.num_outputs)):
             return subset
-        shape, outputs = self._aug_batch_shape, list(idcs) if len(idcs) > 1 else idcs[0]
+        shape = self._aug_batch_shape
+        outputs = list(idcs) if len(idcs) > 1 else idcs[0]
         subset._num_outputs = len(idcs)
         subset._aug_batch_shape = shape[:-1] + torch.Size([len(idcs)] if len(idcs) > 1 else [])
         subset.train_inputs = (self.train_inputs[0][..., outputs, :, :],)
@@ -304,7 +303,7 @@ class SEEKGP(LatentGP):
         super().load_state_dict(state_dict, strict, *args, **kwargs)
         if not was_training:
             self.eval()
-        if self.observation.is_inferred and not getattr(self._route, "warp_outcome", True):
+        if self.observation.is_inferred and not self._route.warp_outcome:
             warnings.warn(
                 "state_dict holds a warp or an inferred bound, so the posterior is not Gaussian "
                 "until the next fit. To keep them then, pass warp_outcome=True.",
@@ -320,10 +319,8 @@ class SEEKGP(LatentGP):
             state |= {f"mean_module.{k}": v for k, v in unfitted.named_buffers()}
         state = migrations.migrated(saved, state | {"format": self.get_buffer("format")}, prefix)
         for name, each in list(self.named_modules()):
-            if isinstance(each, EnsembleKernel):
+            if isinstance(each, migrations.Upgradable):
                 each.upgrade(state, f"{prefix}{name}.")
-            elif isinstance(each, SEEKKernel):
-                each._adopt(state, f"{prefix}{name}.")
         return state
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
@@ -334,8 +331,6 @@ class SEEKGP(LatentGP):
         state.clear()
         state.update(current)
         super()._load_from_state_dict(state, prefix, *args)
-
-
 
 
 class SEEKModelList(ModelListGP):

@@ -33,16 +33,21 @@ def propagate(
         side: -1 for a row that lies below its level, 1 above it, and 0 for one that was measured.
         luck: The chance that a row is reported below its level, wherever it lies.
     """
-    is_censored, spread = side != 0, residual.var(-1, correction=int(K.shape[-1] > 1), keepdim=True)
+    is_censored = side != 0
+    spread = residual.var(-1, correction=int(K.shape[-1] > 1), keepdim=True)
     precision = 1 / (noise + torch.where(spread > 1e-20, 0.1 * spread, 1) * is_censored)
     luck = K.new_zeros(()) if luck is None else luck
-    stray, value, before = (luck * (side < 0)).log(), residual, None
+    stray = (luck * (side < 0)).log()
+    value = residual
+    before = None
     for sweep in range(MAX_SWEEPS):
         cholesky = torch.linalg.cholesky(K + (1 / precision).diag_embed())
         inverse = torch.cholesky_inverse(cholesky)
-        own, alpha = inverse.diagonal(dim1=-2, dim2=-1), (inverse @ value.unsqueeze(-1))[..., 0]
+        own = inverse.diagonal(dim1=-2, dim2=-1)
+        alpha = (inverse @ value.unsqueeze(-1))[..., 0]
         # The cavity: what the other rows say of each.
-        mean, variance = value - alpha / own, (1 / own - 1 / precision).clamp_min(0)
+        mean = value - alpha / own
+        variance = (1 / own - 1 / precision).clamp_min(0)
         deviation = (variance + noise).sqrt()
         z = (side * (mean - residual) / deviation).clamp(-30, 4)
         log_z = torch.logaddexp(stray, (-luck).log1p() + torch.special.log_ndtr(z))

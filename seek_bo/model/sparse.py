@@ -22,8 +22,8 @@ from tqdm.auto import tqdm
 from seek_bo import _private
 from seek_bo._checks import check_count, check_data, check_options, check_seed, warn_of_outliers
 from seek_bo.exceptions import FallbackWarning
-from seek_bo.kernel.seek import SEEKKernel
 from seek_bo.model.noise import make_likelihood, make_standardize
+from seek_bo.model.seek_kernel import SEEKKernel
 
 __all__ = ["SparseSEEKGP"]
 
@@ -119,7 +119,8 @@ class SparseSEEKGP(SingleTaskVariationalGP):
             torch.optim.lr_scheduler.CosineAnnealingLR(natural, steps, eta_min=0.02),
             torch.optim.lr_scheduler.CosineAnnealingLR(adam, steps),
         ]
-        generator, sound = torch.Generator().manual_seed(self._seed), self._snapshot()
+        generator = torch.Generator().manual_seed(self._seed)
+        sound = self._snapshot()
         elbo.train()
         try:
             for _ in tqdm(range(steps), "SparseSEEKGP", disable=not progress):

@@ -67,7 +67,8 @@ def _hypotheses(points: Points) -> tuple[Tensor, Tensor]:
 def _only_luck(succeeded: Tensor) -> tuple[float, float]:
     """The share that fails, and the evidence, if where a run lies has nothing to do with it."""
     a, b = priors.ONLY_LUCK
-    failed, worked = int((~succeeded).sum()), int(succeeded.sum())
+    failed = int((~succeeded).sum())
+    worked = int(succeeded.sum())
     return (a + failed) / (a + b + failed + worked), betaln(a + failed, b + worked) - betaln(a, b)
 
 
@@ -77,7 +78,8 @@ def fit_classifiers(points: Points, succeeded: Tensor, rows: Tensor) -> Classifi
     relevance, weights = _hypotheses(points)
     rates = weights.new_tensor(priors.LUCK)
     luck = rates.repeat_interleave(len(weights))
-    relevance, weights = relevance.repeat(len(rates), 1, 1), weights.repeat(len(rates))
+    relevance = relevance.repeat(len(rates), 1, 1)
+    weights = weights.repeat(len(rates))
     K = _kernel(Pairs(points, points), relevance)
     blur, level = (K.new_full(K.shape[:-1], v) for v in (priors.EDGE_BLUR**2, -priors.SUCCESS_MEAN))
     sites, evidence = propagate(K, blur, level, 2 * succeeded[rows].to(K) - 1, luck[:, None])
@@ -86,7 +88,8 @@ def fit_classifiers(points: Points, succeeded: Tensor, rows: Tensor) -> Classifi
     kept = weights >= priors.MIN_WEIGHT * weights.max()
     kept[evidence.argmax()] = kept[-1] = True
     luck = torch.cat([luck, luck.new_tensor([_only_luck(succeeded)[0]])])[kept]
-    weights, kept = weights[kept] / weights[kept].sum(), kept[:-1]
+    weights = weights[kept] / weights[kept].sum()
+    kept = kept[:-1]
     cholesky = torch.linalg.cholesky((K + (blur + sites.noise).diag_embed())[kept])
     whitener = torch.linalg.solve_triangular(cholesky, torch.eye(len(rows)).to(K), upper=False).mT
     alpha = torch.cholesky_solve((level + sites.shift)[kept].unsqueeze(-1), cholesky)
@@ -128,7 +131,8 @@ class SuccessModel:
     ) -> None:
         check_matrix("train_X", train_X)
         check_size(train_X)
-        X, flags = train_X.detach().double(), torch.as_tensor(succeeded, device=train_X.device)
+        X = train_X.detach().double()
+        flags = torch.as_tensor(succeeded, device=train_X.device)
         if X.dim() != 2 or not len(X):
             raise ValueError(f"train_X must have shape `n x d`; got {tuple(X.shape)}.")
         if flags.dtype != torch.bool or flags.shape not in ((len(X),), (len(X), 1)):
@@ -146,7 +150,8 @@ class SuccessModel:
             self._extent = torch.where(upper > self._lower, upper - self._lower, 1)
         self._X, self._succeeded = X, flags
         # Of very many runs, those nearest to one of the other kind say where the edge is.
-        unit, rows = self._points(X).x, torch.arange(len(X), device=X.device)
+        unit = self._points(X).x
+        rows = torch.arange(len(X), device=X.device)
         if len(X) > MOST_ROWS:
             gaps = torch.cdist(unit, unit).masked_fill(flags == flags[:, None], torch.inf)
             rows = gaps.amin(1).topk(MOST_ROWS, largest=False).indices
@@ -190,7 +195,8 @@ class SuccessModel:
         # A copy keeps the class, by which BoTorch and Ax choose how to optimize.
         steered = copy(acquisition)
         vars(steered).update({k: v.copy() for k, v in vars(steered).items() if isinstance(v, dict)})
-        price, is_gain = None, getattr(acquisition, "_is_gain", isinstance(acquisition, GAINS))
+        price = None
+        is_gain = getattr(acquisition, "_is_gain", isinstance(acquisition, GAINS))
         if _private.is_logarithm(acquisition):
             price = 1.0
         elif not is_gain or isinstance(acquisition, OneShotAcquisitionFunction):

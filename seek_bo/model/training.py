@@ -19,8 +19,8 @@ from torch import Tensor
 
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.kernel.batching import BatchedKernel, index_batch
-from seek_bo.kernel.restarts import Process, fit_restarts
-from seek_bo.model.fit import NUMERICAL_ERRORS, warn_of_fallback
+from seek_bo.kernel.optimizer import NUMERICAL_ERRORS, warn_of_fallback
+from seek_bo.kernel.restarts import Trainable, fit_restarts
 
 
 def entries(model: SingleTaskGP) -> Iterator[tuple[tuple[int, ...], Tensor, Tensor]]:
@@ -80,12 +80,10 @@ def train_by_restarts(
     """The route for a given `covar_module`: maximise the likelihood times its priors."""
     if not model.train_targets.shape[-1] or not trainable(mll):
         return
-    shape, kernel, mean, likelihood = (
-        model._aug_batch_shape,
-        model.covar_module,
-        model.mean_module,
-        model.likelihood,
-    )
+    shape = model._aug_batch_shape
+    kernel = model.covar_module
+    mean = model.mean_module
+    likelihood = model.likelihood
     is_fixed = type(likelihood) is FixedNoiseGaussianLikelihood and not trainable(likelihood)
     if not (
         isinstance(kernel, BatchedKernel)
@@ -108,7 +106,7 @@ def train_by_restarts(
         fit_by_botorch(mll, trainable(mll), max_iterations)
         return
 
-    whole = Process(kernel, mean, likelihood)
+    whole = Trainable(kernel, mean, likelihood)
     fits: list[tuple[tuple[int, ...], dict[str, Any]]] = []
     for index, X, y in entries(model):
         process = index_batch(whole, shape, index)
@@ -129,7 +127,7 @@ def train_by_restarts(
 
 
 def _stationary_values(
-    process: Process, X: Tensor, y: Tensor, max_iterations: int, seed: int
+    process: Trainable, X: Tensor, y: Tensor, max_iterations: int, seed: int
 ) -> dict[str, Tensor]:
     for module in process.kernel.modules():
         if hasattr(module, "make_constant"):

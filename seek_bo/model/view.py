@@ -1,144 +1,349 @@
-"""Asking a BoTorch model what it holds: its outputs, its rows, and the roles of its columns."""
+"""The one interface through which advice and Ax ask a fitted model what it holds.
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+`ModelView` answers for any BoTorch model, and `SEEKView` adds what only ours has. Points are as
+`posterior` takes them, and outcomes as it gives them.
+"""
+
+from collections.abc import Callable
 from copy import deepcopy
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from botorch.models import KroneckerMultiTaskGP, MultiTaskGP, PairwiseGP
+from botorch.models import KroneckerMultiTaskGP, MixedSingleTaskGP, MultiTaskGP, PairwiseGP
 from botorch.models.model import Model
-from botorch.models.transforms.input import InputPerturbation
-from botorch.posteriors import Posterior
-from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
-from botorch.sampling import IIDNormalSampler, SobolQMCNormalSampler
-from botorch.sampling.get_sampler import get_sampler
+from botorch.models.transforms import Standardize
+from botorch.models.transforms.input import InputPerturbation, InputTransform
 from botorch.utils.transforms import is_ensemble
+from gpytorch.kernels import Kernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
-from linear_operator import settings
-from linear_operator.utils.warnings import NumericalWarning
+from gpytorch.models import ExactGP
+from linear_operator import to_dense
 from torch import Tensor
 
+from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo._checks import check_count
+from seek_bo.kernel.batching import index_batch
+from seek_bo.kernel.lengthscales import without_nuggets
+from seek_bo.model.anatomy import Anatomy, EnsembleAnatomy
+from seek_bo.model.conditioning import Conditioned, given_rows, noise_of, unexpanded
+from seek_bo.model.ensemble import EnsembleKernel
+from seek_bo.model.process import Process
 from seek_bo.model.seek_gp import SEEKGP
-from seek_bo.model.sources import Place
+from seek_bo.model.seek_kernel import SEEKKernel
+from seek_bo.model.sites import Sites, propagate
+from seek_bo.model.sources import Place, completed
 
 
-def single_output(model: Model, output: int) -> tuple[Model, int]:
-    """The model that holds `output`, and the output's index in it."""
+class Rows(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    noise: np.ndarray | None  # known variances
+
+
+class ColumnRoles(NamedTuple):
+    categories: list[int]
+    fidelities: list[int]
+    task: int | None
+    block: int | None
+
+
+class Tails(NamedTuple):
+    """Beyond the rows' `low` and `high`, the warp would be `1 + steeper` times as steep uncut."""
+
+    low: float
+    high: float
+    floor: float
+    ceiling: float
+    steeper: tuple[float, ...]
+
+
+def _ensemble_in(kernel: Kernel | None) -> EnsembleKernel | None:
+    kernel = kernel._searched if isinstance(kernel, SEEKKernel) else kernel
+    return kernel if isinstance(kernel, EnsembleKernel) else None
+
+
+class ModelView:
+    """One output of a model."""
+
+    def __init__(self, model: Model, output: int) -> None:
+        self.model: Any = model
+        self.output = output
+        # A variational model keeps its kernel and its rows in another module.
+        self._inner: Any = getattr(model, "model", model)
+        self._kernel: Kernel | None = getattr(self._inner, "covar_module", None)
+        self._outcome_transform: Any = getattr(model, "outcome_transform", None)
+        self.input_transform: InputTransform | None = getattr(model, "input_transform", None)
+
+    @property
+    def like(self) -> Tensor:
+        """The training inputs, for their type and device. A model without any gets doubles."""
+        inputs = getattr(self._inner, "train_inputs", None)
+        return inputs[0] if inputs else torch.zeros(0, 0, dtype=torch.float64)
+
+    @cached_property
+    @torch.no_grad()
+    def rows(self) -> Rows:
+        model, X = self.model, self.like
+        targets = getattr(self._inner, "train_targets", None)
+        if targets is None or not targets.numel():
+            return Rows(np.zeros((0, X.shape[-1])), np.zeros(0), None)
+        if isinstance(model, PairwiseGP):  # which compares its rows, and measures none
+            return Rows(X.double().cpu().numpy(), np.full(len(X), np.nan), None)
+        is_variational = self._inner is not model
+        if (original := _private.untransformed_inputs(model)) is not None:
+            X = original
+        elif is_variational and self.input_transform is not None:
+            X = self.input_transform.untransform(X)
+        X = X.reshape(-1, *X.shape[-2:])[0]
+        noise = None
+        if isinstance(getattr(model, "likelihood", None), FixedNoiseGaussianLikelihood):
+            noise = model.likelihood.noise.reshape(-1, len(X)).mT
+        has_rows_first = is_variational or isinstance(model, KroneckerMultiTaskGP)
+        Y = targets.reshape(len(X), -1) if has_rows_first else targets.reshape(-1, len(X)).mT
+        if is_ensemble(model):  # each of its members holds a copy
+            Y = Y[:, :1]
+            noise = None if noise is None else noise[:, :1]
+        if (transform := self._outcome_transform) is not None:
+            outcomes = transform.untransform(Y, X=X)[0]
+            if noise is not None:
+                noise = (transform.untransform(Y + noise.sqrt(), X=X)[0] - outcomes).square()
+            Y = outcomes
+        output = min(self.output, Y.shape[-1] - 1)  # a multi-task model's outputs share one column
+
+        def column(values: Tensor) -> np.ndarray:
+            return values.reshape(-1, *Y.shape[-2:])[0, :, output].cpu().numpy()
+
+        known = None if noise is None else column(noise)
+        return Rows(X.double().cpu().numpy(), column(Y.double()), known)
+
+    @property
+    def task_place(self) -> Place | None:
+        """The column of the task of interest, if `posterior` can do without it."""
+        tasks = _private.output_tasks(self.model)
+        column = _private.task_column(self.model)
+        if isinstance(self.model, MultiTaskGP) and len(tasks) > self.output and column is not None:
+            return column, tasks[self.output], self.model.num_non_task_features + 1
+        return None
+
+    @property
+    def block_place(self) -> Place | None:
+        """Likewise, for a typical block."""
+        return None
+
+    def given_columns(self, dim: int, name: str) -> list[int]:
+        """The model's columns that the user's `dim` stand for, which may lack a block or a task."""
+        width = self.rows.X.shape[-1] or dim
+        places = [each[0] for each in (self.block_place, self.task_place) if each]
+        if not 0 <= width - dim <= len(places):
+            raise ValueError(f"{name} must have {width} columns, as the model has; got {dim}.")
+        return [column for column in range(width) if column not in places[: width - dim]]
+
+    def column_roles(self, width: int) -> ColumnRoles:
+        is_mixed = isinstance(self.model, MixedSingleTaskGP)
+        categories = [c % width for c in _private.mixed_categories(self.model)] if is_mixed else []
+        fidelities = [c % width for c in _private.fidelity_columns(self.model) if c is not None]
+        task = _private.task_column(self.model)
+        task = None if task is None else task % width
+        if (kernel := _ensemble_in(self._kernel)) is None:
+            return ColumnRoles(categories, fidelities, task, None)
+        return ColumnRoles(
+            categories=[*categories, *kernel.categories],
+            fidelities=[*fidelities, *kernel.fidelities],
+            task=kernel.task if task is None else task,
+            block=kernel.block,
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is one exact process for each output, given some rows."""
+        model = self.model
+        return (
+            isinstance(model, ExactGP)
+            and self._kernel is not None
+            and not model.batch_shape
+            and model.train_targets.shape[-1] == model.train_inputs[0].shape[-2] > 0
+        )
+
+    @torch.no_grad()
+    def process(self) -> Process:
+        """For a model that `is_exact`."""
+        model = self.model.eval()
+        X = unexpanded(model.train_inputs[0], 2)
+        targets = model.train_targets.double()
+        prior = model.forward(X)
+        noise = noise_of(model.likelihood, X, prior.mean.shape).double()
+        solved = given_rows(prior.covariance_matrix.double(), noise, targets - prior.mean)
+        rows = Conditioned(model.covar_module, X, targets, noise, *solved)
+        return Process(model, self.output, rows, lambda x: completed(x, None, self.task_place))
+
+    def _completed(self, X: Tensor) -> Tensor:
+        return X
+
+    def anatomy(self, encode: Callable[[np.ndarray], np.ndarray], scale: float) -> Anatomy:
+        """A copy of the kernel without its nugget, for points that `encode` takes."""
+        if not isinstance(kernel := self._kernel, Kernel) or self.model.batch_shape:
+            raise ValueError(
+                "model must be a Gaussian process with a covar_module and no batch shape."
+            )
+        if kernel.batch_shape:
+            kernel = index_batch(kernel, kernel.batch_shape, self.output)
+        kernel = without_nuggets(kernel).double().cpu()
+        transform = self.input_transform
+        transform = None if transform is None else deepcopy(transform).double().cpu().eval()
+        for each in () if self._outcome_transform is None else self._outcome_transform.modules():
+            if isinstance(each, Standardize):
+                scale *= float(each.get_buffer("stdvs")[0, self.output])
+
+        def inputs(points: np.ndarray) -> Tensor:
+            x = self._completed(torch.tensor(encode(points)))
+            return x if transform is None else transform.preprocess_transform(x)
+
+        if kernel.active_dims is None and (ensemble := _ensemble_in(kernel)) is not None:
+            return EnsembleAnatomy(ensemble, inputs, scale)
+        return Anatomy(kernel, inputs, scale)
+
+    def outlier_rows(self) -> np.ndarray:
+        """A mask of the `rows` that the fit discounted."""
+        return np.zeros(len(self.rows.y), dtype=bool)
+
+    def is_discounted(self, X: Tensor) -> Tensor:
+        """A mask of the `n x d` points at which it did."""
+        return torch.zeros_like(X[:, 0], dtype=torch.bool)
+
+    def inferred_bounds(self) -> dict[str, float]:
+        return {}
+
+    def tails(self, X: Tensor) -> Tails | None:
+        """At one point, unless the posterior is Gaussian."""
+        return None
+
+    def task_correlations(self, X: Tensor) -> list[tuple[float, int, float]]:
+        """For each task but that of the one point `X`: its code, its rows and its correlation."""
+        return []
+
+    def censor(self, levels: np.ndarray, sides: np.ndarray) -> None:
+        """If the model can, the rows with a side count only as lying on that side of a level."""
+
+
+class SEEKView(ModelView):
+    """A `SEEKGP` with one output."""
+
+    model: SEEKGP
+
+    @property
+    def task_place(self) -> Place | None:
+        return self.model._output_task
+
+    @property
+    def block_place(self) -> Place | None:
+        return self.model._typical_block
+
+    @torch.no_grad()
+    def process(self) -> Process:
+        return Process(self.model, 0, self.model.eval()._conditioned(), self._completed)
+
+    def _completed(self, X: Tensor) -> Tensor:
+        return self.model._completed(X)
+
+    @torch.no_grad()
+    def outlier_rows(self) -> np.ndarray:
+        model = self.model.eval()
+        matches = model.observation.matches(model.train_inputs[0], model.train_targets)
+        return matches.any(-2).cpu().numpy()
+
+    def is_discounted(self, X: Tensor) -> Tensor:
+        observation = self.model.observation
+        places = observation.slips[observation.is_slip][:, :-1]
+        x = self.model.eval().transform_inputs(X).unsqueeze(-2)
+        return torch.isclose(x, places).all(-1).any(-1)
+
+    def inferred_bounds(self) -> dict[str, float]:
+        observation = self.model.observation
+        ends = zip(("floor", "ceiling"), observation.bounds, observation.leaks, strict=True)
+        return {kind: float(bound) for kind, bound, leak in ends if leak > 0}
+
+    @torch.no_grad()
+    def tails(self, X: Tensor) -> Tails | None:
+        if self.model.observation.is_gaussian:
+            return None
+        warp = self.model._warp_to_outcome(self.model.eval().transform_inputs(X))
+        return Tails(
+            low=warp.low.item(),
+            high=(warp.low + warp.span).item(),
+            floor=warp.floor.item(),
+            ceiling=warp.ceiling.item(),
+            steeper=tuple(max(each.item() / priors.TAIL_SLOPE - 1, 0) for each in warp.end_slopes),
+        )
+
+    @torch.no_grad()
+    def task_correlations(self, X: Tensor) -> list[tuple[float, int, float]]:
+        """Of its measurements, with the true values of the point's task."""
+        model = self.model
+        if model._ensemble is None or (column := model._ensemble.task) is None:
+            return []
+        kernel = without_nuggets(model._ensemble)
+        # By the best fits, since one draw of a large scale would outweigh all the others.
+        kernel = kernel.reweighed(kernel.member_weights() / kernel.weights.clamp_min(1e-30))
+        rows = kernel.weights.new_tensor(self.rows.X)
+        probes = rows[:: -(-len(rows) // 100)]
+        own = self._completed(X)[0, column]
+
+        def at(code: Tensor) -> Tensor:
+            x = probes.clone()
+            x[:, column] = code
+            return model.transform_inputs(x)
+
+        def spread(a: Tensor, b: Tensor) -> float:
+            K = to_dense(kernel(a, b))
+            return float(K.diagonal().mean() - K.mean())
+
+        noise = 0.0 if model._has_known_noise else float(model.likelihood.noise.mean())
+        found = []
+        for code, count in zip(*rows[:, column].unique(return_counts=True), strict=True):
+            if code != own:
+                a, b = at(own), at(code)
+                factor = float(torch.as_tensor(kernel.noise_factor(b)).mean())
+                measured = spread(b, b) + noise * factor
+                correlation = spread(a, b) / (spread(a, a) * measured + 1e-300) ** 0.5
+                found.append((float(code), int(count), correlation))
+        return found
+
+    @torch.no_grad()
+    def censor(self, levels: np.ndarray, sides: np.ndarray) -> None:
+        """By expectation propagation, so the predictions are bounded by nothing."""
+        model = self.model.eval()
+        rows = model._conditioned()
+        centre, scale = model._units()
+        side = rows.targets.new_tensor(sides)
+        level = (rows.targets.new_tensor(levels) - centre) / scale
+        if not model.observation.is_gaussian:
+            level = model._warp_to_targets(rows.X).invert(level)[0]
+        assert rows.sites is not None
+        shift, extra = rows.sites
+        values = level.where(side != 0, rows.targets)
+        kept = extra * (side == 0)
+        K = to_dense(rows.kernel(rows.X)).double()
+        more, _ = propagate(K, rows.noise - extra + kept, values - model.mean_module(rows.X), side)
+        model._inherited = Sites(shift + values + more.shift - rows.targets, kept + more.noise)
+        model.prediction_strategy = None
+
+
+def view_of(model: Model, output: int = 0) -> ModelView:
     if not hasattr(model, "posterior"):
         raise TypeError(f"model must be a BoTorch model; got {type(model).__name__}.")
     check_count("output", output, 0, model.num_outputs - 1)
     for part in getattr(model, "models", ()):
         if output < part.num_outputs:
-            return single_output(part, output)
+            return view_of(part, output)
         output -= part.num_outputs
-    if isinstance(model, SEEKGP) and model.num_outputs > 1:
-        model, output = model.subset_output([output]), 0
     # A perturbation belongs to a risk measure. What is studied is the function under it.
     if any(isinstance(each, InputPerturbation) for each in model.modules()):
         for each in (model := deepcopy(model)).modules():
             if isinstance(each, InputPerturbation):
                 each.transform_on_eval = False
-    return model, output
-
-
-def task_place(model: Model, output: int = 0) -> Place | None:
-    """The column of the task of interest, if `posterior` can do without it."""
-    tasks, column = _private.output_tasks(model), _private.task_column(model)
-    if isinstance(model, MultiTaskGP) and len(tasks) > output and column is not None:
-        return column, tasks[output], model.num_non_task_features + 1
-    return getattr(model, "_output_task", None)
-
-
-def like_inputs(model: Model) -> Tensor:
-    """The training inputs, for their type and device. A model without any gets doubles."""
-    inputs = getattr(getattr(model, "model", model), "train_inputs", None)
-    return inputs[0] if inputs else torch.zeros(0, 0, dtype=torch.float64)
-
-
-@torch.no_grad()
-def training_rows(model: Model, output: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Inputs as `posterior` takes them, outcomes as it gives them, and any known variances."""
-    inner, X = getattr(model, "model", model), like_inputs(model)
-    targets = getattr(inner, "train_targets", None)
-    if targets is None or not targets.numel():
-        return np.zeros((0, X.shape[-1])), np.zeros(0), None
-    if isinstance(model, PairwiseGP):  # which compares its rows, and measures none
-        return X.double().cpu().numpy(), np.full(len(X), np.nan), None
-    if (original := _private.untransformed_inputs(model)) is not None:
-        X = original
-    elif inner is not model and hasattr(model, "input_transform"):
-        X = model.input_transform.untransform(X)  # type: ignore[union-attr,operator]
-    X, noise = X.reshape(-1, *X.shape[-2:])[0], None
-    if isinstance(likelihood := getattr(model, "likelihood", None), FixedNoiseGaussianLikelihood):
-        noise = likelihood.noise.reshape(-1, len(X)).mT
-    has_rows_first = inner is not model or isinstance(model, KroneckerMultiTaskGP)
-    Y = targets.reshape(len(X), -1) if has_rows_first else targets.reshape(-1, len(X)).mT
-    if is_ensemble(model):  # each of its members holds a copy
-        Y, noise = Y[:, :1], None if noise is None else noise[:, :1]
-    if (transform := getattr(model, "outcome_transform", None)) is not None:
-        outcomes = transform.untransform(Y, X=X)[0]
-        if noise is not None:
-            noise = (transform.untransform(Y + noise.sqrt(), X=X)[0] - outcomes).square()
-        Y = outcomes
-
-    def column(values: Tensor) -> np.ndarray:
-        # A multi-task model's outputs share one column.
-        return values.reshape(-1, *Y.shape[-2:])[0, :, min(output, Y.shape[-1] - 1)].cpu().numpy()
-
-    return X.double().cpu().numpy(), column(Y.double()), None if noise is None else column(noise)
-
-
-@contextmanager
-def _jitter_for(posterior: Posterior) -> Iterator[None]:
-    """GPyTorch's jitter is absolute: it would swamp a tiny outcome, and be lost on a huge one."""
-    while inner := vars(posterior).get("_inner", _private.wrapped_posterior(posterior)):
-        posterior = inner
-    covariance = getattr(vars(posterior).get("distribution"), "lazy_covariance_matrix", None)
-    size = (
-        1.0
-        if covariance is None
-        else abs(float(covariance.diagonal(dim1=-2, dim2=-1).max())) or 1.0
-    )
-    with (
-        settings.cholesky_jitter(1e-6 * size, 1e-9 * size),
-        settings.cholesky_max_tries(12),
-        warnings.catch_warnings(action="ignore", category=NumericalWarning),
-    ):
-        yield
-
-
-def sampled(posterior: Posterior, count: int, seed: int) -> Tensor:
-    """`count x batch x q x m`, from the same normals in each batch entry."""
-    sampler = get_sampler(posterior, torch.Size([count]), seed=seed)  # type: ignore[arg-type]
-    if isinstance(sampler, SobolQMCNormalSampler) and posterior._extended_shape()[-2] > 2:
-        sampler = IIDNormalSampler(torch.Size([count]), seed=seed)
-    with _jitter_for(posterior):
-        drawn = sampler(posterior)
-    if drawn.isnan().any():  # at a row without noise, rounding can leave a variance below 0
-        drawn = drawn.where(~drawn.isnan(), posterior.mean)  # type: ignore[attr-defined]
-    # Sobol sequences of different seeds rise and fall together, unless they are shuffled.
-    order = torch.as_tensor(np.random.default_rng(seed).permutation(count))
-    if isinstance(posterior, GaussianMixturePosterior):
-        return drawn.movedim(-3, 1)[order, torch.arange(count) % drawn.shape[-3]]
-    return drawn[order]
-
-
-def moment(posterior: Posterior, name: str) -> Tensor:
-    """The `mean` or the `variance`, of the whole mixture if it is one."""
-    is_mixture = isinstance(posterior, GaussianMixturePosterior)
-    return getattr(posterior, "mixture_" * is_mixture + name)
-
-
-def given_columns(model: Model, dim: int, name: str) -> list[int]:
-    """The model's columns that the user's `dim` stand for, which may lack a block and a task."""
-    width = training_rows(model, 0)[0].shape[-1] or dim
-    places = [
-        each[0] for each in (getattr(model, "_typical_block", None), task_place(model)) if each
-    ]
-    if not 0 <= width - dim <= len(places):
-        raise ValueError(f"{name} must have {width} columns, as the model has; got {dim}.")
-    return [column for column in range(width) if column not in places[: width - dim]]
+    if isinstance(model, SEEKGP):
+        return SEEKView(model if model.num_outputs == 1 else model.subset_output([output]), 0)
+    return ModelView(model, output)

@@ -20,7 +20,8 @@ def _nonzero(skew: Tensor) -> Tensor:
 
 def straighten(u: Tensor, skew: Tensor) -> tuple[Tensor, Tensor]:
     """From a scaled outcome to `v`, and the slope of the warp there."""
-    skew, inside = _nonzero(skew), u.clamp(0, 1)
+    skew = _nonzero(skew)
+    inside = u.clamp(0, 1)
     growth = skew.expm1()
     rise = inside * growth
     slope = (1 + rise) * (skew / growth)
@@ -75,8 +76,10 @@ class Warp(NamedTuple):
         return skew / skew.expm1(), skew / skew.expm1() + skew
 
     def unbounded(self, latent: Tensor) -> Tensor:
-        skew, value = _nonzero(self.skew), latent.double() - self.latent_low
-        rate, growth = skew / self.latent_span, skew.expm1()
+        skew = _nonzero(self.skew)
+        value = latent.double() - self.latent_low
+        rate = skew / self.latent_span
+        growth = skew.expm1()
         unit = self.span / self.latent_span
         below, above = (slope.clamp(max=priors.TAIL_SLOPE) * unit for slope in self.end_slopes)
         inside = value.clamp(torch.zeros_like(rate), self.latent_span)

@@ -12,10 +12,12 @@ from seek_bo.advice.planning import next_runs, untried
 from seek_bo.advice.promises import interval
 from seek_bo.advice.question import JOINT, MARGINAL, Question
 from seek_bo.advice.recommendation import Recommendation, advise
+from seek_bo.advice.rules import CampaignError
 from seek_bo.advice.space import MIXTURE_TOLERANCE
 from seek_bo.advice.words import about
 from seek_bo.tables.cells import OUR_COLUMNS, PREDICTION_COLUMNS
-from seek_bo.tables.messages import UsageError, flag, note, rows_named, warn
+from seek_bo.tables.messages import flag, note, rows_named, warn
+from seek_bo.tables.options import Options
 
 TOO_FEW = f"A model needs {MIN_DESIGNS} finished designs whose outcomes differ."
 
@@ -42,10 +44,11 @@ def _to_precision(value: float, deviation: float) -> float:
 
 def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
     campaign, found = question.campaign, dict[str, object]()
-    blank, is_modelled = np.full((3, len(points)), np.nan), bool(question.studies)
+    blank = np.full((3, len(points)), np.nan)
+    is_modelled = bool(question.studies)
     samples = (
         question.promising.marginals(points, JOINT)
-        if is_modelled and (campaign.formulas or question.limits)
+        if is_modelled and (campaign.formulas or question.constraints)
         else None
     )
     for name in dict.fromkeys([*campaign.goals, *campaign.outcomes]):
@@ -67,9 +70,9 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
     success, limits, in_spec = OUR_COLUMNS
     if question.chance is not None:
         found[success] = question.chance(points).round(2)
-    if question.limits:
+    if question.constraints:
         found[limits] = blank[0] if samples is None else question.meets(samples).mean(0).round(2)
-    if question.limits and question.has_errors:
+    if question.constraints and question.has_errors:
         found[in_spec] = (
             question.promising.in_production(points, MARGINAL)[0].round(2)
             if is_modelled
@@ -95,7 +98,7 @@ def plan(
         size = len(space.candidates)
         note(f"{len(untried(question))} of {size} candidates are new and within the limits.")
     if not len(points := next_runs(question, count, shared, repeats)):
-        raise UsageError("Found nothing new to suggest: every allowed design is in the table.")
+        raise CampaignError("Found nothing new to suggest: every allowed design is in the table.")
     if len(points) < count:
         warn(f"found only {len(points)} new designs.")
     rows = dict(zip(map(tuple, campaign.points), campaign.runs.index, strict=True))
@@ -109,9 +112,9 @@ def predictions(question: Question) -> pd.DataFrame:
     """For every candidate, in their order."""
     space, runs = question.space, question.campaign.points
     if (frame := space.candidates) is None or not len(frame):
-        raise UsageError("--candidates: give a table with a row for each setting to predict.")
+        raise CampaignError("--candidates: give a table with a row for each setting to predict.")
     if not question.studies:
-        raise UsageError(TOO_FEW)
+        raise CampaignError(TOO_FEW)
     points = space.positions(frame)
     if (is_new := ((points < runs.min(0)) | (points > runs.max(0))).any(1)).any():
         warn(f"{is_new.sum()} of the candidates lie beyond the range of the runs.")
@@ -124,27 +127,33 @@ def predictions(question: Question) -> pd.DataFrame:
 
 
 def recommendation(
-    question: Question, tolerance: float | None, confidence: float, widths: dict[str, float]
+    question: Question, options: Options, widths: dict[str, float]
 ) -> Recommendation:
-    campaign, is_given, picked = question.campaign, tolerance is not None, ""
+    campaign, tolerance, picked = question.campaign, options.tolerance, ""
+    is_given = tolerance is not None
     if not question.studies:
-        raise UsageError(TOO_FEW)
+        raise CampaignError(TOO_FEW)
     if is_given and len(question.objectives) != 1:
-        raise UsageError("--tolerance needs one objective, to be near the best of.")
+        raise CampaignError("--tolerance needs one objective, to be near the best of.")
     if campaign.is_mapped:
-        if not question.limits:
-            raise UsageError("With --map there is something to recommend only under a --require.")
-        name = list(campaign.goals)[question.limits[0].goal]
+        if not question.constraints:
+            raise CampaignError(
+                "With --map there is something to recommend only under a --require."
+            )
+        name = list(campaign.goals)[question.constraints[0].goal]
         goals = campaign.goals | {name: campaign.goals[name].aim}
         question = replace(question, campaign=replace(campaign, goals=goals))
     elif not is_given and len(question.objectives) == 1:
         name = list(campaign.goals)[question.objectives[0]]
         tolerance = float(about(campaign.extent(name) / 20, 1)) or None
-        picked = (
-            f"\nThe tolerance of {tolerance or 0:g} is about a twentieth of the range of {name}, "
-            "since none was given."
-        ) * bool(tolerance)
-    advice = advise(question, tolerance, confidence, widths, is_given or not question.limits)
+        if tolerance:
+            picked = (
+                f"\nThe tolerance of {tolerance:g} is about a twentieth of the range of {name}, "
+                "since none was given."
+            )
+    advice = advise(
+        question, tolerance, options.confidence, widths, is_given or not question.constraints
+    )
     advice.summary += picked
     advice._words.remarks.append(picked.strip())
     return advice

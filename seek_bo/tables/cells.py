@@ -182,10 +182,13 @@ def text_rows(frame: pd.DataFrame, decimal: str = "point") -> list[list[str]]:
     return [[text(cell) for cell in row] for row in [list(frame.columns), *body]]
 
 
+def _inert(cell: str) -> str:
+    """With the apostrophe that keeps a spreadsheet from running text as a formula."""
+    return f"'{cell}" if cell.startswith(tuple("=+-@")) and not is_number(cell) else cell
+
+
 def as_csv(frame: pd.DataFrame, style: Style) -> str:
     text = io.StringIO()
-    csv.writer(text, delimiter=style.delimiter, lineterminator="\n").writerows(
-        ["'" * (cell.startswith(tuple("=+-@")) and not is_number(cell)) + cell for cell in row]
-        for row in text_rows(frame, style.decimal)
-    )
+    writer = csv.writer(text, delimiter=style.delimiter, lineterminator="\n")
+    writer.writerows(map(_inert, row) for row in text_rows(frame, style.decimal))
     return text.getvalue()

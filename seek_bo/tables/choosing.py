@@ -5,8 +5,9 @@ from itertools import combinations
 
 import pandas as pd
 
-from seek_bo.tables.goals import Wishes
-from seek_bo.tables.messages import DoubtError, UsageError, flag, listed, note
+from seek_bo.advice.rules import CampaignError
+from seek_bo.tables.goals import Aims
+from seek_bo.tables.messages import DoubtError, flag, listed, note
 from seek_bo.tables.roles import TRACKING, Column, exported
 from seek_bo.tables.structure import blank_parent, related
 from seek_bo.tables.table import LONG_FORMAT, Table
@@ -15,25 +16,25 @@ MAX_INPUTS = 50
 
 
 def measured_names(
-    table: Table, wishes: Wishes, settings: Collection[str], is_whole: bool
+    table: Table, aims: Aims, settings: Collection[str], is_whole: bool
 ) -> tuple[list[str], dict[str, str]]:
     """The outcomes, and why any is in doubt. `settings` are known, and if `is_whole` are all."""
-    wanted = [rule for rule in wishes.rules if rule.owner == "--require"]
-    wanted += [wishes.formulas[name] for name in wishes.objectives if name in wishes.formulas]
-    alone = [name for name in wishes.objectives if name not in wishes.formulas]
-    alone += [e.names[0] for e in wanted if len(e.names) == 1 and e.names[0] not in wishes.formulas]
+    wanted = [rule for rule in aims.rules if rule.owner == "--require"]
+    wanted += [aims.formulas[name] for name in aims.objectives if name in aims.formulas]
+    alone = [name for name in aims.objectives if name not in aims.formulas]
+    alone += [e.names[0] for e in wanted if len(e.names) == 1 and e.names[0] not in aims.formulas]
     named = dict.fromkeys([*alone, *(name for each in wanted for name in each.parts)])
     if not (unsure := [name for name in named if name not in settings]):
-        raise UsageError(
+        raise CampaignError(
             f"{next(iter(named))!r} is an outcome, so it cannot be a setting."
             if named
             else "No outcome is named."
         )
-    limited = [n for rule in wishes.rules if rule.owner == "--constraint" for n in rule.parts]
+    limited = [n for rule in aims.rules if rule.owner == "--constraint" for n in rule.parts]
     limited = [name for name in dict.fromkeys(limited) if name not in [*settings, *unsure]]
     if is_whole:
         return unsure + limited, {}
-    columns = {n: Column(table, wishes.replicates.get(n, [n])[0]) for n in unsure + limited}
+    columns = {n: Column(table, aims.replicates.get(n, [n])[0]) for n in unsure + limited}
     numbers = [
         each for n, each in columns.items() if n in alone or (n in unsure and each.is_numeric)
     ]
@@ -49,7 +50,7 @@ def measured_names(
     for name, column in sorted(columns.items(), key=lambda each: each[1].position):
         is_later = column.position >= first and (name in unsure or last_setting >= 0)
         is_among = column.position < last_setting
-        if name in wishes.replicates or is_later or column.sounds_measured:
+        if name in aims.replicates or is_later or column.sounds_measured:
             is_measured = True
         elif name in alone:
             is_dosed = column.is_amount and (is_among or 2 * column.levels <= len(column.filled))
@@ -73,7 +74,7 @@ def _doubts(table: Table, outcome: Column, columns: list[Column], said: set[str]
         others = [other for other in columns if other is not each]
         if not each.is_numeric and each.levels > 1 and each.is_named("metric([ _]name)?|variable"):
             remedy = flag("choice", each.name)
-            raise UsageError(
+            raise CampaignError(
                 f"{table.source} {LONG_FORMAT} If {each.name!r} is a setting: {remedy}"
             )
         # One blank is a slip, and is named with the other bad cells.
@@ -117,6 +118,4 @@ def choose_settings(
     plain = [each.name for each in columns if each.name not in doubts]
     codes = [c.name for c in columns if c.is_numbered_label and c.position < outcome.position]
     codes = [name for name in codes if name in doubts]
-    raise DoubtError(
-        doubts, {"inputs": [*(plain or doubts), *codes * bool(plain)], "choice": codes}
-    )
+    raise DoubtError(doubts, {"inputs": plain + codes if plain else list(doubts), "choice": codes})

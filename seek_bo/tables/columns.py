@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables.cells import (
     FAILED,
     MARKS,
@@ -25,7 +26,7 @@ from seek_bo.tables.cells import (
     to_number,
     without_dust,
 )
-from seek_bo.tables.messages import UsageError, flag, listed, note, rows_named, warn
+from seek_bo.tables.messages import flag, listed, note, rows_named, warn
 from seek_bo.tables.table import Table
 
 NONE = "none"
@@ -53,7 +54,7 @@ def read_durations(tables: list[Table], name: str) -> None:
         return
     has_seconds = any(any(each[2:]) for each in fields.values())
     if has_seconds and len(set(map(len, fields.values()))) > 1:
-        raise UsageError(f"{name!r} mixes durations such as 1:30 and 1:30:15. Write them alike.")
+        raise CampaignError(f"{name!r} mixes durations such as 1:30 and 1:30:15. Write them alike.")
     values = {text: float(np.polyval(each[: 2 + has_seconds], 60)) for text, each in fields.items()}
     for table in tables:
         table.replace(name, [values.get(cell, cell) for cell in table.cells(name)])
@@ -182,7 +183,9 @@ def spellings(name: str, texts: list[str], keeps_case: bool) -> dict[str, str]:
         is_word = len(bare) > 3 and bare.replace("-", "").isalpha()
         return folded(bare) if is_word and not keeps_case else bare
 
-    counts, usual, spelled = Counter(texts), dict[str, str](), {}
+    counts = Counter(texts)
+    usual = dict[str, str]()
+    spelled = {}
     for text in sorted(counts, key=lambda text: (-counts[text], len(text))):
         spelled[text] = usual.setdefault(key(text), text)
     if merged := [f"{text!r} as {into!r}" for text, into in spelled.items() if text != into]:

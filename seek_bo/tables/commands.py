@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables.cells import Style, as_csv, rounded
 from seek_bo.tables.loading import Reading, read_campaign
-from seek_bo.tables.messages import DoubtError, UsageError, note, printable
+from seek_bo.tables.messages import DoubtError, note, printable
 from seek_bo.tables.options import Options
 from seek_bo.tables.report import SCORES, TITLE, surprises_of, verdict_of
 from seek_bo.tables.understood import doubt_as_flags
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 def _print(text: str, encoding: str = "utf-8") -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-16-le" if encoding == "utf-16" else "utf-8")
-    print("\ufeff" * (encoding != "utf-8") + text, end="")
+    print(text if encoding == "utf-8" else f"\ufeff{text}", end="")
 
 
 def read_options(flags: Namespace) -> Options:
@@ -63,7 +64,7 @@ def suggest(flags: Namespace) -> None:
 
 def predict(flags: Namespace) -> None:
     if flags.candidates is None:
-        raise UsageError("--candidates: give a table with a row for each setting to predict.")
+        raise CampaignError("--candidates: give a table with a row for each setting to predict.")
     question, reading = _fitted(flags)
     from seek_bo.tables.answers import predictions
 
@@ -74,7 +75,7 @@ def recommend(flags: Namespace) -> None:
     question, reading = _fitted(flags)
     from seek_bo.tables.answers import recommendation
 
-    advice = recommendation(question, flags.tolerance, flags.confidence, reading.widths)
+    advice = recommendation(question, read_options(flags), reading.widths)
     window = [advice.window_summary] if advice._has_conditions else []
     _print(
         "".join(printable(line) + "\n" for line in "\n".join([advice.summary, *window]).split("\n"))
@@ -103,17 +104,17 @@ def _check_output(flags: Namespace) -> None:
     output = flags.output
     for path in filter(None, (flags.table, flags.candidates, *flags.flags)):
         if output.exists() and path.exists() and output.samefile(path):
-            raise UsageError(f"--output: {output} is an input file, and is never written to.")
+            raise CampaignError(f"--output: {output} is an input file, and is never written to.")
     folder = output.resolve().parent
     if output.is_dir() or not folder.is_dir():
-        raise UsageError(f"--output: {output} must be a file in a folder that exists.")
+        raise CampaignError(f"--output: {output} must be a file in a folder that exists.")
     if output.is_file():
         with output.open("rb") as file:
             if (head := file.read(500)) and f"<title>{TITLE}".encode() not in head:
-                raise UsageError(f"--output: {output} is not a report, so it is not replaced.")
+                raise CampaignError(f"--output: {output} is not a report, so it is not replaced.")
     for path in [folder, output] if output.is_file() else [output if output.exists() else folder]:
         if not os.access(path, os.W_OK):
-            raise UsageError(f"--output: {path} cannot be written to.")
+            raise CampaignError(f"--output: {path} cannot be written to.")
 
 
 def _write(output: Path, text: str) -> None:
@@ -138,8 +139,8 @@ def report(flags: Namespace) -> None:
         question, reading = _fitted(flags)
         from seek_bo.tables.report import build
 
-        page = build(question, reading, flags)
+        page = build(question, reading, read_options(flags), flags.table.name)
         _write(flags.output, str(page))
     except OSError as error:
-        raise UsageError(f"--output: cannot write {flags.output}: {error.strerror}.") from error
+        raise CampaignError(f"--output: cannot write {flags.output}: {error.strerror}.") from error
     note(f"Wrote {flags.output}.")

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import chardet
 import pandas as pd
 
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables.cells import UNSAVED_FORMULA, Cell, Percent, as_cell
-from seek_bo.tables.messages import UsageError, listed, note, warn
+from seek_bo.tables.messages import listed, note, warn
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 500
@@ -33,7 +34,7 @@ def keep_row(
 ) -> None:
     cells = [as_cell(value) for value in values[:MAX_COLUMNS]]
     if any(value not in (None, "") for value in values[MAX_COLUMNS:]):
-        raise UsageError(f"{source} is over the limit of {MAX_COLUMNS} columns.")
+        raise CampaignError(f"{source} is over the limit of {MAX_COLUMNS} columns.")
     if any(cell != "" for cell in cells):
         rows[number] = cells
     check_rows(source, len(rows))
@@ -41,7 +42,7 @@ def keep_row(
 
 def check_rows(source: object, count: int) -> None:
     if count > MAX_ROWS:
-        raise UsageError(f"{source} is over the limit of {MAX_ROWS:,} rows.")
+        raise CampaignError(f"{source} is over the limit of {MAX_ROWS:,} rows.")
 
 
 def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
@@ -67,15 +68,17 @@ def read_sheets(path: Path, content: bytes, wanted: str | None) -> list[Grid]:
 
     archive = zipfile.ZipFile(io.BytesIO(content))
     if sum(each.file_size for each in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise UsageError(f"{path} unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB.")
+        raise CampaignError(f"{path} unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB.")
     values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     if not values.worksheets:
-        raise UsageError(f"{path} may be a Strict Open XML workbook. Save it as plain xlsx or CSV.")
+        raise CampaignError(
+            f"{path} may be a Strict Open XML workbook. Save it as plain xlsx or CSV."
+        )
     names = [each.title for each in values.worksheets]
     if wanted is None:
         chosen = [name for name in names if values[name].sheet_state == "visible"] or names
     elif not (chosen := [name for name in names if name.casefold() == wanted.casefold()]):
-        raise UsageError(f"--sheet: {path} has no sheet {wanted!r}. It has {listed(names)}.")
+        raise CampaignError(f"--sheet: {path} has no sheet {wanted!r}. It has {listed(names)}.")
     # openpyxl would take long to count the rows, and reports this flag as set where it is absent.
     # Programs that write formulas without working them out store 0, and set it.
     parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
@@ -100,7 +103,7 @@ def _grid(path: Path, values: Any, written: Any, is_stale: bool) -> Grid:
     values.reset_dimensions()  # some programs record the size wrongly
     for number, row in enumerate(values, 1):
         if number > MAX_SHEET_ROWS:
-            raise UsageError(f"{path} has a row beyond a sheet's last.")
+            raise CampaignError(f"{path} has a row beyond a sheet's last.")
         for column, cell in enumerate(row):
             if hasattr(cell, "row") and written.cell(number, column + 1).data_type == "f":
                 formulas[number, column] = cell.value
@@ -113,7 +116,8 @@ def _grid(path: Path, values: Any, written: Any, is_stale: bool) -> Grid:
             grid.rows[number][column] = UNSAVED_FORMULA
     # A cell that is merged down several rows holds for each of them.
     for merged in written.merged_cells.ranges:
-        top, column = grid.rows.get(merged.min_row, []), merged.min_col - 1
+        top = grid.rows.get(merged.min_row, [])
+        column = merged.min_col - 1
         for number in range(merged.min_row + 1, merged.max_row + 1) if column < len(top) else ():
             if cells := grid.rows.get(number):
                 cells += [""] * (column + 1 - len(cells))
@@ -131,9 +135,9 @@ def _content(path: Path) -> bytes:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise UsageError(f"Cannot read {path}: {error.strerror}.") from error
+        raise CampaignError(f"Cannot read {path}: {error.strerror}.") from error
     if len(content) > MAX_BYTES:
-        raise UsageError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB.")
+        raise CampaignError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB.")
     return content
 
 
@@ -144,16 +148,18 @@ def read_text(path: Path) -> str:
 def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid]:
     content = _content(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise UsageError(f"{path} is an xls file or has a password. Save it as plain xlsx or CSV.")
+        raise CampaignError(
+            f"{path} is an xls file or has a password. Save it as plain xlsx or CSV."
+        )
     if content.startswith(b"PK\x03\x04"):
         if b"vnd.oasis.opendocument" in content[:200] or path.suffix == ".ods":
-            raise UsageError(f"{path} is an OpenDocument (ods) file. Save it as xlsx or CSV.")
+            raise CampaignError(f"{path} is an OpenDocument (ods) file. Save it as xlsx or CSV.")
         try:
             return read_sheets(path, content, sheet)
-        except UsageError:
+        except CampaignError:
             raise
         except Exception as error:  # openpyxl passes on whatever its parsers raise
-            raise UsageError(f"{path} is not a readable xlsx file: {error}.") from error
+            raise CampaignError(f"{path} is not a readable xlsx file: {error}.") from error
     if sheet is not None:
         warn(f"--sheet has no effect, since {path} is not a workbook.")
     text, used = _decode(path, content, encoding)
@@ -173,11 +179,11 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]
         or chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=ENCODINGS)["encoding"]
         or "utf-8"
     )
-    unreadable = UsageError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
+    unreadable = CampaignError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
     try:
         text = content.decode(found)
     except LookupError as error:
-        raise UsageError(f"--encoding: there is no text encoding {encoding!r}.") from error
+        raise CampaignError(f"--encoding: there is no text encoding {encoding!r}.") from error
     except UnicodeError as error:
         raise unreadable from error
     if "\0" in text:

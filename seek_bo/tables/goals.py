@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from seek_bo.advice.expressions import Expression
 from seek_bo.advice.knowledge import limits_in, read_formulas, with_rule
-from seek_bo.advice.rules import Formula, Goal
+from seek_bo.advice.rules import CampaignError, Formula, Goal
 from seek_bo.advice.space import Space
 from seek_bo.tables.cells import folded
-from seek_bo.tables.messages import UsageError, listed, note, warn
+from seek_bo.tables.messages import listed, note, warn
 from seek_bo.tables.options import Options, number, pairs, split_levels
 from seek_bo.tables.table import Table, find_name
 
@@ -17,23 +17,23 @@ MAX_OBJECTIVES, MAX_OUTCOMES = 4, 8
 
 
 @dataclass
-class Wishes:
+class Aims:
     objectives: dict[str, Goal]
     formulas: dict[str, Expression]
     rules: list[Expression]
     replicates: dict[str, list[str]]  # an outcome's columns
 
 
-def read_table(options: Options) -> tuple[Table, Wishes]:
+def read_table(options: Options) -> tuple[Table, Aims]:
     wanted = [(name, Goal(-1)) for name in options.minimize]
     wanted += [(name, Goal(1)) for name in options.maximize]
     wanted += [
         (n, Goal(target=number(v, "--target", n))) for n, v in pairs(options.target, "--target")
     ]
     if not (wanted or options.map):
-        raise UsageError("Name the outcome with --minimize, --maximize, --target or --map.")
+        raise CampaignError("Name the outcome with --minimize, --maximize, --target or --map.")
     if wanted and options.map:
-        raise UsageError(
+        raise CampaignError(
             "--map plans no best run, so it takes no --minimize, --maximize or --target."
         )
     wanted += [(name, Goal()) for name in options.map]
@@ -53,7 +53,7 @@ def read_table(options: Options) -> tuple[Table, Wishes]:
     known = [*(n for n in table.names if n not in [*texts, *sides]), *texts, *sides]
     objectives = {find_name(name, known, table.source): goal for name, goal in wanted}
     if not len(wanted) == len(objectives) <= MAX_OBJECTIVES:
-        raise UsageError(f"Name each outcome once, and at most {MAX_OBJECTIVES} of them.")
+        raise CampaignError(f"Name each outcome once, and at most {MAX_OBJECTIVES} of them.")
     formulas = read_formulas(texts, known, "--formula", table.style.decimal)
     rules = [
         Expression(text, known, f"--{key}", formulas, decimal=table.style.decimal)
@@ -68,18 +68,18 @@ def read_table(options: Options) -> tuple[Table, Wishes]:
     if idle := [name for name in [*texts, *sides] if name not in used]:
         warn(f"{listed(idle)} is in no objective and no rule, so it is not used.")
     sides = {name: list(map(table.find, each)) for name, each in sides.items()}
-    return table, Wishes(objectives, formulas, rules, sides)
+    return table, Aims(objectives, formulas, rules, sides)
 
 
 def settle(
-    wishes: Wishes, space: Space, measured: Collection[str]
+    aims: Aims, space: Space, measured: Collection[str]
 ) -> tuple[Space, dict[str, Goal], dict[str, Formula]]:
     """A rule on the inputs alone narrows the space. Any other is a limit, by either flag."""
-    goals = dict(wishes.objectives)
-    formulas = {n: each.formula(space.choices) for n, each in wishes.formulas.items() if n in goals}
-    for name, expression in wishes.formulas.items():
+    goals = dict(aims.objectives)
+    formulas = {n: each.formula(space.choices) for n, each in aims.formulas.items() if n in goals}
+    for name, expression in aims.formulas.items():
         note(f"{name} is {expression.reading}.")
-    for rule in wishes.rules:
+    for rule in aims.rules:
         if rule.owner == "--forbid" or not any(name in measured for name in rule.parts):
             space = with_rule(space, rule, rule.owner == "--forbid")
             note(f"{'No' if rule.owner == '--forbid' else 'Every'} run has {rule.reading}.")
@@ -90,7 +90,7 @@ def settle(
             goals[name] = goals.get(name, Goal()).within(limits.low, limits.high)
             formulas |= {} if name in measured else {name: formula}
             if goals[name].low >= goals[name].high:
-                raise UsageError(f"--require: no range of {name!r} meets every limit.")
+                raise CampaignError(f"--require: no range of {name!r} meets every limit.")
     _check_parts(goals, formulas, space, measured)
     return space, goals, formulas
 
@@ -99,8 +99,10 @@ def _check_parts(
     goals: Collection[str], formulas: Mapping[str, Formula], space: Space, measured: Collection[str]
 ) -> None:
     if len(measured) > MAX_OUTCOMES:
-        raise UsageError(f"--require: at most {MAX_OUTCOMES} outcomes can be modelled.")
+        raise CampaignError(f"--require: at most {MAX_OUTCOMES} outcomes can be modelled.")
     for name in goals:
         for part in formulas[name].parts if name in formulas else [name]:
             if part not in [*measured, *space.names] or (part == name and part in space.choices):
-                raise UsageError(f"{part!r} must be a measurement, or a setting that is a number.")
+                raise CampaignError(
+                    f"{part!r} must be a measurement, or a setting that is a number."
+                )

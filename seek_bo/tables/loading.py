@@ -16,13 +16,14 @@ from seek_bo.advice.knowledge import (
     with_errors,
     with_mixture,
 )
+from seek_bo.advice.rules import CampaignError
 from seek_bo.advice.space import Space
 from seek_bo.tables import columns, understood
 from seek_bo.tables.cells import OUR_COLUMNS, PREDICTION_COLUMNS, Style, as_text, folded
 from seek_bo.tables.choosing import MAX_INPUTS, choose_settings, measured_names
-from seek_bo.tables.goals import Wishes, read_table, settle
+from seek_bo.tables.goals import Aims, read_table, settle
 from seek_bo.tables.marks import block_columns, exclude, read_blocks, read_marks, say_confounded
-from seek_bo.tables.messages import UsageError, flag, listed, note, warn
+from seek_bo.tables.messages import flag, listed, note, warn
 from seek_bo.tables.options import Options, outcome_ends, sizes_by_name, split_names
 from seek_bo.tables.relations import fill_blanks, with_conditions, with_relations
 from seek_bo.tables.roles import exported
@@ -52,9 +53,9 @@ def _check_named(
         if name in outcomes or name in ignored or (given and name not in given):
             role = "ignored" if name in ignored else "not among the --inputs"
             role = "an outcome" if name in outcomes else role
-            raise UsageError(f"{name!r} is {role}, so it cannot be a setting.")
+            raise CampaignError(f"{name!r} is {role}, so it cannot be a setting.")
     if both := [name for name in ignored if name in outcomes]:
-        raise UsageError(f"--ignore: {both[0]!r} is an outcome.")
+        raise CampaignError(f"--ignore: {both[0]!r} is an outcome.")
 
 
 def _tables(table: Table, names: list[str], said: Said, options: Options) -> list[Table]:
@@ -63,7 +64,7 @@ def _tables(table: Table, names: list[str], said: Said, options: Options) -> lis
         advice = "See --inputs and --ignore."
         if table.unnamed and not names:
             advice = f"Column {listed(table.unnamed)} has no name. Give it one."
-        raise UsageError(f"Need 1 to {MAX_INPUTS} inputs; found {len(names)}. {advice}")
+        raise CampaignError(f"Need 1 to {MAX_INPUTS} inputs; found {len(names)}. {advice}")
     # Before the cells are read. Some may yet prove to be one value, written in two ways.
     if (count := len(set(zip(*map(table.cells, names), strict=True)))) > 2 * MAX_DESIGNS:
         _check_designs(count)
@@ -80,7 +81,7 @@ def _tables(table: Table, names: list[str], said: Said, options: Options) -> lis
             )
         )
         if len(tables[1].row_numbers) > MAX_CANDIDATES:
-            raise UsageError(f"{tables[1].source} is over the limit of {MAX_CANDIDATES:,} rows.")
+            raise CampaignError(f"{tables[1].source} is over the limit of {MAX_CANDIDATES:,} rows.")
     return tables
 
 
@@ -88,7 +89,8 @@ def _read_inputs(
     tables: list[Table], names: list[str], said: Said
 ) -> tuple[list[Input], list[pd.DataFrame]]:
     """Also their values in each table. Every bad cell is raised here."""
-    inputs, frames = [], [pd.DataFrame(index=each.row_numbers) for each in tables]
+    inputs = []
+    frames = [pd.DataFrame(index=each.row_numbers) for each in tables]
     for name in names:
         holders = [each for each in tables if folded(name) in map(folded, each.names)]
         if not said.get(name, {}).keys() & {"choice", "levels", "hold", "task"}:
@@ -105,7 +107,7 @@ def _model_options(
     table: Table,
     name: str,
     sources: list[str],
-    results: dict[str, columns.Results],
+    results: list[columns.Results],
     said: dict[str, object],
     options: Options,
 ) -> dict[str, object]:
@@ -114,8 +116,7 @@ def _model_options(
     if "bounds" in said:
         found["outcome_bounds"] = ends = outcome_ends(said.pop("bounds"), name)
         low, high = np.array(ends, dtype=float)
-        for column in sources:
-            values, _, sides = results[column]
+        for column, (values, _, sides) in zip(sources, results, strict=True):
             is_past = ((values == low) & (sides < 0)) | ((values == high) & (sides > 0))
             for position in np.flatnonzero((values < low) | (values > high) | is_past).tolist():
                 table.fault(column, position, f"{values[position]:g} is outside its --bounds.")
@@ -139,7 +140,8 @@ def _mark_integers(table: Table, names: list[str], said: Said) -> None:
 
 def _with_replicates(campaign: Campaign, measured: dict[str, list[columns.Results]]) -> Campaign:
     """A run for each of the measurements that stand side by side in a row."""
-    count, size = max(map(len, measured.values())), len(campaign.runs)
+    count = max(map(len, measured.values()))
+    size = len(campaign.runs)
 
     def stacked(field: str) -> pd.DataFrame:
         blank = [np.full(size, np.nan)] * count
@@ -160,7 +162,7 @@ class Roles(NamedTuple):
     failed: np.ndarray  # the rows that a mark calls so
 
 
-def _roles(table: Table, wishes: Wishes, options: Options, said: Said, is_set: set[str]) -> Roles:
+def _roles(table: Table, aims: Aims, options: Options, said: Said, is_set: set[str]) -> Roles:
     """The rows that a mark excludes are dropped."""
     given, ignored, block = (
         split_names(getattr(options, key), table.names, f"--{key}")
@@ -168,17 +170,17 @@ def _roles(table: Table, wishes: Wishes, options: Options, said: Said, is_set: s
     )
     # Bounds alone may be an outcome's.
     is_set = {*is_set, *given, *(name for name in said if said[name].keys() - {"bounds"})}
-    measured, doubts = measured_names(table, wishes, is_set, bool(given))
-    sources = {name: wishes.replicates.get(name, [name]) for name in measured}
+    measured, doubts = measured_names(table, aims, is_set, bool(given))
+    sources = {name: aims.replicates.get(name, [name]) for name in measured}
     outcomes = [column for each in sources.values() for column in each]
-    used = [name for each in [*wishes.rules, *wishes.formulas.values()] for name in each.parts]
+    used = [name for each in [*aims.rules, *aims.formulas.values()] for name in each.parts]
     _check_named([*measured, *outcomes], is_set | (said.keys() - {*measured}), given, ignored)
-    is_set |= {*said, *used, *wishes.objectives} - {*measured}
+    is_set |= {*said, *used, *aims.objectives} - {*measured}
     if len(block) > 1 or set(block) & {*is_set, *outcomes, *ignored}:
-        raise UsageError("--block: name one column, which is no setting and no outcome.")
-    predicted = [*table.names, *wishes.formulas, *measured]
+        raise CampaignError("--block: name one column, which is no setting and no outcome.")
+    predicted = [*table.names, *aims.formulas, *measured]
     ours = [*OUR_COLUMNS, *(form.format(n) for n in predicted for form in PREDICTION_COLUMNS)]
-    skipped = [*outcomes, *measured, *wishes.formulas, *ours, *ignored, *block]
+    skipped = [*outcomes, *measured, *aims.formulas, *ours, *ignored, *block]
     # Two columns may share a name, if neither is wanted.
     names = [
         n for n in table.names if n not in skipped and not (given and table.names.count(n) > 1)
@@ -194,66 +196,107 @@ def _roles(table: Table, wishes: Wishes, options: Options, said: Said, is_set: s
     return Roles(sources, given, next(iter(block), likeliest), marks.failed)
 
 
-def read_campaign(options: Options) -> Reading:
-    options.check()
-    table, wishes = read_table(options)
-    exclude(table, options.exclude)
-    said = described(options, [*dict.fromkeys([*table.names, *wishes.replicates])])
-    independent, shared = (
-        split_names(getattr(options, key), table.names, f"--{key}")
-        for key in ("independent", "shared")
-    )
-    errors, widths = (
-        sizes_by_name(options, key, table.names) for key in ("setting_error", "min_width")
-    )
-    is_set = {*independent, *shared, *errors, *widths}
-    is_set |= {name for name in table.names if is_named_in(name, options.mixture + options.at_most)}
-    sources, names, block, is_marked = _roles(table, wishes, options, said, is_set)
-    results = {c: columns.results(table, c, is_marked) for each in sources.values() for c in each}
-    told = {
-        name: _model_options(table, name, each, results, said.get(name, {}), options)
-        for name, each in sources.items()
-    }
-    said = {name: each for name, each in said.items() if each}
+class _Uses(NamedTuple):
+    """Columns that the flags put to a use, which makes them settings."""
 
-    tables = _tables(table, names, said, options)
-    blanks = fill_blanks(tables, names, independent)
-    if len(table.row_numbers) and (marked := exported(table, results)):
-        _mark_integers(table, [name for name in names if name in marked], said)
-    inputs, (runs, *candidates) = _read_inputs(tables, names, said)
-    space = with_conditions(Space(inputs, candidates=next(iter(candidates), None)), runs, blanks)
-    space, goals, formulas = settle(wishes, space, sources)
+    independent: list[str]
+    shared: list[str]
+    errors: dict[str, float]
+    widths: dict[str, float]
+
+    @classmethod
+    def read(cls, options: Options, names: list[str]) -> "_Uses":
+        return cls(
+            split_names(options.independent, names, "--independent"),
+            split_names(options.shared, names, "--shared"),
+            sizes_by_name(options, "setting_error", names),
+            sizes_by_name(options, "min_width", names),
+        )
+
+
+def _read_space(
+    table: Table, roles: Roles, said: Said, uses: _Uses, options: Options
+) -> tuple[Space, pd.DataFrame]:
+    """The inputs with their conditions, and the runs' settings."""
+    tables = _tables(table, roles.settings, said, options)
+    blanks = fill_blanks(tables, roles.settings, uses.independent)
+    outcomes = [column for each in roles.sources.values() for column in each]
+    if len(table.row_numbers) and (marked := exported(table, outcomes)):
+        _mark_integers(table, [name for name in roles.settings if name in marked], said)
+    inputs, (runs, *candidates) = _read_inputs(tables, roles.settings, said)
+    space = Space(inputs, candidates=next(iter(candidates), None))
+    return with_conditions(space, runs, blanks), runs
+
+
+def _with_rules(
+    space: Space, runs: pd.DataFrame, said: Said, uses: _Uses, options: Options, decimal: str
+) -> tuple[Space, pd.DataFrame]:
+    """Those that the flags give, and those that every run keeps."""
     for text in options.mixture:
-        space = with_mixture(space, text, runs, table.style.decimal)
+        space = with_mixture(space, text, runs, decimal)
     for text in options.at_most:
         space = with_at_most(space, text, "--at-most")
-    if not candidates:  # which keep their own relations
-        space, runs = with_relations(space, runs, said, independent, [*shared, *errors, *widths])
+    if space.candidates is None:  # which keep their own relations
+        kept = [*uses.shared, *uses.errors, *uses.widths]
+        space, runs = with_relations(space, runs, said, uses.independent, kept)
     if not space.width.any():
-        raise UsageError("No input varies. Give ranges with --bounds COLUMN=LOW:HIGH.")
+        raise CampaignError("No input varies. Give ranges with --bounds COLUMN=LOW:HIGH.")
     check_feasible(space)
-    space = with_errors(space, errors, "--setting-error")
+    return with_errors(space, uses.errors, "--setting-error"), runs
 
-    measured = {name: [results[column] for column in each] for name, each in sources.items()}
-    is_lacking = np.array([np.isnan([r.values for r in each]).all(0) for each in measured.values()])
+
+def _states(measured: dict[str, list[columns.Results]]) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the runs that failed, and of those that are under way."""
+    is_lacking = [np.isnan([r.values for r in each]).all(0) for each in measured.values()]
     failed = np.any([np.all([r.failed for r in each], 0) for each in measured.values()], 0)
-    policy = Policy("SEEK" if options.model == "seek" else "stock", told)
-    blocks = read_blocks(table, block, bool(options.block), options.model == "seek")
-    running, runs = is_lacking.any(0) & ~failed, runs.rename_axis("row")
-    campaign = Campaign(space, runs, goals, failed, running, formulas, policy=policy, blocks=blocks)
+    return failed, np.any(is_lacking, 0) & ~failed
+
+
+def read_campaign(options: Options) -> Reading:
+    options.check()
+    table, aims = read_table(options)
+    exclude(table, options.exclude)
+    said = described(options, [*dict.fromkeys([*table.names, *aims.replicates])])
+    uses = _Uses.read(options, table.names)
+    is_set = {name for each in uses for name in each}
+    is_set |= {name for name in table.names if is_named_in(name, options.mixture + options.at_most)}
+    roles = _roles(table, aims, options, said, is_set)
+
+    measured = {
+        name: [columns.results(table, column, roles.failed) for column in each]
+        for name, each in roles.sources.items()
+    }
+    model_options = {
+        name: _model_options(table, name, each, measured[name], said.get(name, {}), options)
+        for name, each in roles.sources.items()
+    }
+    said = {name: each for name, each in said.items() if each}
+    space, runs = _read_space(table, roles, said, uses, options)
+    space, goals, formulas = settle(aims, space, roles.sources)
+    space, runs = _with_rules(space, runs, said, uses, options, table.style.decimal)
+
+    is_seek = options.model == "seek"
+    campaign = Campaign(
+        space,
+        runs.rename_axis("row"),
+        goals,
+        *_states(measured),
+        formulas=formulas,
+        policy=Policy("SEEK" if is_seek else "stock", model_options),
+        blocks=read_blocks(table, roles.block, bool(options.block), is_seek),
+    )
     campaign = _with_replicates(campaign, measured)
     _check_designs(len(set(campaign.designs)))
     understood.say(campaign)
     say_confounded(campaign)
-    flags = understood.as_flags(options, campaign, block, said)
-    return Reading(
-        campaign, table.style, shared, checked_widths(space, widths, "--min-width"), flags
-    )
+    flags = understood.as_flags(options, campaign, roles.block, said)
+    widths = checked_widths(space, uses.widths, "--min-width")
+    return Reading(campaign, table.style, uses.shared, widths, flags)
 
 
 def _check_designs(count: int) -> None:
     if count > MAX_DESIGNS:
-        raise UsageError(
+        raise CampaignError(
             f"The table has {count:,} different designs; the limit is {MAX_DESIGNS:,}. "
             "For more, use SparseSEEKGP from Python."
         )

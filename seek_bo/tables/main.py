@@ -1,20 +1,18 @@
 """Flags, and the way out for errors. Torch is not imported until the table has been read."""
 
 import argparse
-import math
 import shlex
 import sys
 import warnings
-from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from seek_bo import __version__
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables import commands
 from seek_bo.tables.files import read_text
-from seek_bo.tables.messages import UsageError, note, warn
-from seek_bo.tables.options import FOR_A_BATCH, FOR_ADVICE, Options
+from seek_bo.tables.messages import note, warn
+from seek_bo.tables.options import Options, options_for_command
 
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 COMMANDS = {
@@ -29,37 +27,23 @@ COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}. See {self.prog} --help.")
-
-
-def _within(low: float, high: float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not low < float(text) < high:
-            limit = f" and below {high}" * math.isfinite(high)
-            raise argparse.ArgumentTypeError(f"must be a number above {low}{limit}")
-        return float(text)
-
-    return number
+        raise CampaignError(f"{message}. See {self.prog} --help.")
 
 
 def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
-    add, usual = parser.add_argument, Options(Path())
+    add = parser.add_argument
+    usual = Options(Path())
     add("table", type=Path, nargs="?", help="CSV, TSV or xlsx, with a row for each run")
-    lacking: tuple[str, ...] = FOR_A_BATCH if command not in ("suggest", "report") else ()
-    lacking += FOR_ADVICE if command not in ("recommend", "report") else ()
-    kinds = {"count": int, "repeats": int, "seed": int, "candidates": Path}
-    for option in [each for each in fields(Options)[1:] if each.name not in lacking]:
+    for option in options_for_command(command):
         name, default = option.name, getattr(usual, option.name)
         if name == "outliers":
             add("--no-outliers", dest=name, action="store_false", help="trust every row")
         else:
             how = MANY if isinstance(default, list | tuple) else {"default": default}
-            add("--" + name.replace("_", "-"), type=kinds.get(name, str), **how, **option.metadata)
+            declared = {key: option.metadata[key] for key in ("type", "metavar", "help")}
+            add("--" + name.replace("_", "-"), **how, **declared)
     add("--flags", type=Path, action="append", default=[], metavar="FILE", help="more flags")
     add("--debug", action="store_true", help="show the traceback of an unexpected failure")
-    if command in ("recommend", "report"):
-        add("--tolerance", type=_within(0, math.inf), help="how far from the best is good enough")
-        add("--confidence", type=_within(0, 1), default=0.9, help="(default: 0.9)")
     if command in ("suggest", "predict"):
         add("--like-input", action="store_true", help="write as the table's spreadsheet does")
     if command == "report":
@@ -71,9 +55,9 @@ def _saved(path: Path) -> list[str]:
     try:
         words = shlex.split(read_text(path), comments=True)
     except ValueError as error:
-        raise UsageError(f"--flags: {path}: {error}") from error
+        raise CampaignError(f"--flags: {path}: {error}") from error
     if any(word.partition("=")[0] == "--flags" for word in words):
-        raise UsageError(f"--flags: {path} cannot name another file of flags.")
+        raise CampaignError(f"--flags: {path} cannot name another file of flags.")
     return words
 
 
@@ -93,7 +77,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         saved = [word for path in options.flags for word in [*_saved(path), "--flags", str(path)]]
         options = parser.parse_args([command, *saved, *rest])
     if options.table is None:
-        raise UsageError(f"Name the table first: seek-bo {options.command} TABLE [flags].")
+        raise CampaignError(f"Name the table first: seek-bo {options.command} TABLE [flags].")
     return options
 
 
@@ -107,7 +91,7 @@ def main(arguments: list[str] | None = None) -> int:
         ours = [str(w.message) for w in caught if w.category.__name__ == "FallbackWarning"]
         for text in dict.fromkeys(ours):
             warn(text)
-    except UsageError as error:
+    except CampaignError as error:
         for line in f"seek-bo: {error}".split("\n"):
             note(line)
         return 2

@@ -8,8 +8,9 @@ import pandas as pd
 
 from seek_bo.advice.campaign import Campaign
 from seek_bo.advice.expressions import Expression
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables.cells import FAILED, PENDING, as_text, folded
-from seek_bo.tables.messages import UsageError, flag, listed, note, rows_named, warn
+from seek_bo.tables.messages import flag, listed, note, rows_named, warn
 from seek_bo.tables.roles import Column
 from seek_bo.tables.table import Table
 
@@ -33,7 +34,8 @@ class Marks(NamedTuple):
 def _read(column: Column) -> tuple[np.ndarray, np.ndarray, list[str]] | None:
     """If it holds marks: masks of the excluded and the failed rows, and any unknown words."""
     words = np.array([folded(cell) for cell in column.cells], dtype=str)
-    is_no, none = np.isin(words, list(NO)), np.zeros(len(words), dtype=bool)
+    is_no = np.isin(words, list(NO))
+    none = np.zeros(len(words), dtype=bool)
     is_yes = ~is_no & ~np.isin(words, [*PENDING, "-"])
     is_flag = not column.is_numeric or set(column.filled) <= {0.0, 1.0, "0", "1"}
     if is_flag and column.is_named(_LEFT_OUT):
@@ -42,8 +44,10 @@ def _read(column: Column) -> tuple[np.ndarray, np.ndarray, list[str]] | None:
         return none, is_yes, []
     unknown = sorted(set(words.tolist()) - PENDING - FAILED - DONE - EXCLUDED)
     if is_flag and column.is_named(_KEPT):
-        is_blank = ~is_yes & ~is_no & is_yes.any()
-        return is_no, none, sorted({*unknown} - YES - NO) + ["a blank"] * bool(is_blank.any())
+        unknown = sorted({*unknown} - YES - NO)
+        if is_yes.any() and (~is_yes & ~is_no).any():
+            unknown.append("a blank")
+        return is_no, none, unknown
     is_stated = column.levels > 0 or column.is_blank.any()
     if (is_flag and column.is_named(_STATUS)) or (is_stated and not unknown and any(words)):
         is_verdict = column.is_named(r"(qc|success(ful)?|ok|passed)\??")
@@ -82,7 +86,7 @@ def exclude(table: Table, texts: list[str]) -> None:
         if re.fullmatch(r"\d+(-\d+)?( ?, ?\d+(-\d+)?)*", text.strip()):
             spans = [[int(end) for end in each.split("-")] for each in text.split(",")]
             if odd := [end for span in spans for end in span if end not in numbers]:
-                raise UsageError(f"--exclude: {table.source} has no run in row {odd[0]}.")
+                raise CampaignError(f"--exclude: {table.source} has no run in row {odd[0]}.")
             masks += [(min(span) <= numbers) & (numbers <= max(span)) for span in spans]
             continue
         rule = Expression(text, table.names, "--exclude", decimal=table.style.decimal)
@@ -139,9 +143,10 @@ def read_blocks(table: Table, name: str, is_told: bool, is_modelled: bool) -> pd
         fault = "only one value" if count < 2 else "a different value in each row"
         warn(f"--block: {name!r} has {fault}, so blocks cannot be told from noise yet.")
     else:
+        remedy = "" if is_told else f" If not: {flag('ignore', name)}"
         note(
             f"Runs with the same {name!r} may share an error, and the answers are for a typical "
-            f"one of those {count}." + f" If not: {flag('ignore', name)}" * (not is_told)
+            f"one of those {count}.{remedy}"
         )
         return pd.Series(codes, table.row_numbers, name=name)
     return None

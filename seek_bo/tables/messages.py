@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 from seek_bo.advice.rules import CampaignError
 
-UsageError = CampaignError
-
 
 class Note(NamedTuple):
     text: str
@@ -21,7 +19,7 @@ class Note(NamedTuple):
         return f"Warning: {self.text}" if self.is_warning else self.text
 
 
-class DoubtError(UsageError):
+class DoubtError(CampaignError):
     """`reasons` are by column, and `remedy` has the options that settle them, with our guess."""
 
     def __init__(self, reasons: dict[str, str], remedy: dict[str, list[str]]) -> None:
@@ -76,4 +74,4 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 
 
 def rows_named(numbers: Sequence[object]) -> str:
-    return f"row{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    return f"{'rows' if len(numbers) > 1 else 'row'} {listed(numbers)}"

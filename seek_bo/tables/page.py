@@ -47,7 +47,8 @@ class Page:
             self.text(text)
 
     def verdict(self, text: str, is_stop: bool) -> None:
-        self._parts.append(f'<p class="verdict{" stop" * is_stop}">{escape(text)}</p>')
+        kind = "verdict stop" if is_stop else "verdict"
+        self._parts.append(f'<p class="{kind}">{escape(text)}</p>')
 
     def bullets(self, texts: list[str]) -> None:
         self._parts.append(f"<ul>{''.join(f'<li>{escape(t)}</li>' for t in texts if t)}</ul>")

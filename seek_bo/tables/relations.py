@@ -58,7 +58,8 @@ def with_conditions(
 
 def _kept_to_seen(space: Space, column: pd.Series) -> Space:
     """Of a number that others are looked up by, only the values in the table mean anything."""
-    each, seen = space[str(column.name)], np.unique(column)
+    each = space[str(column.name)]
+    seen = np.unique(column)
     if each.choices or each.levels or each.is_held or not len(seen := seen[each.allows(seen)]):
         return space
     return space.with_inputs(
@@ -129,7 +130,8 @@ def with_relations(
     space, whole = _with_one_hot(
         space, whole, [n for n in plain if said.get(n, {}).keys() <= {"integer"}]
     )
-    runs, before = whole[[name for name in names if name not in space.derived]], space.derived
+    runs = whole[[name for name in names if name not in space.derived]]
+    before = space.derived
     labels = [name for name in runs if name in space.choices]
     numbers = Numbers(runs.drop(columns=labels))
     for mixture in numbers.mixtures([n for n in runs if n not in taken and not space[n].is_log]):
@@ -143,7 +145,7 @@ def with_relations(
             )
     space = _computed(space, numbers, said, [n for n in plain if n in runs and n not in taken])
     taken |= set_apart | {part for each in space.derived.values() for part in each.parts}
-    taken |= {name for each in [*space.limits, *space.mixtures] for name in each.weights}
+    taken |= {name for each in [*space.inequalities, *space.mixtures] for name in each.weights}
     runs = runs.drop(columns=list(space.derived), errors="ignore")
     rest = [n for n in runs if n not in taken and said.get(n, {}).keys() <= {"choice"}]
     paired = twins(runs, labels, rest)

@@ -1,7 +1,6 @@
 """What the report says, in the order that someone who must decide needs it."""
 
 import sys
-from argparse import Namespace
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -21,6 +20,7 @@ from seek_bo.tables.answers import TOO_FEW, plan, recommendation
 from seek_bo.tables.cells import OUR_COLUMNS, PREDICTION_COLUMNS, rounded
 from seek_bo.tables.loading import Reading
 from seek_bo.tables.messages import rows_named
+from seek_bo.tables.options import Options
 from seek_bo.tables.page import Page
 
 if TYPE_CHECKING:
@@ -34,15 +34,14 @@ SCORES = (
 
 
 def verdict_of(comparison: "Comparison") -> str:
-    return comparison.verdict + " Add --model stock." * (comparison.winner == "stock")
+    return comparison.verdict + (" Add --model stock." if comparison.winner == "stock" else "")
 
 
 def surprises_of(comparison: "Comparison") -> str:
     rows = comparison.surprises
-    return (
-        f"Far outside what the other runs predict, so worth checking: {rows_named(rows)}."
-        * bool(rows)
-    )
+    if not rows:
+        return ""
+    return f"Far outside what the other runs predict, so worth checking: {rows_named(rows)}."
 
 
 BEST_RUNS, SIDE_BY_SIDE = 10, 5
@@ -53,13 +52,16 @@ KERNEL = (
 
 
 def _estimate(middle: float, low: float, high: float) -> str:
+    if np.isnan(middle):
+        return ""
     texts = [within(value, (high - low) / 5) for value in (middle, low, high)]
-    return "" if np.isnan(middle) else texts[0] + f" ({texts[1]} to {texts[2]})" * (low < high)
+    return "{} ({} to {})".format(*texts) if low < high else texts[0]
 
 
 def _side_by_side(page: Page, frame: pd.DataFrame, forms: tuple[str, ...], word: str) -> None:
     """A column for each row, so that no number of inputs makes it too wide."""
-    frame, suffix = frame.copy(), forms[0].format("")
+    frame = frame.copy()
+    suffix = forms[0].format("")
     for name in [column.removesuffix(suffix) for column in frame if column.endswith(suffix)]:
         if set(columns := [form.format(name) for form in forms]) <= set(frame):
             frame[f"{name}, expected"] = list(map(_estimate, *map(frame.pop, columns)))
@@ -84,7 +86,7 @@ def _outcomes(advice: Recommendation, question: Question, unproven: list[str]) -
     campaign, rows = question.campaign, []
     for index, (name, row) in enumerate(advice.predictions.iterrows()):
         rows.append({"outcome": name, "expected (95% interval)": _estimate(*row.iloc[:3])})
-        if limits := [limit.text for limit in question.limits if limit.goal == index]:
+        if limits := [limit.text for limit in question.constraints if limit.goal == index]:
             chance, y = percent(row["chance"]), campaign.results[:, index]
             if set(campaign.outcomes_in(name)) & set(unproven):
                 met = campaign.goals[name].is_met(y).sum()
@@ -127,7 +129,7 @@ def _effects(page: Page, name: str, explanation: Explanation, is_proven: bool) -
     page.text(f"What moves {name}", "h2")
     doubt = "The model has not shown that it predicts this, so take these as guesses."
     edges = explanation.answers[BREAKS][: len(explanation.thresholds)]
-    page.sentences([doubt * (not is_proven), *edges, *explanation.answers[MATTERS]])
+    page.sentences(["" if is_proven else doubt, *edges, *explanation.answers[MATTERS]])
     page.gallery(effect_panels(*explanation._findings), EFFECTS_KEY)
     if explanation.success_figure is not None:
         with page.folded("Where runs fail"):
@@ -146,14 +148,15 @@ def _workings(page: Page, name: str, comparison: Comparison, explanation: Explan
             page.figure(figure)
 
 
-def build(question: Question, reading: Reading, flags: Namespace) -> Page:
-    campaign, page = question.campaign, Page(TITLE + flags.table.name)
+def build(question: Question, reading: Reading, options: Options, title: str) -> Page:
+    campaign = question.campaign
+    page = Page(TITLE + title)
     varied = [name for name in question.studies if campaign.runs[name].nunique() > 1]
-    checks = {n: cross_validate(campaign, n, 5, flags.seed, sys.stderr.isatty()) for n in varied}
+    checks = {n: cross_validate(campaign, n, 5, options.seed, sys.stderr.isatty()) for n in varied}
     explanations = {name: explanation_of(question, name, with_safety=False) for name in varied}
     unproven = [name for name in varied if not checks[name].predicts]
     verdict, advice = TOO_FEW if not question.studies else "Go on mapping.", None
-    if question.studies and (question.objectives or question.limits):
+    if question.studies and (question.objectives or question.constraints):
         # The page has a stricter check than `recommend` has time for, and its verdict obeys it.
         aimed = [
             n for k, g in campaign.goals.items() if g.is_objective for n in campaign.outcomes_in(k)
@@ -163,7 +166,7 @@ def build(question: Question, reading: Reading, flags: Namespace) -> Page:
         ]
         policy = replace(campaign.policy, doubts=(*campaign.policy.doubts, *doubts))
         judged = replace(question, campaign=replace(campaign, policy=policy))
-        advice = recommendation(judged, flags.tolerance, flags.confidence, reading.widths)
+        advice = recommendation(judged, options, reading.widths)
         verdict = advice._words.verdict
     page.verdict(verdict, bool(advice and advice.should_stop))
     finished = campaign.runs[campaign.outcomes].notna().any(axis=1)
@@ -189,7 +192,10 @@ def build(question: Question, reading: Reading, flags: Namespace) -> Page:
         else "There are too few runs for a model, so this is a space-filling design."
     )
     _side_by_side(
-        page, plan(question, flags.count, reading.shared, flags.repeats), PREDICTION_COLUMNS, "run"
+        page,
+        plan(question, options.count, reading.shared, options.repeats),
+        PREDICTION_COLUMNS,
+        "run",
     )
     for name in varied:
         _effects(page, name, explanations[name], name not in unproven)

@@ -41,10 +41,13 @@ _AMOUNT = r"temp|temperature|time|conc|concentration|loading|eq|equiv|pressure|a
 
 class Column:
     def __init__(self, table: Table, name: str) -> None:
-        self.name, self.cells, self.position = name, table.cells(name), table.names.index(name)
+        self.name = name
+        self.cells = table.cells(name)
+        self.position = table.names.index(name)
         self.is_blank = np.array([folded(c) in PENDING | FAILED for c in self.cells], dtype=bool)
         self.filled = [c for c, blank in zip(self.cells, self.is_blank, strict=True) if not blank]
-        self.levels, self.is_numeric = len(set(self.filled)), is_numeric(self.filled[:400])
+        self.levels = len(set(self.filled))
+        self.is_numeric = is_numeric(self.filled[:400])
         self.table = table
 
     @cached_property

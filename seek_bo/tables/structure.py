@@ -63,7 +63,8 @@ def one_hot_groups(runs: pd.DataFrame) -> Iterator[tuple[str, ...]]:
     while left:
         group = [left.pop(0)]
         for name in sorted(left, key=lambda name: name[:3] != group[0][:3]):
-            group += [name] * bool(runs[[*group, name]].sum(axis=1).max() == 1)
+            if runs[[*group, name]].sum(axis=1).max() == 1:
+                group.append(name)
         if runs[group].sum(axis=1).min() == 1 and (len(group) > 2 or len(runs) >= 10):
             left = [name for name in left if name not in group]
             yield tuple(group)
@@ -123,9 +124,11 @@ def _weighted_powers(
 ) -> tuple[Callable[..., np.ndarray], str]:
     (a, b, constant), (p, q) = weights, powers
     text = weighted_sum(
-        {"1/" * (k < 0) + n: w for n, k, w in zip(names, powers, weights, strict=False)}
+        {f"1/{n}" if k < 0 else n: w for n, k, w in zip(names, powers, weights, strict=False)}
     ).text
-    return lambda u, v: a * u**p + b * v**q + constant, text + f" + {constant:g}" * bool(constant)
+    if constant:
+        text += f" + {constant:g}"
+    return lambda u, v: a * u**p + b * v**q + constant, text
 
 
 class Numbers:
@@ -150,7 +153,8 @@ class Numbers:
         return sorted(dict.fromkeys(group for group in groups if len(group) > 1), key=len)
 
     def mixtures(self, names: list[str]) -> Iterator[Linear]:
-        names, used = [name for name in names if name in self.x], set[str]()
+        names = [name for name in names if name in self.x]
+        used = set[str]()
         for group in self._groups(names, np.ones(len(self.x[names[0]]))) if names else ():
             sums = np.sum([self.x[name] for name in group], 0)
             widest = max(group, key=lambda name: len(set(self.x[name])))
@@ -180,7 +184,7 @@ class Numbers:
                 if len(ratios) and np.ptp(ratios) < 0.2 * abs(ratios[0]):
                     for digits in range(1, 7):
                         k = float(f"{np.median(ratios):.{digits}g}")
-                        text = f"{k:g} * " * (k != 1) + f"{a} {sign} {b}"
+                        text = f"{a} {sign} {b}" if k == 1 else f"{k:g} * {a} {sign} {b}"
                         yield (a, b), lambda u, v, k=k, p=power: k * u * v**p, text, abs(y) * shares
         for pair, powers in product(combinations(others[:10], 2), product((1, -1), repeat=2)):
             terms = np.stack(

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -12,19 +12,19 @@ import pandas as pd
 
 from seek_bo._checks import check_options
 from seek_bo.advice.question import Question
-from seek_bo.advice.recommendation import Recommendation, check_wishes
+from seek_bo.advice.recommendation import Recommendation
 from seek_bo.exceptions import FallbackWarning, TableWarning
 from seek_bo.tables.answers import fitted, plan, predictions, recommendation
 from seek_bo.tables.cells import as_cell, as_text
 from seek_bo.tables.loading import Reading, read_campaign
 from seek_bo.tables.messages import DoubtError, keeping_notes
-from seek_bo.tables.options import FOR_A_BATCH, FOR_ADVICE, Options
+from seek_bo.tables.options import Options, options_for_command
 
 __all__ = ["predict", "suggest"]
 
 T = TypeVar("T")
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
-DEFAULTS = {name: value for name, value in vars(Options(Path())).items() if name != "table"}
+DEFAULTS = vars(Options(Path()))
 
 
 def suggest(frame: Source, **options: Any) -> pd.DataFrame:
@@ -45,7 +45,7 @@ def suggest(frame: Source, **options: Any) -> pd.DataFrame:
         The inputs, then each outcome's prediction and 95% interval, and the chances of success
         and of meeting the limits where those apply.
     """
-    given = _options("suggest", frame, options, FOR_ADVICE)
+    given = _options("suggest", frame, options)
     return _table(
         given, lambda asked, read: plan(asked, int(given.count), read.shared, given.repeats)
     )
@@ -54,9 +54,8 @@ def suggest(frame: Source, **options: Any) -> pd.DataFrame:
 suggest.__signature__ = Signature(  # type: ignore[attr-defined]
     [Parameter("frame", Parameter.POSITIONAL_OR_KEYWORD)]
     + [
-        Parameter(k, Parameter.KEYWORD_ONLY, default=v)
-        for k, v in DEFAULTS.items()
-        if k not in FOR_ADVICE
+        Parameter(f.name, Parameter.KEYWORD_ONLY, default=DEFAULTS[f.name])
+        for f in options_for_command("suggest")
     ]
 )
 
@@ -66,22 +65,17 @@ def predict(frame: Source, candidates: Source, **options: Any) -> pd.DataFrame:
 
     It takes the options of `suggest`, but for `count`, `shared` and `repeats`.
     """
-    given = _options(
-        "predict", frame, options | {"candidates": candidates}, FOR_A_BATCH + FOR_ADVICE
-    )
+    given = _options("predict", frame, options | {"candidates": candidates})
     return _table(given, lambda question, _: predictions(question))
 
 
-def recommend_from(
-    frame: Source, *, tolerance: float | None = None, confidence: float = 0.9, **options: Any
-) -> Recommendation:
-    check_wishes(tolerance, confidence)
-    given = _options("recommend", frame, options, FOR_A_BATCH)
-    return _answer(given, lambda q, read: recommendation(q, tolerance, confidence, read.widths))[0]
+def recommend_from(frame: Source, **options: Any) -> Recommendation:
+    given = _options("recommend", frame, options)
+    return _answer(given, lambda question, read: recommendation(question, given, read.widths))[0]
 
 
-def _options(owner: str, frame: Source, given: dict[str, Any], lacking: Sequence[str]) -> Options:
-    check_options(owner, given, [name for name in DEFAULTS if name not in lacking])
+def _options(owner: str, frame: Source, given: dict[str, Any]) -> Options:
+    check_options(owner, given, [each.name for each in options_for_command(owner)])
     if isinstance(frame, pd.DataFrame) and given.get("sheet") is not None:
         raise ValueError("sheet needs the path of an xlsx file; got a DataFrame.")
     options = Options(_source("frame", frame))

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables.cells import (
     FAILED,
     PENDING,
@@ -25,7 +26,7 @@ from seek_bo.tables.cells import (
     split_units,
 )
 from seek_bo.tables.files import Grid, frame_grid, read_grids
-from seek_bo.tables.messages import UsageError, flag, listed, rows_named, warn
+from seek_bo.tables.messages import flag, listed, rows_named, warn
 
 HEADER_SEARCH = 100  # rows
 UNIT_ROWS = 2
@@ -38,14 +39,16 @@ def find_name(name: str, names: Sequence[str], where: object) -> str:
         each for each in names if folded(each) == folded(name)
     ]
     if len(matches) > 1:
-        raise UsageError(f"{where}: {len(matches)} columns are named {name!r}. Rename them.")
+        raise CampaignError(f"{where}: {len(matches)} columns are named {name!r}. Rename them.")
     if matches:
         return matches[0]
     spelled = {folded(each): each for each in names}
     near = difflib.get_close_matches(folded(name), spelled, 3)
     near += [each for each in spelled if folded(name) in each and each not in near]
     hint = f"Did you mean {listed([repr(spelled[each]) for each in near], 4)}?" if near else ""
-    raise UsageError(f"{where}: no column {name!r}. {hint or f'There are: {listed(names, 20)}.'}")
+    raise CampaignError(
+        f"{where}: no column {name!r}. {hint or f'There are: {listed(names, 20)}.'}"
+    )
 
 
 class Table:
@@ -70,7 +73,7 @@ class Table:
             grids = read_grids(source, sheet, encoding)
             grid, first = _locate_header(source, grids, [*wanted, *hints], least)
         elif not any(as_text(as_cell(name)) for name in source.columns):
-            raise UsageError(f"{path} has no named columns.")
+            raise CampaignError(f"{path} has no named columns.")
         else:
             grid = frame_grid(argument, source)
             first = min(grid.rows)
@@ -84,7 +87,7 @@ class Table:
             _refuse_long_format(path, name, grid, first)
             # With no column to spare, none is a misspelling of this one.
             if argument == "candidates" and is_short and folded(name) not in present:
-                raise UsageError(
+                raise CampaignError(
                     f"{path}: no column {name!r}. Add it, or leave it out of the model: "
                     f"{flag('ignore', name)}"
                 )
@@ -96,10 +99,10 @@ class Table:
                 continue
             if [folded(cell) for cell in filled] == [folded(name) for name in self.names]:
                 if [as_text(cell) for cell in filled] != self.names or cells[0] != header[0]:
-                    raise UsageError(f"{path}, row {number}: a second table starts here.")
+                    raise CampaignError(f"{path}, row {number}: a second table starts here.")
                 continue
             if grid.delimiter and any(cell != "" for cell in cells[len(header) :]):
-                raise UsageError(
+                raise CampaignError(
                     f"{path}, row {number}: {len(cells)} cells under a header of {len(header)}. "
                     f"A cell that holds {grid.delimiter!r} must be in quotes, and a first "
                     "column of row labels needs a name too."
@@ -115,10 +118,8 @@ class Table:
 
     def _holds_units(self, number: int) -> bool:
         """Whether a row has no number, nothing that recurs, and text above a column of numbers."""
-        has_unit, later = (
-            False,
-            [cells for n, cells in list(self._rows.items())[:200] if n != number],
-        )
+        has_unit = False
+        later = [cells for n, cells in list(self._rows.items())[:200] if n != number]
         for index, cell in enumerate(self._rows[number]):
             is_word = (
                 folded(cell) in PENDING | FAILED or is_undetected(cell) or cell == UNSAVED_FORMULA
@@ -193,16 +194,18 @@ def _refuse_long_format(path: object, name: str, grid: Grid, first: int) -> None
         n: any(map(is_number, cells)) for n, cells in rows if folded(name) in map(folded, cells)
     }
     if sum(holders.values()) > 1 and holders.get(first, True):
-        raise UsageError(f"{path} {LONG_FORMAT}")
+        raise CampaignError(f"{path} {LONG_FORMAT}")
 
 
 def raise_faults(tables: list[Table]) -> None:
     faults = [text for table in tables for _, text in sorted(table.faults, key=lambda f: f[0])]
-    if len(faults) > 1:
-        more = [f"and {len(faults) - MOST_FAULTS} more."] * (len(faults) > MOST_FAULTS)
-        faults = [f"{len(faults)} cells cannot be read:", *faults[:MOST_FAULTS], *more]
+    count = len(faults)
+    if count > 1:
+        faults = [f"{count} cells cannot be read:", *faults[:MOST_FAULTS]]
+    if count > MOST_FAULTS:
+        faults.append(f"and {count - MOST_FAULTS} more.")
     if faults:
-        raise UsageError("\n".join(faults))
+        raise CampaignError("\n".join(faults))
 
 
 def _locate_header(
@@ -221,19 +224,21 @@ def _locate_header(
             best.append((scores[first], grid, first))
     faults = [grid.fault for grid in grids if grid.fault]
     if not best:
-        raise UsageError(faults[0] if faults else f"{path} is empty.")
+        raise CampaignError(faults[0] if faults else f"{path} is empty.")
     (found, width), grid, first = max(best, key=lambda each: (each[0], not each[1].fault))
     if grid.fault:
-        raise UsageError(grid.fault)
+        raise CampaignError(grid.fault)
     sheets = [each.sheet for score, each, _ in best if each.sheet and score[0] == found > 0]
     if len(sheets) > 1:
-        raise UsageError(f"{path}: the sheets {listed(sheets)} all fit. Choose one with --sheet.")
+        raise CampaignError(
+            f"{path}: the sheets {listed(sheets)} all fit. Choose one with --sheet."
+        )
     if not found and width < least:
         if len(grid.rows[first]) > 1 and "" in grid.rows[first]:
-            raise UsageError(
+            raise CampaignError(
                 f"{path}: column {grid.rows[first].index('') + 1} has no name. Give it one."
             )
-        raise UsageError(
+        raise CampaignError(
             f"{path} has no header row that names inputs and outcome, "
             "between commas, semicolons or tabs."
         )

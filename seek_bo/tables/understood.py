@@ -10,14 +10,14 @@ from seek_bo.advice.inputs import Input
 from seek_bo.advice.space import Space
 from seek_bo.tables.cells import as_text
 from seek_bo.tables.messages import DoubtError, listed, note, printable, rows_named, warn
-from seek_bo.tables.options import Options
+from seek_bo.tables.options import Options, options_for_command
 from seek_bo.tables.space import Said
 
-# These belong to one call, or are not taken by every command.
-PASSING = ("table", "inputs", "block", "count", "seed", "shared", "repeats", "min_width")
+# These are written apart, or belong to one call.
+APART = ("inputs", "block", "seed")
 
 
-def in_words(space: Space, each: Input) -> str:
+def _described(space: Space, each: Input) -> str:
     if each.name in space.derived:
         return space.derived[each.name].text.removeprefix("is ")
     if each.source:
@@ -29,7 +29,9 @@ def in_words(space: Space, each: Input) -> str:
         return f"one of {listed([repr(v) if ',' in str(v) else as_text(v) for v in each.levels])}"
     kind = f"steps of {each.step:g}" if each.step else "any number"
     kind = "whole numbers" if each.is_whole and each.step == 1 else kind
-    return f"{kind} from {each.low:.10g} to {each.high:.10g}" + ", on a log scale" * each.is_log
+    return f"{kind} from {each.low:.10g} to {each.high:.10g}" + (
+        ", on a log scale" if each.is_log else ""
+    )
 
 
 def say(campaign: Campaign) -> None:
@@ -37,7 +39,7 @@ def say(campaign: Campaign) -> None:
     count = runs.index.nunique()
     note(f"Read {count} rows of {len(set(campaign.designs))} designs. The inputs are:")
     for name in space.names:
-        note(f"  {name}: {in_words(space, space[name])}")
+        note(f"  {name}: {_described(space, space[name])}")
     if campaign.running.any():
         rows = rows_named(runs.index[campaign.running].unique())
         note(f"Still running, with an outcome missing: {rows}.")
@@ -72,8 +74,9 @@ def _as_flag_value(key: str, value: object) -> str:
 
 def _asked(options: Options) -> list[str]:
     usual, lines = Options(options.table), ["# What was asked"]
-    for key, value in vars(options).items():
-        if key in PASSING or isinstance(value, pd.DataFrame) or value == getattr(usual, key):
+    for key in [each.name for each in options_for_command("flags")]:
+        value = getattr(options, key)
+        if key in APART or isinstance(value, pd.DataFrame) or value == getattr(usual, key):
             continue
         if isinstance(value, Mapping):
             value = [f"{name}={_as_flag_value(key, each)}" for name, each in value.items()]
@@ -95,7 +98,8 @@ def as_flags(options: Options, campaign: Campaign, block: str, said: Said) -> st
         "# The settings. Other columns are left out",
         *(_line("inputs", n) for n in space.names),
     ]
-    lines += ["# Runs that share an error", _line("block", block)] * bool(block)
+    if block:
+        lines += ["# Runs that share an error", _line("block", block)]
     if tied := [name for name in [*space.derived, *space.conditions] if name in space.names]:
         lines += ["# These follow from others. To vary one freely, take out its #"]
         lines += ["# " + _line("independent", name) for name in tied]

@@ -230,7 +230,7 @@ def test_a_relative_limit_rests_on_the_predicted_status_quo_in_trials_and_advice
     client = with_runs(measure, points, limits=["cost <= 1.1 * baseline"])
     client.complete_trial(client.attach_baseline({"x": 0.4, "y": 0.5}), {"loss": -0.4, "cost": 13})
     (point,) = client.get_next_trials(1).values()
-    (limit,) = recommend(client)._finder.question.limits
+    (limit,) = recommend(client)._finder.question.constraints
     assert limit.bound == pytest.approx(13.2, abs=0.4)  # the one reading would give 14.3
     assert point["x"] < 0.8
 

@@ -21,7 +21,7 @@ from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UnsupportedError
 
 from seek_bo.ax import Generators, StoppingStrategy, advice, recommend
-from seek_bo.ax.options import Wishes, wishes_of
+from seek_bo.ax.options import StrategyOptions, options_of
 from seek_bo.ax.reader import read_campaign
 from tests.ax.campaigns import advance, bowl, make_client
 from tests.helpers import sobol
@@ -136,7 +136,7 @@ def test_each_status_counts_as_what_it_is():
     experiment = experiment_of(SQUARE, square_points(9), bowl)
     for trial, status in zip(experiment.trials.values(), expected, strict=True):
         trial._status = status
-    campaign = read_campaign(experiment, Wishes())
+    campaign = read_campaign(experiment, StrategyOptions())
     masks = [campaign.runs["loss"].notna(), campaign.failed, campaign.running]
     found = dict(
         zip(
@@ -146,7 +146,7 @@ def test_each_status_counts_as_what_it_is():
         )
     )
     assert list(map(found.get, range(9))) == list(expected.values())
-    assert not read_campaign(experiment, Wishes(learn_from_failures=False)).failed.any()
+    assert not read_campaign(experiment, StrategyOptions(learn_from_failures=False)).failed.any()
 
 
 def test_what_is_not_understood_is_refused_by_name():
@@ -176,7 +176,7 @@ def test_a_stopping_strategy_knows_the_strategys_options_and_fits_once(monkeypat
         earlier.complete_trial(earlier.attach_trial(point), bowl(point))
     client = make_client(earlier=[earlier], outliers=False)
     advance(client, bowl, 2)
-    campaign = read_campaign(client._experiment, wishes_of(client._experiment, None))
+    campaign = read_campaign(client._experiment, options_of(client._experiment, None))
     assert (len(campaign.runs), campaign.is_peer.sum()) == (10, 2)
     assert campaign.policy.options["loss"]["outliers"] is False
     calls, real, stopping = [], advice.advice_for, StoppingStrategy(10.0, min_trials=0)

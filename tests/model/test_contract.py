@@ -24,6 +24,7 @@ from torch.testing import assert_close
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.model import fit as searching
+from seek_bo.model import stages
 from tests.helpers import fit, moments, sobol, unit_bounds
 
 X, T = sobol(30, 2), sobol(20, 2, seed=1)
@@ -168,7 +169,7 @@ def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
             raise KeyboardInterrupt
         return finish(*args)
 
-    monkeypatch.setattr(searching, "_finish", interrupted)
+    monkeypatch.setattr(stages, "finish", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit(model)
     assert_close(model.state_dict(), before)

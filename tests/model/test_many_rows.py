@@ -9,13 +9,14 @@ from torch.testing import assert_close
 from benchmarks.problems import analytic2
 from benchmarks.terrain import terrain
 from seek_bo import SEEKGP, SEEKKernel, explain
+from seek_bo.kernel.lengthscales import without_nuggets
 from seek_bo.model.parts import NETWORK, ROUGH
 from tests.helpers import fit, hill, moments, sobol
 
 
 def has(model, part):
     kernel = getattr(model.covar_module, "_searched", model.covar_module)
-    return any(part in kernel.parts_of(i) for i in kernel.resolved().weights.nonzero()[:, 0])
+    return any(part in kernel.parts_of(i) for i in without_nuggets(kernel).weights.nonzero()[:, 0])
 
 
 def regimes(X):

@@ -2,6 +2,7 @@ import torch
 from torch.testing import assert_close
 
 from seek_bo import SEEKGP, _priors
+from seek_bo.kernel.lengthscales import without_nuggets
 from seek_bo.model import ensemble as kernel
 from seek_bo.model import moves, parts
 from tests.helpers import fit, moments
@@ -20,4 +21,4 @@ def test_a_new_part_is_chosen_stored_and_resumed(monkeypatch):
     assert_close(moments(again, X), moments(first, X))
     for model in (first, fit(again)):
         ensemble = model.covar_module
-        assert ROUGH in ensemble.parts_of(int(ensemble.resolved().weights.argmax()))
+        assert ROUGH in ensemble.parts_of(int(without_nuggets(ensemble).weights.argmax()))

@@ -11,7 +11,7 @@ from torch.testing import assert_close
 
 from seek_bo import SEEKKernel
 from seek_bo.kernel.optimizer import FitError, minimize
-from seek_bo.kernel.restarts import Objective, Process
+from seek_bo.kernel.restarts import Objective, Trainable
 from tests.helpers import cliff, scramble, sobol
 
 X = sobol(12, 2)
@@ -23,7 +23,7 @@ y = cliff(X)[:, 0]
 )
 def test_restart_gradient(kernel):
     model = SingleTaskGP(X, y[:, None], covar_module=scramble(kernel, scale=0.2))
-    process = Process(model.covar_module, model.mean_module, model.likelihood)
+    process = Trainable(model.covar_module, model.mean_module, model.likelihood)
     objective = Objective(process, X, model.train_targets)
     starts = objective.draw_starts(1, 0)
     loss, grad = objective(torch.cat([starts + 0.01, starts]))

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seek_bo import suggest
-from seek_bo.tables.messages import DoubtError, UsageError
+from seek_bo.advice.rules import CampaignError
+from seek_bo.tables.messages import DoubtError
 from tests.tables.reaction import SETTINGS
 from tests.tables.test_meaning import NOISE, RUNS, N, Y, read, with_column
 
@@ -108,7 +109,7 @@ def test_exclude_takes_rows_or_a_condition():
     kept = read(RUNS, exclude=["1,4-6", "solvent == THF and temp > 60"]).runs.index
     rest = RUNS.drop([1, 4, 5, 6]).query("not (solvent == 'THF' and temp > 60)")
     assert kept.tolist() == rest.index.tolist() and len(kept) < N - 4
-    with pytest.raises(UsageError, match="no run in row 99"):
+    with pytest.raises(CampaignError, match="no run in row 99"):
         read(RUNS, exclude=["99"])
 
 
@@ -119,12 +120,12 @@ WHOLE = pd.DataFrame({"E": [1, 9, 4], "F": [8, 2, 3], "Abs(600)": [3, 1, 7], "yi
     ("rule", "message"), [("3E+2F <= 20", r"3E\+2"), ("E <= 80 F", r"write \* before F")]
 )
 def test_a_rule_with_two_readings_is_refused(rule, message):
-    with pytest.raises(UsageError, match=message):
+    with pytest.raises(CampaignError, match=message):
         read(WHOLE, constraint=[rule])
 
 
 def test_decimal_commas_make_a_list_of_arguments_ambiguous():
-    with pytest.raises(UsageError, match="0,5"):
+    with pytest.raises(CampaignError, match="0,5"):
         read(WHOLE, constraint=["max(E, 0,5) <= 3"], decimal="comma")
 
 

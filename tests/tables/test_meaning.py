@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+from seek_bo.advice.rules import CampaignError
 from seek_bo.tables.loading import read_campaign
-from seek_bo.tables.messages import UsageError, keeping_notes
+from seek_bo.tables.messages import keeping_notes
 from seek_bo.tables.options import Options, split_levels
 from tests.fuzzing import PROPERTIES
 from tests.tables.reaction import SETTINGS, runs
@@ -86,7 +87,7 @@ def test_words_for_results_get_a_stated_reading():
 def test_all_bad_cells_are_listed_at_once():
     frame = RUNS.astype(object).assign(time=["10 min", "2 h", *["30 min"] * (N - 2)])
     frame.loc[3, "temp"], frame.loc[7, "yield"], frame.loc[9, "solvent"] = "hot", "lots", None
-    with pytest.raises(UsageError) as caught:
+    with pytest.raises(CampaignError) as caught:
         read(frame)
     places = re.findall(r"row (\d), column '(\w+)'", str(caught.value))
     assert places == [("1", "time"), ("3", "temp"), ("7", "yield"), ("9", "solvent")]
@@ -95,7 +96,11 @@ def test_all_bad_cells_are_listed_at_once():
 def test_a_limit_on_a_measurement_is_never_one_on_a_setting():
     frame = with_column("impurity", NOISE)
     problem = read(frame, constraint=["impurity <= 0.5", "temp + time <= 150"])
-    assert (problem.space.names, problem.goals["impurity"].high, len(problem.space.limits)) == (
+    assert (
+        problem.space.names,
+        problem.goals["impurity"].high,
+        len(problem.space.inequalities),
+    ) == (
         SETTINGS,
         0.5,
         1,
@@ -143,7 +148,7 @@ def test_steps_and_levels(options, values):
     ],
 )
 def test_bad_flags_are_named(options, message):
-    with pytest.raises(UsageError, match=message):
+    with pytest.raises(CampaignError, match=message):
         read(RUNS, **options)
 
 
@@ -186,7 +191,7 @@ def test_a_formulas_zero_counts_only_once_it_was_calculated(tmp_path):
     def stored(xml):
         return re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>0</v>", xml)
 
-    with pytest.raises(UsageError, match="row 3, column 'yield': a formula with no saved value"):
+    with pytest.raises(CampaignError, match="row 3, column 'yield': a formula with no saved value"):
         read(saved(tmp_path, change, stored))
     calculated = saved(
         tmp_path, change, lambda xml: stored(xml).replace(b'fullCalcOnLoad="1"', b"")

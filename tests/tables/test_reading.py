@@ -3,7 +3,7 @@ import io
 import openpyxl
 import pytest
 
-from seek_bo.tables.messages import UsageError
+from seek_bo.advice.rules import CampaignError
 
 CLEAN = "heat °C,métal,loss\n20.5,tin,1.25\n1500,zinc,-0.5\n30,tin,\n"
 RUNS = {
@@ -88,7 +88,7 @@ FAULTS = {
 
 @pytest.mark.parametrize(("message", "content"), FAULTS.items(), ids=FAULTS)
 def test_what_cannot_be_read_is_named(read, message, content):
-    with pytest.raises(UsageError, match=message):
+    with pytest.raises(CampaignError, match=message):
         read(content)
 
 
@@ -136,7 +136,7 @@ def test_columns_that_are_plainly_no_inputs_are_left_out_with_a_note(read, capsy
 )
 def test_a_file_past_a_limit_is_refused(read, monkeypatch, limit, content):
     monkeypatch.setattr(f"seek_bo.tables.{limit}", 2)
-    with pytest.raises(UsageError, match="over"):
+    with pytest.raises(CampaignError, match="over"):
         read(content)
 
 
@@ -152,7 +152,7 @@ NAMES = "a,a b,flow (mL/min),c-1,kind,loss\n0,0,0,1,u,1\n9,9,9,9,v,2\n"
     ],
 )
 def test_constraints_use_the_columns_own_names(read, text, weights, bound):
-    assert read(NAMES, "--constraint", text).space.limits == [(weights, bound)]
+    assert read(NAMES, "--constraint", text).space.inequalities == [(weights, bound)]
 
 
 @pytest.mark.parametrize(
@@ -173,7 +173,7 @@ def test_constraints_use_the_columns_own_names(read, text, weights, bound):
     ],
 )
 def test_bad_flags_are_named(read, flags, message):
-    with pytest.raises(UsageError, match=message):
+    with pytest.raises(CampaignError, match=message):
         read(NAMES, *flags)
 
 

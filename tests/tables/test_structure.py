@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from seek_bo import suggest
-from seek_bo.tables.messages import UsageError
+from seek_bo.advice.rules import CampaignError
 from tests.tables.reaction import SETTINGS
 from tests.tables.test_meaning import NOISE, RUNS, N, read, saved, with_column
 
@@ -122,7 +122,7 @@ def test_one_row_for_each_metric_is_refused_in_those_words(tmp_path, outcome):
     long = RUNS.assign(purity=NOISE).melt(SETTINGS, var_name="metric")
     long.to_csv(path := tmp_path / "long.csv", index=False)
     for source in (long, path):
-        with pytest.raises(UsageError, match="one row for each metric"):
+        with pytest.raises(CampaignError, match="one row for each metric"):
             suggest(source, maximize=outcome)
 
 
