@@ -1,4 +1,4 @@
-"""Every prior and tuned constant of the default model, with its reason.
+"""The priors and the tuned constants of the default fit, each with its reason.
 
 They are for inputs in the unit cube and standardised outcomes. A pair is the mean and deviation of
 a normal prior, and a cost is in nats.

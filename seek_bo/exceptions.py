@@ -9,7 +9,6 @@ __all__ = [
     "GaussianWarning",
     "IgnoredSettingWarning",
     "OutlierWarning",
-    "SlipWarning",
     "TableWarning",
 ]
 
@@ -32,9 +31,6 @@ class OutlierWarning(InputDataWarning):
     def __init__(self, message: str, rows: Sequence[int] = ()) -> None:
         super().__init__(message)
         self.rows = list(rows)
-
-
-SlipWarning = OutlierWarning
 
 
 class TableWarning(InputDataWarning):

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import plotly.express as px
 import plotly.graph_objects as go
 
-from seek_bo.advice.drawing import COLOURS, DASHES, axis_style, escaped, panels, ticks_of
+from seek_bo.advice.drawing import COLOURS, axis_style, escaped, panels, ticks_of
 from seek_bo.advice.effects import Effect
 from seek_bo.advice.question import Question
 from seek_bo.advice.study import Study
@@ -17,6 +18,7 @@ EFFECTS_KEY = (
     "Blue: the average over the runs' other inputs, with its 95% interval. Grey: the runs. "
     "Orange: any threshold."
 )
+STYLE = {"template": "simple_white", "color_discrete_sequence": COLOURS, "height": 440}
 BAND = "rgba(0, 114, 178, 0.2)"
 
 
@@ -125,60 +127,49 @@ def success_figure(
     return figure.update_layout(title_text=f"Where runs fail<br><sup>{key}</sup>", showlegend=False)
 
 
+def _with_diagonal(figure: go.Figure, low: float, high: float) -> go.Figure:
+    return figure.add_shape(
+        type="line", x0=low, y0=low, x1=high, y1=high, line={"color": "grey", "dash": "dot"}
+    )
+
+
 def prediction_figure(predictions: pd.DataFrame, model: str) -> go.Figure:
     rows = predictions.iloc[:: -(-len(predictions) // MOST_DOTS)]
     mean, low, high = (rows[f"{model} {name}"].to_numpy() for name in ("mean", "low", "high"))
-    ends = [rows["value"].min(), rows["value"].max()]
-    figure = go.Figure(
-        go.Scatter(x=ends, y=ends, mode="lines", line={"color": "grey", "dash": "dot"})
-    )
-    figure.add_scatter(
-        x=rows["value"],
+    key = "Each run is predicted by a model that did not see it. The dotted line is exactly right."
+    figure = px.scatter(
+        x=rows["value"].to_numpy(),
         y=mean,
-        error_y=_bars(mean, low, high, color=BAND, width=0),
-        mode="markers",
-        marker_color=COLOURS[0],
-        text=[escaped(f"row {label}") for label in rows.index],
-        name="run",
+        error_y=high - mean,
+        error_y_minus=mean - low,
+        hover_name=[escaped(f"row {label}") for label in rows.index],
+        labels={"x": "measured", "y": "predicted, with its 95% interval"},
+        title=f"Predicted against measured<br><sup>{key}</sup>",
+        **STYLE,
     )
-    key = (
-        "Each run is predicted by a model that did not see it. On the dotted line it is exactly "
-        "right."
-    )
-    return figure.update_layout(
-        template="simple_white",
-        title_text=f"Predicted against measured<br><sup>{key}</sup>",
-        xaxis_title_text="measured",
-        yaxis_title_text="predicted, with its 95% interval",
-        showlegend=False,
-        height=460,
-    )
+    figure.update_traces(error_y={"color": BAND, "width": 0})
+    return _with_diagonal(figure, rows["value"].min(), rows["value"].max())
 
 
 def calibration_figure(calibration: pd.DataFrame) -> go.Figure:
-    ideal = go.Scatter(
-        x=[0, 1], y=[0, 1], name="ideal", mode="lines", line={"color": "grey", "dash": "dot"}
+    figure = px.line(
+        calibration.rename_axis(columns="model"),
+        symbol="model",
+        line_dash="model",
+        labels={"stated": "stated probability of the interval", "value": "share of rows inside it"},
+        title="Calibration on held-out rows<br><sup>Below the diagonal: overconfident.</sup>",
+        **STYLE,
     )
-    figure = go.Figure(ideal)
-    for rank, name in enumerate(calibration):
-        style = {"line_color": COLOURS[rank], "line_dash": DASHES[rank], "marker_symbol": rank}
-        figure.add_scatter(
-            x=calibration.index, y=calibration[name], name=name, mode="lines+markers", **style
-        )
-    return figure.update_layout(
-        template="simple_white",
-        title_text="Calibration on held-out rows<br><sup>Below the diagonal: overconfident.</sup>",
-        xaxis={"title_text": "stated probability of the interval", "tickformat": ".0%"},
-        yaxis={"title_text": "share of rows inside it", "tickformat": ".0%"},
-        height=420,
-    )
+    figure.update_layout(xaxis_tickformat=".0%", yaxis_tickformat=".0%")
+    return _with_diagonal(figure, 0, 1)
 
 
 def side_by_side(*figures: go.Figure) -> go.Figure:
     titles = [each.layout.title.text.partition("<br>")[0] for each in figures]
     both, cells = panels(len(figures), len(figures), 0.12, subplot_titles=titles)
-    for figure, cell in zip(figures, cells, strict=True):
-        for trace in figure.data:
-            both.add_trace(trace, **cell).data[-1].showlegend = figure.layout.showlegend
-        both.update_xaxes(figure.layout.xaxis, **cell).update_yaxes(figure.layout.yaxis, **cell)
+    for figure, cell in zip(map(go.Figure, figures), cells, strict=True):
+        both.add_traces(figure.data, rows=cell["row"], cols=cell["col"])
+        both.add_shape(figure.layout.shapes[0], **cell)
+        both.update_xaxes(figure.layout.xaxis.update(anchor=None, domain=None), **cell)
+        both.update_yaxes(figure.layout.yaxis.update(anchor=None, domain=None), **cell)
     return both

@@ -77,19 +77,6 @@ class Campaign:
             beyond=None if self.beyond is None else self.beyond.iloc[chosen],
         )
 
-    def with_running(self, settings: pd.DataFrame) -> "Campaign":
-        """With more runs that are under way."""
-        is_new = np.ones(len(settings), dtype=bool)
-        index = range(len(self.runs) + len(settings))
-        noise, blocks, beyond = (
-            None if each is None else each.reset_index(drop=True).reindex(index)
-            for each in (self.noise, self.blocks, self.beyond)
-        )
-        runs = pd.concat([self.runs, settings])
-        failed, running = np.r_[self.failed, ~is_new], np.r_[self.running, is_new]
-        more = replace(self, runs=runs, failed=failed, running=running)
-        return replace(more, noise=noise, blocks=blocks, beyond=beyond)
-
     def measured(self, outcome: str) -> "Campaign":
         return self.rows(self.runs[outcome].notna().to_numpy())
 

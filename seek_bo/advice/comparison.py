@@ -1,7 +1,7 @@
 """Can a model be trusted on these data, and is SEEK the better one? By cross-validation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +33,7 @@ STATED = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 FAR_OUT = 2.5
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class Comparison:
     """The result of `compare`. Printing it gives `trust`, the verdict and the scores.
 
@@ -56,10 +56,10 @@ class Comparison:
     frame: pd.DataFrame
     calibration: pd.DataFrame
     predictions: pd.DataFrame
-    trust: str = ""
-    predicts: bool = False
-    surprises: tuple[Any, ...] = ()
-    _judged: str = field(default="SEEK", kw_only=True)
+    trust: str
+    predicts: bool
+    surprises: tuple[Any, ...]
+    _judged: str
 
     @cached_property
     def figure(self) -> "Figure":
@@ -228,17 +228,15 @@ def cross_validate(
     is_far = ((y - mean > FAR_OUT * (high - mean)) | (mean - y > FAR_OUT * (mean - low))) & (
         (y - mean).abs() > y.std()
     )
-    verdict = _verdict(winner, any(predicts.values()), frame, designs)
-    surprises = tuple(predictions.index[is_far])
     return Comparison(
-        verdict,
-        winner,
-        frame,
-        calibration,
-        predictions,
-        trust,
-        predicts[judged],
-        surprises,
+        verdict=_verdict(winner, any(predicts.values()), frame, designs),
+        winner=winner,
+        frame=frame,
+        calibration=calibration,
+        predictions=predictions,
+        trust=trust,
+        predicts=predicts[judged],
+        surprises=tuple(predictions.index[is_far]),
         _judged=judged,
     )
 

@@ -1,7 +1,7 @@
 """What a fitted model and its runs say: where it breaks, what is safe, and what matters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from seek_bo._checks import as_matrix
 from seek_bo.advice import cautions, effects, safety
-from seek_bo.advice.character import character
+from seek_bo.advice.character import LocalView, character
 from seek_bo.advice.effects import Effect
-from seek_bo.advice.local import LocalView
 from seek_bo.advice.question import Question
 from seek_bo.advice.rules import Goal
 from seek_bo.advice.space import Space
@@ -37,7 +36,7 @@ BREAKS, SAFE, MATTERS, DOUBTS = (
 )
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, kw_only=True)
 class Explanation:
     """The result of `explain`. Printing it gives the summary.
 
@@ -50,7 +49,7 @@ class Explanation:
             `choices`: a box in which the outcome probably stays near its best as all inputs move.
         importance: Each input's share in the variation of the predictions.
         effects: Each `input`'s mean outcome over the runs at each `value`: `mean`, `low`, `high`.
-        outliers: The rows that the fit discounted. `slips` is the same.
+        outliers: The rows that the fit discounted.
         tasks: The `rows` of each other `task`, and its `correlation` with that of `point`.
         point: The best point, or the one that was given. Slices pass through it.
         frame: A row for each row of `X`: the inputs, the lengthscale along each, the amplitude,
@@ -70,20 +69,16 @@ class Explanation:
     drivers: pd.Series
     fastest_region: dict[str, tuple[Any, ...]]
     point: dict[str, Any]
-    answers: dict[str, list[str]] = field(kw_only=True)
-    thresholds: pd.DataFrame = field(kw_only=True)
-    safe: pd.DataFrame = field(kw_only=True)
-    importance: pd.Series = field(kw_only=True)
-    effects: pd.DataFrame = field(kw_only=True)
-    slips: list[Any] = field(kw_only=True)
-    tasks: pd.DataFrame = field(kw_only=True)
-    _drawing: tuple[LocalView, np.ndarray, np.ndarray, str] = field(kw_only=True)
-    _findings: tuple[Study, list[Effect], list[Threshold], dict] = field(kw_only=True)
-    _through: tuple[Question, Study, np.ndarray] = field(kw_only=True)
-
-    @property
-    def outliers(self) -> list[Any]:
-        return self.slips
+    answers: dict[str, list[str]]
+    thresholds: pd.DataFrame
+    safe: pd.DataFrame
+    importance: pd.Series
+    effects: pd.DataFrame
+    outliers: list[Any]
+    tasks: pd.DataFrame
+    _drawing: tuple[LocalView, np.ndarray, np.ndarray, str]
+    _findings: tuple[Study, list[Effect], list[Threshold], dict]
+    _through: tuple[Question, Study, np.ndarray]
 
     @cached_property
     def effect_figure(self) -> "Figure":
@@ -254,19 +249,19 @@ def describe(
         for row in zip(study.axes[each.index].values(each.positions), *each[2:5], strict=True)
     ]
     return Explanation(
-        pd.DataFrame(columns),
-        "\n".join(text for texts in answers.values() for text in texts),
-        kind.is_nonstationary,
-        kind.ratio,
-        kind.drivers,
-        kind.region,
-        {axis.name: axis.values(point[[i]]).tolist()[0] for i, axis in enumerate(axes)},
+        frame=pd.DataFrame(columns),
+        summary="\n".join(text for texts in answers.values() for text in texts),
+        is_nonstationary=kind.is_nonstationary,
+        nonstationarity=kind.ratio,
+        drivers=kind.drivers,
+        fastest_region=kind.region,
+        point={axis.name: axis.values(point[[i]]).tolist()[0] for i, axis in enumerate(axes)},
         answers=answers,
         thresholds=pd.DataFrame(edges, columns=Threshold._fields),
         safe=safe,
         importance=pd.Series(shares, [axis.name for axis in axes], name="share"),
         effects=pd.DataFrame(effect_rows, columns=["input", "value", "mean", "low", "high"]),
-        slips=outliers,
+        outliers=outliers,
         tasks=tasks,
         _drawing=(view, points, point, outcome),
         _findings=(study, curves, edges, kind.located),

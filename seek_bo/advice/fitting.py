@@ -17,10 +17,9 @@ from torch import Tensor
 
 from seek_bo._checks import name_rows
 from seek_bo.advice.campaign import MIN_DESIGNS, Campaign
-from seek_bo.advice.replicates import pool_replicates
 from seek_bo.advice.rules import Goal
 from seek_bo.advice.space import Space
-from seek_bo.advice.study import Lookup, Study
+from seek_bo.advice.study import Lookup, Study, pool_replicates
 from seek_bo.advice.words import joined
 from seek_bo.exceptions import OutlierWarning
 from seek_bo.model.routes import with_warp

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
+from seek_bo.advice.character import LocalView
 from seek_bo.advice.drawing import COLOURS, DASHES, axis_style, escaped, panels, ticks_of
-from seek_bo.advice.local import LocalView
 
 # Maps points, and the axis that they run along (None on a map), to labelled values.
 Series = Callable[[np.ndarray, int | None], dict[str, np.ndarray]]

@@ -12,8 +12,9 @@ from botorch.models import ModelList
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
+from seek_bo._priors import LEAST_CHANCE
 from seek_bo.advice.mapping import MAPPED, qMapping
-from seek_bo.advice.question import IN_SPEC, JOINT, MISSES, WORKS, Question
+from seek_bo.advice.question import IN_SPEC, JOINT, MISSES, Question
 from seek_bo.advice.search import climb, near, scatter
 from seek_bo.advice.space import Space, distinct
 from seek_bo.advice.stopping import goal_noise
@@ -68,7 +69,7 @@ def by_mapping(
 ) -> Iterator[int]:
     studies = list(question.studies.values())
     points = scatter(question.space, MAPPED, np.random.default_rng(question.seed + 1))
-    points = points[(works := question.works(points)) >= WORKS * works.max()]
+    points = points[(works := question.works(points)) >= LEAST_CHANCE * works.max()]
 
     def aims(samples: np.ndarray) -> tuple[np.ndarray, bool]:
         outcomes = {s.outcome: s.centre + s.scale * samples[..., i] for i, s in enumerate(studies)}

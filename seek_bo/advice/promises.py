@@ -3,8 +3,7 @@
 import numpy as np
 
 from seek_bo import _priors as priors
-from seek_bo.advice.replicates import pool_replicates
-from seek_bo.advice.study import Study
+from seek_bo.advice.study import Study, pool_replicates
 
 
 def detail(study: Study, points: np.ndarray) -> np.ndarray:

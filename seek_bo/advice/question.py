@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from botorch.utils.multi_objective import is_non_dominated
 from scipy.special import log_ndtr, ndtri
 from torch import Tensor
 
@@ -19,14 +20,13 @@ from seek_bo.advice.search import climb, near, scatter, sobol, why_nothing
 from seek_bo.advice.space import Space, distinct
 from seek_bo.advice.study import Lookup, Study
 from seek_bo.exceptions import FallbackWarning
+from seek_bo.model.success import steering
 
 # Samples of one point at a time, and of many together.
 MARGINAL, JOINT = 128, 1024
 # Points that are scored, that climb, and that are then sampled together.
 SCATTERED, CLIMBERS, SHORTLIST = 2048, 48, 700
 MOST_RUNS = 200
-# A point works if its chance of success is this share of the best: some failures are mere luck.
-WORKS = 0.8
 # Ways in which settings are missed, in a search. And the share of production that a run aims for.
 MISSES, IN_SPEC = 12, 0.9
 
@@ -61,8 +61,7 @@ def _normals(count: int) -> np.ndarray:
 
 
 def is_on_front(merits: np.ndarray) -> np.ndarray:
-    is_beaten = (merits[:, None] <= merits).all(-1) & (merits[:, None] < merits).any(-1)
-    return ~np.any(is_beaten, axis=1)
+    return is_non_dominated(torch.tensor(merits), deduplicate=False).numpy()
 
 
 @dataclass(eq=False)
@@ -240,9 +239,9 @@ class Question:
         return np.minimum(self.chance(points) / self._best_success, 1)
 
     def log_works(self, points: np.ndarray) -> np.ndarray:
-        """Steep, since the outcome's model expects by far the most where runs fail."""
-        chance = self.works(points)
-        return np.log(chance + 1e-300) - 100 * np.maximum(WORKS - chance, 0)
+        if self.chance is None:
+            return np.zeros(len(points))
+        return steering(torch.tensor(self.works(points) + 1e-300).log()).numpy()
 
     @cached_property
     def runs(self) -> np.ndarray:

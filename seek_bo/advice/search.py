@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
-from botorch.utils.sampling import find_interior_point
+import torch
+from botorch.utils.sampling import find_interior_point, sample_polytope
 from scipy.stats import qmc
 
 from seek_bo.advice.space import Space, distinct
@@ -13,6 +15,7 @@ from seek_bo.advice.space import Space, distinct
 TRIES, STRIDE = 8, 0.15
 # Rounds of points that may be tried against rules which leave little.
 ATTEMPTS = 32
+BURN_IN = 200
 
 
 def sobol(count: int, dim: int, rng: np.random.Generator | int) -> np.ndarray:
@@ -30,24 +33,25 @@ def room(space: Space, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
 
 
 def _walked(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Hit-and-run chains (Smith 1984), for limits that leave too little of the box to hit."""
+    """By hit and run, for inequalities that leave too little of the box to hit."""
     rows = space.matrix(space.inequalities)
     free = space.width > 0
-    points = np.tile(space.low, (count, 1))
+    # As `A @ u <= b` in the unit cube of the free inputs.
     weights = (rows[:, :-1] * space.width)[:, free]
-    eye = np.eye(free.sum())
     gaps = rows[:, -1] - rows[:, :-1] @ space.low
     used = weights.any(1)
     sizes = np.abs(weights[used]).sum(1)
+    eye = np.eye(free.sum())
     A = np.vstack([weights[used] / sizes[:, None], eye, -eye])
-    try:
-        start = find_interior_point(A, np.r_[gaps[used] / sizes, eye.sum(0), 0 * eye[0]])
-    except ValueError:
-        return points
-    points[:, free] += start * space.width[free]
-    for _ in range(10 + 5 * len(eye)):
-        moves = rng.normal(size=points.shape) * space.width
-        points += moves * rng.uniform(-room(space, points, -moves), room(space, points, moves))
+    b = np.r_[gaps[used] / sizes, eye.sum(0), 0 * eye[0]]
+    points = np.tile(space.low, (count, 1))
+    with suppress(ValueError):  # there is no interior
+        start = torch.tensor(find_interior_point(A, b)[:, None])
+        seed = int(rng.integers(2**31))
+        unit = sample_polytope(
+            torch.tensor(A), torch.tensor(b[:, None]), start, count, BURN_IN, seed=seed
+        )
+        points[:, free] += rng.permutation(unit.numpy()) * space.width[free]
     return points
 
 

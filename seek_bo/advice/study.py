@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +16,33 @@ from seek_bo.advice.rules import Goal
 from seek_bo.model.sampling import moment, sampled
 from seek_bo.model.sources import completed
 from seek_bo.model.view import ModelView
+
+# A design's own spread is blended with this many observations' worth of the overall one.
+PRIOR_COUNT = 3
+
+
+class Pooled(NamedTuple):
+    first: np.ndarray  # each design's first row
+    mean: np.ndarray
+    variance: np.ndarray | None  # of each mean; None if the replicates say too little
+    spread: float  # variance of one measurement about its design's mean
+
+
+def pool_replicates(design: np.ndarray, y: np.ndarray) -> Pooled:
+    """`design` labels the rows of `y`. The results are in the order of the sorted labels."""
+    _, first, index, counts = np.unique(
+        design, return_index=True, return_inverse=True, return_counts=True
+    )
+    mean = np.bincount(index, y) / counts
+    squares = np.bincount(index, (y - mean[index]) ** 2)
+    freedom = counts - 1
+    spread = float(squares.sum() / max(freedom.sum(), 1))
+    # Rows pasted twice agree exactly, which is no evidence that there is no noise.
+    if freedom.sum() < 5 or spread <= 1e-20 * y.var():
+        return Pooled(first, mean, None, spread)
+    variance = (squares + PRIOR_COUNT * spread) / (freedom + PRIOR_COUNT) / counts
+    return Pooled(first, mean, variance, spread)
+
 
 SAMPLES, NEW_BLOCK = 256, 10**6
 # Points in one call: a stock model copies its rows for each batch entry.

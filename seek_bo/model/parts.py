@@ -177,21 +177,19 @@ class Step(Region):
         }
 
 
-class NoisySide(Step):
-    """Heteroskedastic noise: its logarithm follows a step, which is a ramp when it is soft."""
-
+class _OnTheNoise(Region):
     def prior(self, points: Points, relevance: Tensor, centre: Tensor) -> dict[str, Prior]:
         # An input that does nothing to the outcome may still drive the noise.
         alike = super().prior(points, relevance.new_ones(len(relevance)), centre)
         return alike | {"effects": Prior(0.0, relevance.new_tensor(priors.NOISE_EFFECTS))}
 
 
-class NoiseBump(Bump):
-    """Likewise with a bump, for noise that grows on every side of a sweet spot."""
+class NoisySide(_OnTheNoise, Step):
+    """Heteroskedastic noise: its logarithm follows a step, which is a ramp when it is soft."""
 
-    def prior(self, points: Points, relevance: Tensor, centre: Tensor) -> dict[str, Prior]:
-        alike = super().prior(points, relevance.new_ones(len(relevance)), centre)
-        return alike | {"effects": Prior(0.0, relevance.new_tensor(priors.NOISE_EFFECTS))}
+
+class NoiseBump(_OnTheNoise, Bump):
+    """Likewise with a bump, for noise that grows on every side of a sweet spot."""
 
 
 # Part of the stored format.

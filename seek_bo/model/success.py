@@ -26,6 +26,7 @@ from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo._checks import check_matrix, check_size, checked_columns
 from seek_bo.kernel.distances import Matern52
+from seek_bo.model.conditioning import given_rows
 from seek_bo.model.data import unit_box
 from seek_bo.model.points import Pairs, Points
 from seek_bo.model.sites import propagate
@@ -90,9 +91,7 @@ def fit_classifiers(points: Points, succeeded: Tensor, rows: Tensor) -> Classifi
     luck = torch.cat([luck, luck.new_tensor([_only_luck(succeeded)[0]])])[kept]
     weights = weights[kept] / weights[kept].sum()
     kept = kept[:-1]
-    cholesky = torch.linalg.cholesky((K + (blur + sites.noise).diag_embed())[kept])
-    whitener = torch.linalg.solve_triangular(cholesky, torch.eye(len(rows)).to(K), upper=False).mT
-    alpha = torch.cholesky_solve((level + sites.shift)[kept].unsqueeze(-1), cholesky)
+    whitener, alpha = given_rows(K[kept], (blur + sites.noise)[kept], (level + sites.shift)[kept])
     return Classifiers(weights, relevance[kept], luck, alpha, whitener)
 
 
@@ -109,6 +108,15 @@ GAINS = (
     MultiObjectiveMCAcquisitionFunction,
 )
 MOST_ROWS = 400
+
+
+def steering(log_chance: Tensor) -> Tensor:
+    """What is added to a log acquisition value, from the log chance of lying on the safe side.
+
+    The chance alone would not do: the outcome's model expects by far the most where runs fail.
+    """
+    shortfall = torch.nn.functional.softplus(priors.LEAST_CHANCE - log_chance.exp(), beta=40)
+    return log_chance - priors.SHORTFALL_COST * shortfall
 
 
 class SuccessModel:
@@ -174,14 +182,8 @@ class SuccessModel:
         return (torch.special.ndtr(self._margins(X)) @ (fit.weights * (1 - fit.luck))).to(X)
 
     def _log_weight(self, X: Tensor) -> Tensor:
-        """The log chance of lying on the safe side, and a steep penalty below `LEAST_CHANCE`.
-
-        The chance alone would not do: the outcome's model expects by far the most where runs fail.
-        """
         logs = torch.special.log_ndtr(self._margins(X)) + self._classifiers.weights.log()
-        log_chance = logs.logsumexp(-1)
-        shortfall = torch.nn.functional.softplus(priors.LEAST_CHANCE - log_chance.exp(), beta=40)
-        return (log_chance - priors.SHORTFALL_COST * shortfall).to(X)
+        return steering(logs.logsumexp(-1)).to(X)
 
     def steer(self, acquisition: A) -> A:
         """A copy of any BoTorch acquisition function that avoids where runs fail."""

@@ -9,7 +9,7 @@ from botorch.models.transforms import Normalize
 from botorch.models.transforms.input import ChainedInputTransform, Log10
 
 from seek_bo import SEEKGP, SEEKKernel, SuccessModel, compare, explain
-from seek_bo.exceptions import SlipWarning
+from seek_bo.exceptions import OutlierWarning
 from tests.helpers import coded, fit, hill, sobol
 
 
@@ -103,8 +103,8 @@ def test_slips_and_uneven_noise_are_named():
     X = sobol(60, 2)
     Y = noisy(3 + hill(X)[:, 0], 0.01)
     Y[7] *= 10
-    with pytest.warns(SlipWarning, match="outlier"):
-        assert explain(fit(SEEKGP(X, Y)), X).slips == [7]
+    with pytest.warns(OutlierWarning, match="outlier"):
+        assert explain(fit(SEEKGP(X, Y)), X).outliers == [7]
     assert compare(X, Y, progress=False).surprises == (7,)
     Y = noisy(hill(X)[:, 0], torch.where(X[:, 1] > 0.5, 0.5, 0.01))
     assert "noise is larger where x1 is above 0." in explain(fit(SEEKGP(X, Y)), X).summary

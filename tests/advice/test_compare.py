@@ -7,7 +7,7 @@ import torch
 from benchmarks.metrics import score
 from seek_bo import SEEKGP, compare
 from seek_bo.advice.comparison import _resampled, _winner
-from seek_bo.advice.replicates import pool_replicates
+from seek_bo.advice.study import pool_replicates
 from tests.helpers import cliff, fit, hill, moments, sobol
 
 

@@ -15,7 +15,7 @@ from torch.testing import assert_close
 
 from benchmarks.problems import analytic1
 from seek_bo import SEEKGP, SEEKModelList, explain
-from seek_bo.exceptions import SlipWarning
+from seek_bo.exceptions import OutlierWarning
 from tests.helpers import coded, error, fit, interval, moments, sobol, unit_bounds
 
 T = sobol(400, 2, seed=1)
@@ -78,7 +78,7 @@ def test_a_slip_is_named_discounted_and_tried_again():
     Y = wavy(X) + 0.02 * noise(30)
     clean = error(fit(SEEKGP(X, Y)), wavy, T)
     Y[7] *= 10
-    with pytest.warns(SlipWarning, match=r"row 7 \("):
+    with pytest.warns(OutlierWarning, match=r"row 7 \("):
         model = fit(SEEKGP(X, Y))
     assert error(model, wavy, T) < 2 * clean
     # It vies with a good corner that no row has tried.
@@ -89,7 +89,7 @@ def test_a_slip_is_named_discounted_and_tried_again():
     assert (again - X[7]).norm() < 0.035
 
     more = torch.cat([X, again])
-    with pytest.warns(SlipWarning, match=r"row 7 \("):
+    with pytest.warns(OutlierWarning, match=r"row 7 \("):
         refuted = fit(SEEKGP(more, torch.cat([Y, wavy(again)])))
     assert moments(refuted, X[7:8])[1].sqrt() < 0.05
     confirmed = fit(SEEKGP(more, torch.cat([Y, 0.9 * Y[7:8]])))
