@@ -154,7 +154,9 @@ def with_rough(stage: Stage, regions: int, options: FitOptions) -> Stage:
     """
     search = options.search(stage.data)
     rough = search.fit([moves.believing(stage.data, priors.ROUGH)])
-    if rough[0].evidence < best_of(_stationary(stage.pool)).evidence - priors.ROUGH_MARGIN:
+    # In a warm start, a member with uneven noise can leave every stationary one behind.
+    rival = max((each.evidence for each in _stationary(stage.pool)), default=-np.inf)
+    if rough[0].evidence < rival - priors.ROUGH_MARGIN:
         return stage
     options = replace(options, may_vary_noise=False)
     grown = _grow(stage._replace(pool=rough), regions, options)

@@ -11,7 +11,7 @@ from benchmarks.terrain import terrain
 from seek_bo import SEEKGP, SEEKKernel, explain
 from seek_bo.kernel.lengthscales import without_nuggets
 from seek_bo.model.parts import NETWORK, ROUGH
-from tests.helpers import fit, hill, moments, sobol
+from tests.helpers import error, fit, hill, moments, sobol
 
 
 def has(model, part):
@@ -82,3 +82,13 @@ def test_uneven_noise_is_found_where_few_rows_are_quiet():
     model, T = fit(SEEKGP(X, Y)), X.new_tensor([[0.05], [0.6]])
     quiet, loud = moments(model, T, observation_noise=True)[1] - moments(model, T)[1]
     assert loud > 25 * quiet
+
+
+def test_a_warm_start_whose_uneven_noise_beats_every_stationary_member_goes_on():
+    X = sobol(121, 2)
+    noise = torch.where(X[:, :1] > 0.5, 0.5, 0.005)
+    Y = X.sum(1, keepdim=True) + noise * torch.randn(121, 1)
+    model = SEEKGP(X, Y)
+    model.load_state_dict(fit(SEEKGP(X[:-1], Y[:-1])).state_dict())
+    quiet = sobol(50, 2, 1) * X.new_tensor([0.4, 1])
+    assert error(fit(model), lambda x: x.sum(1, keepdim=True), quiet) < 0.05
