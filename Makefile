@@ -31,7 +31,7 @@ docs: install
 	$(BIN)/mkdocs build --strict
 	! grep -rlE --include="*.html" -- "--8 *(<|&lt;)" site
 
-# Runs them in full, and rewrites their pages and the README's picture. It needs chromium.
+# Runs them in full, and rewrites their pages and the manual's picture. It needs chromium.
 tutorials: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python tools/render_tutorials.py
 	$(BIN)/python examples/picture.py docs/images/side-by-side.png

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from seek_bo.recommendation import recommend
     from seek_bo.tables.suggest import predict, suggest
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "SEEKGP",

@@ -34,4 +34,4 @@ class OutlierWarning(InputDataWarning):
 
 
 class TableWarning(InputDataWarning):
-    """`suggest` had to guess what a column or a cell means."""
+    """`suggest` had to interpret a cell, or saw something odd in a table."""

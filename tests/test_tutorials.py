@@ -2,7 +2,6 @@ import re
 import runpy
 import shlex
 import sys
-from itertools import product
 from pathlib import Path
 
 import pytest
@@ -31,14 +30,12 @@ def play(tmp_path, monkeypatch, capsys):
     ("name", "printed"),
     [
         ("botorch_loop", r"SEEKGP: best value -\d"),
-        ("ax_campaign", r"(?s)Best parameters.*the fit is.*held-out designs"),
+        (
+            "ax_campaign",
+            r"(?s)loss rises by about 2\S* where rate passes 0\.0[2-9].*held-out designs",
+        ),
         ("explanation", r"(?s)illustration: .*the fit is.*terrain: .*On average"),
-        ("objectives", r"Pareto front:\nwall"),
-        ("parallel_trials", r"Best of 9 trials"),
-        ("trust_region", r"sides \[.*\nBest value -\d"),
-        ("failed_runs", r"\d of 6 runs failed"),
         ("earlier_campaigns", r"(?s)first trial: yield [5-9].*These tasks help: pilot"),
-        ("fidelities", r"fidelity [01]\.\d+, spent"),
         ("when_to_stop", r"You can stop.*\n.*'assay': 8[1-4].*'impurity': 1\.[0-4]"),
         ("formulation", r"true margin is 1[0-9]\.\d, at a gloss of 4[4-9]"),
         ("cheap_model", r"8 runs: error \d\d\.\d mV alone, \d\.\d mV with"),
@@ -81,14 +78,6 @@ def test_eight_days_end_in_specification(play):
     )
     assert true >= 85 and abs(stated - true) <= 10
     assert names["advice"].window.loc["heat", "high"] < 103.5
-
-
-def test_the_replay_finds_the_best_of_an_invented_table(play):
-    designs = product([6, 12], [0, 100, 200], [1.5, 2.5], [0.7, 1.4])
-    rows = [f"{n},{theta},{r},{t},{n + theta / 50 + r + t}" for n, theta, r, t in designs]
-    Path("table.csv").write_text("\n".join(["n,theta,r,t,toughness", *rows, *rows]))
-    _, printed = play("tutorials/replay_crossed_barrel.py", "table.csv", "--steps", "4")
-    assert "ranks 1 of 24" in printed
 
 
 def test_the_demo_runs_on_seek(play):

@@ -1,16 +1,15 @@
 # %% [markdown]
 # # An Ax campaign, saved and resumed
+# The first 16 trials are spread evenly, so that some of them show where the job diverges.
 
 # %%
 import math
-import os
 
+import torch
 from ax.api.client import Client
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 
 from seek_bo.ax import ComparisonAnalysis, ExplanationAnalysis, get_generation_strategy
-
-TRIALS = 4 if os.environ.get("SMOKE_TEST") else 12
 
 
 def run(client: Client, trials: int) -> None:
@@ -21,6 +20,7 @@ def run(client: Client, trials: int) -> None:
             client.complete_trial(index, {"loss": loss + 2 * (p["rate"] > 0.05)})
 
 
+torch.manual_seed(0)
 client = Client(random_seed=0)
 client.configure_experiment(
     [
@@ -29,8 +29,8 @@ client.configure_experiment(
     ]
 )
 client.configure_optimization(objective="-loss")
-client.set_generation_strategy(get_generation_strategy(seed=0))  # the one line
-run(client, TRIALS)
+client.set_generation_strategy(get_generation_strategy(initialization_budget=16, seed=0))
+run(client, 16)
 client.save_to_json_file("campaign.json")
 
 # %% [markdown]
@@ -38,7 +38,7 @@ client.save_to_json_file("campaign.json")
 
 # %%
 client = Client.load_from_json_file("campaign.json")
-run(client, TRIALS)
+run(client, 8)
 print("Best parameters:", client.get_best_parameterization()[0])
 
 # %% [markdown]

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from benchmarks.reports.intervals import LEAST_SEEDS
 from benchmarks.reports.summaries import markdown, read
 
 SECTIONS = {
-    "hartmann": search.hartmann,
     "search": search.suite,
+    "hartmann": search.hartmann,
     "drop-in": search.drop_in,
     "earlier": search.earlier,
     "campaigns": campaigns.in_ax,
@@ -38,10 +39,12 @@ def _publishable(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def write(results: Path, output: Path) -> None:
-    """Fill the pages in `output`. With no pages there, put every table in `tables.md`."""
+    """Fill the pages in `output` and the README beside it. With none, write `tables.md`."""
     parts: dict[str, str] = {}
     pages = {page: page.read_text(encoding="utf-8") for page in output.glob("*.md")}
     pages = {page: text for page, text in pages.items() if _BLOCK.search(text)}
+    if pages and (readme := output.parent / "README.md").exists():
+        pages[readme] = readme.read_text(encoding="utf-8")
     counts = []
     for study, sections in SECTIONS.items():
         frame = read(results / f"{study}.jsonl")
@@ -65,6 +68,8 @@ def write(results: Path, output: Path) -> None:
         if not failed.all() and (not pages or frame["model"].isin(OURS).any()):
             parts |= sections(frame[~failed], output / "images")
     parts["counts"] = markdown(counts)
+    claims = [parts.pop(name) for name in list(parts) if name.startswith("claim-")]
+    parts["claims"] = "\n".join(fill(f"- {text}", 110, subsequent_indent="  ") for text in claims)
 
     def filled(match: re.Match[str]) -> str:
         return f"<!-- {match[1]} -->\n\n{parts.get(match[1], UNMEASURED)}\n\n<!-- end -->"

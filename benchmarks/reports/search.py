@@ -51,11 +51,25 @@ def _against_stock(runs: pd.DataFrame, model: str = "seek") -> dict[str, object]
     }
 
 
+def _claim(route: str, runs: pd.DataFrame) -> str:
+    match = _runs_to_match(runs, "seek", "stock")
+    won, lost = _won_and_lost(runs, "whole", "seek", "stock").split(", ")
+    place, rival = ("Through Ax", "Ax's default") if route == "ax" else ("In BoTorch", "stock")
+    return (
+        f"**{place},** on {runs['problem'].nunique()} problems that nothing was tuned on, SEEK "
+        f"found in {match} runs what {rival} found in {RUNS}. From run {FIRST_SCORED} on, "
+        "its regret was "
+        f"{regret_ratio(runs, 'whole', 'seek', 'stock')} times as large. It won {won} campaigns "
+        f"and lost {lost}."
+    )
+
+
 def suite(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    frame, overall, families = _scored(frame), [], []
+    frame, overall, families, claims = _scored(frame), [], [], {}
     for route, runs in frame[frame["model"].isin(["seek", "stock"])].groupby("group"):
         if paired(runs, "early", "seek", "stock").empty:
             continue
+        claims[f"claim-{route}"] = _claim(str(route), runs)
         bounds = {m: mean(own, "bounds").value for m, own in runs.groupby("model")}
         whole = f"runs {FIRST_SCORED} to {RUNS}"
         overall.append(
@@ -85,7 +99,7 @@ def suite(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         if model.startswith("no ")
     ]
     tables = {"suite": overall, "suite-families": families, "suite-parts": parts}
-    return {name: markdown(rows) for name, rows in tables.items() if rows}
+    return {name: markdown(rows) for name, rows in tables.items() if rows} | claims
 
 
 def hartmann(frame: pd.DataFrame, images: Path) -> dict[str, str]:
@@ -98,7 +112,15 @@ def hartmann(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         for name, runs in panels.items()
     ]
     plot = plots.regrets(panels, images / "hartmann.png")
-    return {"hartmann": markdown(rows), "hartmann-plot": plot}
+    parts = {"hartmann": markdown(rows), "hartmann-plot": plot}
+    by_name = {row["function"]: row for row in rows}
+    if (six := by_name.get("Hartmann6, noisy")) and (three := by_name.get("Hartmann3, noisy")):
+        parts["claim-hartmann"] = (
+            f"**On noisy Hartmann6,** SEEK's last regret was {six['seek in Ax']} times the "
+            f"default's through Ax, and {six['seek']} times in BoTorch. On noisy Hartmann3 it was "
+            f"{three['seek in Ax']} and {three['seek']} times. SEEK was tuned on both."
+        )
+    return parts
 
 
 def drop_in(frame: pd.DataFrame, images: Path) -> dict[str, str]:
@@ -118,7 +140,15 @@ def drop_in(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         }
         for model, own in fits.groupby("model")
     ]
-    return {"drop-in": markdown(rows), "drop-in-predictions": markdown(scores)}
+    parts = {"drop-in": markdown(rows), "drop-in-predictions": markdown(scores)}
+    held = {model: mean(own, "coverage").value for model, own in fits.groupby("model")}
+    if {"seek", "stock"} <= held.keys():
+        parts["claim-intervals"] = (
+            f"**From a few noisy rows,** its 95% intervals held {held['seek']:.0%} of true values, "
+            f"and stock's held {held['stock']:.0%}. Its error was "
+            f"{ratio(fits, 'nrmse', 'seek', 'stock')} times stock's."
+        )
+    return parts
 
 
 def earlier(frame: pd.DataFrame, images: Path) -> dict[str, str]:

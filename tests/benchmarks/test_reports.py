@@ -56,12 +56,15 @@ def test_a_verdict_claims_no_more_than_was_run(tmp_path, score, peers, seeds, ve
 
 
 def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
-    for page in (ROOT / "docs").glob("*.md"):
-        shutil.copy(page, tmp_path)
-    write(ROOT / "benchmarks" / "results", tmp_path)
-    for page in tmp_path.glob("*.md"):
-        new, old = (each.read_text(encoding="utf-8") for each in (page, ROOT / "docs" / page.name))
-        assert new == old, f"Run `python -m benchmarks report` to update {page.name}."
+    pages = [page.relative_to(ROOT) for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]]
+    (tmp_path / "docs").mkdir()
+    for page in pages:
+        shutil.copy(ROOT / page, tmp_path / page)
+    write(ROOT / "benchmarks" / "results", tmp_path / "docs")
+    for page in pages:
+        new, old = ((folder / page).read_text(encoding="utf-8") for folder in (tmp_path, ROOT))
+        assert new == old, f"Run `python -m benchmarks report` to update {page}."
+    assert "It won" in (tmp_path / "README.md").read_text(encoding="utf-8")
 
 
 def test_hartmann_is_reported_by_route_against_its_own_baseline(tmp_path):
