@@ -5,11 +5,16 @@
 # want the highest yield with at most 2% of an impurity.
 
 # %%
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from seek_bo import recommend, suggest
+from seek_bo.exceptions import TableWarning
 
+# Until a temperature has been run on two days, its effect cannot be told from theirs.
+warnings.filterwarnings("ignore", ".*(never varied within|only one value)", TableWarning)
 rng = np.random.default_rng(0)
 
 

@@ -7,13 +7,12 @@
 import os
 
 import torch
-from baybe import Campaign
+from baybe import Campaign, active_settings
 from baybe.parameters import NumericalDiscreteParameter
 from baybe.recommenders import BotorchRecommender, TwoPhaseMetaRecommender
 from baybe.searchspace import SearchSpace
 from baybe.surrogates import GaussianProcessSurrogate
 from baybe.targets import NumericalTarget
-from baybe.utils.random import set_random_seed
 from botorch.models.transforms import Normalize
 
 from seek_bo import SEEKKernel
@@ -32,7 +31,7 @@ recommender = TwoPhaseMetaRecommender(recommender=BotorchRecommender(surrogate_m
 campaign = Campaign(space, NumericalTarget("gain").to_objective(), recommender)
 
 # %%
-set_random_seed(0)
+active_settings.random_seed = 0
 for _ in range(3 if os.environ.get("SMOKE_TEST") else 4):
     batch = campaign.recommend(batch_size=3)
     campaign.add_measurements(batch.assign(gain=100 - (batch["heat"] - 85) ** 2 / 50))

@@ -77,8 +77,8 @@ def scatter(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
     while len(found) < ATTEMPTS and sum(map(len, found)) < count / 4:
         points = _spread(space, count, rng)
         if space.inequalities and space.allows(points).mean() < 0.25:
-            walked = _walked(space, count, rng)
-            walked[:, space.labels] = points[:, space.labels]
+            walked = _walked(space, count // 3 + 1, rng)  # fewer, since the walk is slow
+            walked[:, space.labels] = points[: len(walked), space.labels]
             points = np.vstack([points, space.settled(walked)])
         found.append(points[space.allows(points)])
     points = np.vstack(found)

@@ -75,7 +75,8 @@ class SEEKGenerators(GeneratorRegistryBase):
             with suppress(DataRequiredError):
                 own = spec.generator_kwargs | {"earlier": stored.earlier}
                 return SEEKGenerators.SEEK(experiment, data, **own)
-        return SEEKGenerators.SOBOL(experiment, data, generator_key_override=self.value, **sobol)
+        sobol["generator_key_override"] = self.value
+        return SEEKGenerators.SOBOL(experiment, data, **sobol)
 
 
 _SETUPS = GENERATOR_KEY_TO_GENERATOR_SETUP

@@ -275,10 +275,13 @@ class JoinedPosterior(DerivedPosterior):
         self._parts = parts
         self._outputs = [part._extended_shape()[-1] for part in parts]
 
-    @cached_property
-    def _moments(self) -> tuple[Tensor, Tensor]:
-        means, variances = zip(*((part.mean, part.variance) for part in self._parts), strict=True)
-        return torch.cat(means, -1), torch.cat(variances, -1)
+    @property
+    def mean(self) -> Tensor:
+        return torch.cat([part.mean for part in self._parts], -1)
+
+    @property
+    def variance(self) -> Tensor:
+        return torch.cat([part.variance for part in self._parts], -1)
 
     @property
     def base_sample_shape(self) -> torch.Size:
@@ -309,9 +312,13 @@ class WeightedPosterior(DerivedPosterior):
         super().__init__(outcomes, False)
         self._weights, self._offset = weights, offset
 
-    @cached_property
-    def _moments(self) -> tuple[Tensor, Tensor]:
-        return self._summed(self._inner.mean), _variance_of_sum(self._inner, self._weights)
+    @property
+    def mean(self) -> Tensor:
+        return self._summed(self._inner.mean)
+
+    @property
+    def variance(self) -> Tensor:
+        return _variance_of_sum(self._inner, self._weights)
 
     def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
         return torch.Size([*self._inner._extended_shape(sample_shape)[:-1], 1])

@@ -15,6 +15,7 @@ from linear_operator.utils.warnings import NumericalWarning
 from torch import Tensor
 
 from seek_bo import _private
+from seek_bo.exceptions import GaussianWarning
 
 
 @contextmanager
@@ -55,4 +56,6 @@ def sampled(posterior: Posterior, count: int, seed: int) -> Tensor:
 def moment(posterior: Posterior, name: str) -> Tensor:
     """The `mean` or the `variance`, of the whole mixture if it is one."""
     is_mixture = isinstance(posterior, GaussianMixturePosterior)
-    return getattr(posterior, f"mixture_{name}" if is_mixture else name)
+    # That warning is for acquisition functions, which would choose a run by a skewed variance.
+    with warnings.catch_warnings(action="ignore", category=GaussianWarning):
+        return getattr(posterior, f"mixture_{name}" if is_mixture else name)

@@ -16,11 +16,13 @@ from seek_bo.tables.cells import Style, as_csv, rounded
 from seek_bo.tables.loading import Reading, read_campaign
 from seek_bo.tables.messages import DoubtError, note, printable
 from seek_bo.tables.options import Options
-from seek_bo.tables.report import SCORES, TITLE, surprises_of, verdict_of
 from seek_bo.tables.understood import doubt_as_flags
 
 if TYPE_CHECKING:
     from seek_bo.advice.question import Question
+
+# A report is known by its title, so that no other file is replaced.
+TITLE = "SEEK report on "
 
 
 def _print(text: str, encoding: str = "utf-8") -> None:
@@ -87,6 +89,7 @@ def recommend(flags: Namespace) -> None:
 def check(flags: Namespace) -> None:
     campaign = read_campaign(read_options(flags)).campaign
     from seek_bo.advice.comparison import cross_validate
+    from seek_bo.tables.report import SCORES, surprises_of, verdict_of
 
     for name in campaign.outcomes:
         result = cross_validate(campaign, name, 5, flags.seed, sys.stderr.isatty())
@@ -139,7 +142,7 @@ def report(flags: Namespace) -> None:
         question, reading = _fitted(flags)
         from seek_bo.tables.report import build
 
-        page = build(question, reading, read_options(flags), flags.table.name)
+        page = build(question, reading, read_options(flags), TITLE + flags.table.name)
         _write(flags.output, str(page))
     except OSError as error:
         raise CampaignError(f"--output: cannot write {flags.output}: {error.strerror}.") from error

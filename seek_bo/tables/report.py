@@ -26,7 +26,6 @@ from seek_bo.tables.page import Page
 if TYPE_CHECKING:
     from seek_bo.advice.comparison import Comparison
 
-TITLE = "SEEK report on "
 SCORES = (
     "NRMSE is the error, where 1 is about what guessing the mean gives. NNOIS is the width of the "
     "intervals plus a penalty for misses. Lower is better in both. Coverage should be near 0.95."
@@ -150,7 +149,7 @@ def _workings(page: Page, name: str, comparison: Comparison, explanation: Explan
 
 def build(question: Question, reading: Reading, options: Options, title: str) -> Page:
     campaign = question.campaign
-    page = Page(TITLE + title)
+    page = Page(title)
     varied = [name for name in question.studies if campaign.runs[name].nunique() > 1]
     checks = {n: cross_validate(campaign, n, 5, options.seed, sys.stderr.isatty()) for n in varied}
     explanations = {name: explanation_of(question, name, with_safety=False) for name in varied}

@@ -148,7 +148,7 @@ def test_compare_takes_text_and_says_first_whether_the_model_predicts():
     result = compare(frame, y, folds=3, progress=False)
     assert result.predicts and result.frame["NRMSE"].max() < 0.2
     assert repr(result).startswith("The model predicts runs that it has not seen better")
-    assert result.prediction_figure.data[1].y == pytest.approx(result.predictions["SEEK mean"])
+    assert result.prediction_figure.data[0].y == pytest.approx(result.predictions["SEEK mean"])
 
 
 def test_too_many_rows_are_named_as_the_users_own():

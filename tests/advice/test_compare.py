@@ -41,7 +41,7 @@ def test_a_cliff_goes_to_seek_by_true_held_out_predictions():
     assert result.calibration.loc[0.95, "SEEK"] == pytest.approx(
         result.frame.loc["SEEK", "coverage"]
     )
-    assert [trace.name for trace in result.figure.data] == ["ideal", "SEEK", "stock"]
+    assert [trace.name for trace in result.figure.data] == ["SEEK", "stock"]
     held = torch.tensor((result.predictions["fold"] == 0).to_numpy())
     mean, _ = moments(fit(SEEKGP(X[~held], cliff(X[~held]))), X[held])
     assert result.predictions["SEEK mean"][held.numpy()].to_numpy() == pytest.approx(

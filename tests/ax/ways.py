@@ -10,6 +10,9 @@ from ax.storage.sqa_store import db
 
 from seek_bo.ax import get_generation_strategy
 
+# A fifth of Ax's own, which is plenty for these small spaces.
+EFFORT = {"num_restarts": 4, "raw_samples": 256}
+
 
 def database(path):
     """Ax keeps one engine for the process, so each test has to replace it."""
@@ -41,7 +44,11 @@ class WayClient(Client):
         if "formula" in self.ways and not options.keys() & {"earlier", "outcome_bounds"}:
             self.derived = sorted(self._experiment.optimization_config.metric_names)
             options["formulas"] = {name: f"raw_{name}" for name in self.derived}
-        self.set_generation_strategy(get_generation_strategy(seed=0, **options))
+        strategy = get_generation_strategy(seed=0, **options)
+        if options.get("method") != "random_search":
+            (spec,) = strategy._nodes[-1].generator_specs
+            spec.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": EFFORT}}
+        self.set_generation_strategy(strategy)
 
     def attach_data(self, trial_index, raw_data, progression=None):
         renamed = {f"raw_{k}" if k in self.derived else k: v for k, v in raw_data.items()}

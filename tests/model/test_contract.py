@@ -23,7 +23,6 @@ from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.model import fit as searching
 from seek_bo.model import stages
 from tests.helpers import fit, moments, sobol, unit_bounds
 
@@ -160,7 +159,7 @@ def test_a_state_loads_into_a_used_model_with_a_warp():
 
 
 def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
-    model, finish, calls = warped(SEEKGP), searching._finish, []
+    model, finish, calls = warped(SEEKGP), stages.finish, []
     before = copy.deepcopy(model.state_dict())
 
     def interrupted(*args):
