@@ -8,8 +8,9 @@ bench search --models seek stock
 bench hartmann
 bench drop-in
 bench earlier
-bench campaigns
-bench stopping
+bench stopping --models seek --seeds 10 --problems suite
+bench stopping --models seek --seeds 30 --problems hartmann6
+bench stopping --models seek --problems tables
 bench mapping --models seek
 bench mapping --seeds 10 --models stock sobol
 bench mapping --models nipv
@@ -38,6 +39,7 @@ bench paper --full --seeds 8 --problems analytic2 --models G-6 width-16 identity
 bench paper --full --seeds 8 --problems rom --models published gaussian
 
 bench speed --jobs 1
+bench speed --jobs 1 --seeds 10 --problems ax-formulas
 
 bench compact
 bench report

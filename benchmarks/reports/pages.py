@@ -7,7 +7,7 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports import campaigns, decisions, engineering, paper, regression, search, tables
+from benchmarks.reports import decisions, engineering, knowledge, paper, regression, search, tables
 from benchmarks.reports.intervals import LEAST_SEEDS
 from benchmarks.reports.summaries import markdown, read
 
@@ -16,14 +16,13 @@ SECTIONS = {
     "hartmann": search.hartmann,
     "drop-in": search.drop_in,
     "earlier": search.earlier,
-    "campaigns": campaigns.in_ax,
     "stopping": decisions.stopping,
     "tables": tables.sections,
     "few-points": regression.sections,
     "many-points": regression.many_points,
     "mapping": decisions.mapping,
     "laboratory": decisions.laboratory,
-    "knowledge": campaigns.knowledge,
+    "knowledge": knowledge.sections,
     "paper": paper.sections,
     "speed": engineering.speed,
 }

@@ -9,7 +9,6 @@ STUDIES = {
     "hartmann": 30,
     "drop-in": 5,
     "earlier": 5,
-    "campaigns": 5,
     "stopping": 5,
     "tables": 5,
     "few-points": 5,

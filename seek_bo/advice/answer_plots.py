@@ -128,9 +128,8 @@ def success_figure(
 
 
 def _with_diagonal(figure: go.Figure, low: float, high: float) -> go.Figure:
-    return figure.add_shape(
-        type="line", x0=low, y0=low, x1=high, y1=high, line={"color": "grey", "dash": "dot"}
-    )
+    line = {"color": "grey", "dash": "dot", "width": 1.5}
+    return figure.add_shape(type="line", x0=low, y0=low, x1=high, y1=high, line=line, opacity=1)
 
 
 def prediction_figure(predictions: pd.DataFrame, model: str) -> go.Figure:

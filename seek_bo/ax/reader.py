@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from seek_bo.ax.options import StrategyOptions, checked_metric_bounds
 from seek_bo.ax.space import read_space, vetted, with_knowledge
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 
+THIS_CAMPAIGN = "this campaign"
 KEYS = ["trial_index", "arm_name"]
 DONE, STOPPED, FAILED, RUNNING = "done", "stopped", "failed", "running"
 # A trial that was stopped early has no final reading, and a stale one will never be run.
@@ -148,50 +149,45 @@ def placed(space: Space, arms: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     return arms, is_placed
 
 
-def read_campaign(
-    experiment: Experiment, options: StrategyOptions, also: str | None = None
-) -> Campaign:
-    """`also` is a metric to model, whether or not the optimization has it."""
-    (arms, states), readings = read_arms(experiment), _readings(experiment)
+class _Rows(NamedTuple):
+    """A row for each arm of each trial, and then for each run of an earlier campaign."""
+
+    arms: pd.DataFrame
+    states: pd.Series
+    means: pd.DataFrame
+    errors: pd.DataFrame
+    lost: pd.DataFrame  # 1 where a result was NaN
+    tasks: list[str]
+
+
+def _rows(experiment: Experiment, stored: str | None, names: dict[str, str]) -> _Rows:
+    """`stored` has the earlier campaigns, and `names` each metric's outcome by its signature."""
+    arms, states = read_arms(experiment)
+    readings = _readings(experiment)
     means, errors, lost = (
         readings[kind].unstack().reindex(states.index[states == DONE]).reindex(arms.index)
         for kind in ("mean", "sem", "lost")
     )
-    goals, sums = _goals(experiment)
-    names = {each.signature: outcome_of(experiment, n) for n, each in experiment.metrics.items()}
-    metrics = [*dict.fromkeys([*names.values(), *means])]
-    if also is not None and also not in goals:
-        if also not in metrics:
-            raise ValueError(f"metric_name must be one of {', '.join(metrics)}; got {also!r}.")
-        goals[also] = Goal()
-    source = experiment.search_space
-    tasks = ["this campaign"] * len(arms)
-    if options.earlier:
-        for number, (name, data) in enumerate(earlier.decode(options.earlier, source, set())):
-            own, rows = data.arm_data.reindex(columns=arms.columns), data.observation_data
-            arms = pd.concat([arms, own])
-            states = pd.concat([states, pd.Series(DONE, own.index)])
-            means, errors = (
-                pd.concat([a, rows[k].rename(columns=names)])
-                for a, k in [(means, "mean"), (errors, "sem")]
-            )
-            tasks += [f"{name} ({number})" if name in tasks else name] * len(own)
-    space = read_space(source, arms)
-    space, formulas = with_knowledge(space, options, sums, metrics)
-    if options.earlier:
-        choices = tuple(dict.fromkeys(["this campaign", *tasks]))
-        task = Input(earlier.TASK, choices=choices, levels=choices[:1], source="task")
-        space = replace(space, inputs=[*space.inputs, task], hidden=(task.name,))
-        arms[task.name] = tasks
+    tasks = [THIS_CAMPAIGN] * len(arms)
+    campaigns = earlier.decode(stored, experiment.search_space, set()) if stored else []
+    for number, (name, data) in enumerate(campaigns):
+        own = data.arm_data.reindex(columns=arms.columns)
+        arms = pd.concat([arms, own])
+        states = pd.concat([states, pd.Series(DONE, own.index)])
+        means = pd.concat([means, data.observation_data["mean"].rename(columns=names)])
+        errors = pd.concat([errors, data.observation_data["sem"].rename(columns=names)])
+        tasks += [f"{name} ({number})" if name in tasks else name] * len(own)
+    return _Rows(arms, states, means, errors, lost, tasks)
 
-    none = np.zeros(len(arms), dtype=bool)
+
+def _with_runs(
+    campaign: Campaign, rows: _Rows, experiment: Experiment, options: StrategyOptions
+) -> Campaign:
+    """The arms that have a result, have failed or are under way."""
+    arms, states, lost = rows.arms, rows.states, rows.lost
     trials = arms.index.get_level_values(0).rename("trial")
-    campaign = Campaign(
-        space, arms, goals, none, none, {k: f for k, f in formulas.items() if k in goals}
-    )
-    means, errors = (
-        each.reindex(columns=campaign.outcomes).astype(float) for each in (means, errors)
-    )
+    means = rows.means.reindex(columns=campaign.outcomes).astype(float)
+    errors = rows.errors.reindex(columns=campaign.outcomes).astype(float)
     model_options = {name: dict(options.model_options) for name in campaign.outcomes}
     for name, ends in checked_metric_bounds(options.outcome_bounds).items():
         if (name := outcome_of(experiment, name)) in model_options:
@@ -199,26 +195,52 @@ def read_campaign(
             means[name] = clipped(means[name], name, *ends)
     failed = (states == FAILED).to_numpy(copy=True)
     failed[: len(lost)] |= (lost.reindex(columns=campaign.outcomes) > 0).any(axis=1).to_numpy()
-    runs, is_placed = placed(space, arms)
+    runs, is_placed = placed(campaign.space, campaign.runs)
     is_used = means.notna().any(axis=1).to_numpy()
-    if (is_odd := is_used & ~is_placed & arms.notna().any(axis=1).to_numpy()).any():
+    if (is_odd := is_used & ~is_placed & campaign.runs.notna().any(axis=1).to_numpy()).any():
         odd = ", ".join(map(str, trials[is_odd].unique()))
         message = f"Left out trial {odd}: a parameter has no value that fits."
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
     is_known = [name for name in means if errors[name][means[name].notna()].notna().all()]
-    blocks = np.where(
-        np.arange(len(arms)) < len(lost), trials, np.arange(len(arms)) + len(experiment.trials)
-    )
+    # Each earlier run is a block of its own.
+    row = np.arange(len(arms))
+    blocks = np.where(row < len(lost), trials, row + len(experiment.trials))
+    vet = partial(vetted, experiment.search_space)
     campaign = replace(
         campaign,
         runs=runs.assign(**{name: means[name].to_numpy() for name in means}).set_axis(trials),
         failed=failed & options.learn_from_failures,
         running=(states == RUNNING).to_numpy(),
         noise=errors[is_known].set_axis(trials) ** 2,
-        policy=Policy("SEEK", model_options, options.kernel_options, vet=partial(vetted, source)),
+        policy=Policy("SEEK", model_options, options.kernel_options, vet=vet),
         blocks=pd.Series(blocks, trials, name="batch") if options.blocks else None,
     )
     return campaign.rows(is_placed & (is_used | campaign.failed | campaign.running))
+
+
+def read_campaign(
+    experiment: Experiment, options: StrategyOptions, also: str | None = None
+) -> Campaign:
+    """`also` is a metric to model, whether or not the optimization has it."""
+    goals, sums = _goals(experiment)
+    names = {each.signature: outcome_of(experiment, n) for n, each in experiment.metrics.items()}
+    rows = _rows(experiment, options.earlier, names)
+    metrics = [*dict.fromkeys([*names.values(), *rows.lost])]
+    if also is not None and also not in goals:
+        if also not in metrics:
+            raise ValueError(f"metric_name must be one of {', '.join(metrics)}; got {also!r}.")
+        goals[also] = Goal()
+    arms = rows.arms
+    space = read_space(experiment.search_space, arms)
+    space, formulas = with_knowledge(space, options, sums, metrics)
+    if options.earlier:
+        choices = tuple(dict.fromkeys([THIS_CAMPAIGN, *rows.tasks]))
+        task = Input(earlier.TASK, choices=choices, levels=choices[:1], source="task")
+        space = replace(space, inputs=[*space.inputs, task], hidden=(task.name,))
+        arms = arms.assign(**{task.name: rows.tasks})
+    none = np.zeros(len(arms), dtype=bool)
+    wanted = {name: formula for name, formula in formulas.items() if name in goals}
+    return _with_runs(Campaign(space, arms, goals, none, none, wanted), rows, experiment, options)
 
 
 def clipped(y: pd.Series, name: str, low: float, high: float) -> pd.Series:

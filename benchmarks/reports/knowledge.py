@@ -1,4 +1,4 @@
-"""Tables of whole campaigns with limits, choices and failures, and with what is known."""
+"""The table of campaigns that are told of a formula or a rule."""
 
 from pathlib import Path
 
@@ -10,23 +10,13 @@ from benchmarks.reports.summaries import markdown, spread
 from benchmarks.studies.knowledge import RUNS
 
 
-def in_ax(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    runs = frame if frame["full"].all() else frame[~frame["full"]]
-    both = paired(runs, "regret", "seek", "stock")
-    gaps = both["seek"] - both["stock"]
-    row = {
-        "pairs": len(both),
-        "regret / stock's": regret_ratio(runs, "regret", "seek", "stock"),
-        "won, lost": f"{(gaps < 0).sum()}, {(gaps > 0).sum()}",
-    }
-    return {"campaigns": markdown([row])}
-
-
-def knowledge(frame: pd.DataFrame, images: Path) -> dict[str, str]:
+def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame.assign(regret=frame["curve"].map(np.mean))
     groups = [*frame.groupby("problem"), ("all six formulas", frame[frame["group"] == "formulas"])]
     rows = []
     for name, runs in groups:
+        if runs.empty:
+            continue
         matches = [
             next(
                 (n for n, e in zip(RUNS, own, strict=True) if e <= other[-1]), RUNS[-1] + RUNS.step
