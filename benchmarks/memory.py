@@ -6,7 +6,7 @@ import psutil
 
 
 def resident() -> int:
-    return psutil.Trainable().memory_info().rss
+    return psutil.Process().memory_info().rss
 
 
 class PeakMemory:

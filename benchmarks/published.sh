@@ -12,18 +12,17 @@ bench stopping --models seek --seeds 10 --problems suite
 bench stopping --models seek --seeds 30 --problems hartmann6
 bench stopping --models seek --problems tables
 bench mapping --models seek
+bench mapping --models seek --seeds 7 --problems smooth
 bench mapping --seeds 10 --models stock sobol
-bench mapping --models nipv
 bench laboratory
+bench laboratory --seeds 8 --problems held randomised "no effect"
 bench knowledge
 
 bench tables --models seek
 bench tables --seeds 10 --models stock mixed tuned forest hebo optuna random
 
-bench few-points --max-points 200 --models seek from-data
+bench few-points --max-points 200 --models seek
 bench few-points --seeds 6 --problems smooth nonstationary unseen real --models stock tuned
-bench few-points --max-points 200 --problems smooth nonstationary real \
-    --models kernel-only published warped map-saas gaussian gibbs deep attentive
 bench few-points --seeds 10 --problems cliffs --models seek stock tuned
 
 bench many-points

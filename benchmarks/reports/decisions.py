@@ -22,7 +22,7 @@ def _unpacked(frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 def stopping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     asked = _unpacked(frame, ["runs", "chance", "right", "holds"])
-    ends = asked.groupby(["problem", "model", "seed"]).tail(1)
+    ends = asked.groupby(["group", "problem", "model", "seed"]).tail(1)
     ends = ends.assign(stopped=ends["chance"] >= CONFIDENCE)
     rows = [
         {
@@ -73,7 +73,7 @@ def mapping(frame: pd.DataFrame, images: Path) -> dict[str, str]:
 
     def row(runs: pd.DataFrame) -> dict[str, object]:
         others: dict[str, object] = {
-            f"error / {m}'s": ratio(runs, "error", "seek", m) for m in ("stock", "sobol", "nipv")
+            f"error / {m}'s": ratio(runs, "error", "seek", m) for m in ("stock", "sobol")
         }
         others = {"seeds": runs.loc[runs["model"] == "seek", "seed"].nunique()} | others
         return others | {f"runs that match stock's {RUNS[-1]}": spread(_runs_to_match(runs))}

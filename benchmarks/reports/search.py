@@ -141,6 +141,13 @@ def drop_in(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         for model, own in fits.groupby("model")
     ]
     parts = {"drop-in": markdown(rows), "drop-in-predictions": markdown(scores)}
+    for row in [row for row in rows if row["acquisition"] == "LogEI"]:
+        won, lost = str(row["won, lost"]).split(", ")
+        parts["claim-swap"] = (
+            f"**In short BoTorch loops** of {EARLY_RUNS} runs with analytic LogEI, its regret was "
+            f"{row[f'runs {FIRST_SCORED} to {EARLY_RUNS}']} times stock's. It won {won} campaigns "
+            f"and lost {lost}."
+        )
     held = {model: mean(own, "coverage").value for model, own in fits.groupby("model")}
     if {"seek", "stock"} <= held.keys():
         parts["claim-intervals"] = (

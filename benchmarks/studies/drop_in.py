@@ -67,7 +67,7 @@ def predictions(name: str, model: str, rows: int, seed: int) -> Record:
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
-    for name in names_for(seed)[::4]:
+    for name in names_for(seed):
         for kind in LOOPS:
             for model in ("seek", "stock"):
                 labels = {"group": kind, "problem": name, "model": model, "seed": seed}

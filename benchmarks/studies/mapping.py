@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from botorch.acquisition import qNegIntegratedPosteriorVariance
-from botorch.optim import optimize_acqf_discrete
 
 from benchmarks.models import MODELS, fit_arrays
 from benchmarks.problems import PROBLEMS, sobol
@@ -36,13 +34,6 @@ def next_batch(model: Any, dim: int, limits: Any, seed: int) -> np.ndarray:
     return pool[[next(choices) for _ in range(RUNS.step)]].numpy()
 
 
-def _by_botorch(model: Any, dim: int, seed: int) -> np.ndarray:
-    """On a quarter of the points: it builds a model for each."""
-    pool, points = (torch.tensor(sobol(POOL // 4, dim, 2 * seed + offset)) for offset in (0, 1))
-    acquisition = qNegIntegratedPosteriorVariance(model, points)
-    return optimize_acqf_discrete(acquisition, RUNS.step, pool)[0].numpy()
-
-
 def run(name: str, goal: str, model: str, seed: int) -> Record:
     """The error of the map over the function's deviation, or the share on the wrong side."""
     problem, rng = PROBLEMS[name], np.random.default_rng(seed)
@@ -66,8 +57,6 @@ def run(name: str, goal: str, model: str, seed: int) -> Record:
         )
         if model == "sobol" or count == RUNS[-1]:
             batch = design[count : count + RUNS.step]
-        elif model == "nipv":
-            batch = _by_botorch(fitted, problem.dim, 100 * seed + count)
         else:
             limits = None if goal == "map" else {0: (None, level)}
             batch = next_batch(fitted, problem.dim, limits, 100 * seed + count)
@@ -78,7 +67,7 @@ def run(name: str, goal: str, model: str, seed: int) -> Record:
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for name in FUNCTIONS:
         for goal in ("map", "boundary"):
-            for model in ("seek", "stock", "sobol", *["nipv"] * (goal == "map")):
+            for model in ("seek", "stock", "sobol"):
                 labels = {"group": PROBLEMS[name].group, "problem": name, "goal": goal}
                 yield Task(
                     labels | {"model": model, "seed": seed}, partial(run, name, goal, model, seed)
