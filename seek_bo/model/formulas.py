@@ -115,17 +115,25 @@ class FormulaPosterior(DerivedPosterior):
         return self._model.derive(samples.squeeze(-2), self._X)
 
     @cached_property
-    def _moments(self) -> tuple[Tensor, Tensor]:
-        model, means, variances = self._model, [], []
-        for index, name in enumerate(model.outputs):
-            if name in model.formulas:
-                variance, mean = torch.var_mean(self._marginals[..., index], 0, correction=0)
-            else:
-                mean = self._inner.mean[..., model.names.index(name)]
-                variance = self._inner.variance[..., model.names.index(name)]
-            means.append(mean)
-            variances.append(variance)
-        return torch.stack(means, -1), torch.stack(variances, -1)
+    def mean(self) -> Tensor:
+        return self._moment(lambda: self._inner.mean, lambda samples: samples.mean(0))
+
+    @cached_property
+    def variance(self) -> Tensor:
+        return self._moment(
+            lambda: self._inner.variance, lambda samples: samples.var(0, correction=0)
+        )
+
+    def _moment(self, exact: Callable[[], Tensor], sampled: Callable[[Tensor], Tensor]) -> Tensor:
+        """Exact for a measured outcome, and from samples for a formula."""
+        model = self._model
+        columns = [
+            sampled(self._marginals[..., index])
+            if name in model.formulas
+            else exact()[..., model.names.index(name)]
+            for index, name in enumerate(model.outputs)
+        ]
+        return torch.stack(columns, -1)
 
     def quantile(self, value: Tensor) -> Tensor:
         return self._marginals.quantile(value, 0)
