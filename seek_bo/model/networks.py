@@ -32,7 +32,10 @@ def _moments(candidate: Candidate, data: Data) -> Tensor:
 
 def _log_score(moments: Tensor, is_held: Tensor) -> float:
     """Of the held-out rows, each as all the others predict it (Rasmussen and Williams, 5.4.2)."""
-    inverse = torch.cholesky_inverse(torch.linalg.cholesky(moments[:, :-1]))
+    cholesky, has_failed = torch.linalg.cholesky_ex(moments[:, :-1])
+    if has_failed:
+        return -np.inf
+    inverse = torch.cholesky_inverse(cholesky)
     precision = inverse.diagonal()
     alpha = inverse @ moments[:, -1]
     return float((precision.log() - alpha.square() / precision)[is_held].sum()) / 2
@@ -55,6 +58,9 @@ def fit_networks(
     search = Search(judged[~is_held], max_iterations, seed)
     usual = _moments(search.polish([rival])[0].candidate, judged)
     bar = _log_score(usual, is_held)
+    if bar == -np.inf:
+        # The rival follows the rows to within rounding, so a network has nothing to add.
+        return Networks()
     trained = []
     total = torch.zeros_like(usual)
     for parent in islice(cycle(parents), count):

@@ -117,7 +117,7 @@ def _grow(stage: Stage, regions: int, options: FitOptions, is_warm: bool = False
     """Add parts to the best member, one a round, for as long as the evidence grows.
 
     A cliff need not show in the errors of a stationary member, so a fresh search looks for a region
-    unasked. LastFit steps have done that for a warm one, which adds one part at most.
+    unasked. Earlier steps have done that for a warm one, which adds one part at most.
     """
     data, pool, _ = stage
     search = options.search(data)

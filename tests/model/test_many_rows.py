@@ -6,7 +6,8 @@ import torch
 from botorch.models import SingleTaskGP
 from torch.testing import assert_close
 
-from benchmarks.problems import analytic2
+from benchmarks import problems
+from benchmarks.problems import PROBLEMS, analytic2
 from benchmarks.terrain import terrain
 from seek_bo import SEEKGP, SEEKKernel, explain
 from seek_bo.kernel.lengthscales import without_nuggets
@@ -92,3 +93,13 @@ def test_a_warm_start_whose_uneven_noise_beats_every_stationary_member_goes_on()
     model.load_state_dict(fit(SEEKGP(X[:-1], Y[:-1])).state_dict())
     quiet = sobol(50, 2, 1) * X.new_tensor([0.4, 1])
     assert error(fit(model), lambda x: x.sum(1, keepdim=True), quiet) < 0.05
+
+
+@pytest.mark.filterwarnings("error::seek_bo.exceptions.FallbackWarning")
+def test_exact_rows_that_are_followed_to_within_rounding_keep_their_fit():
+    def friedman(X):
+        return torch.tensor(PROBLEMS["friedman"].function(X.numpy()))[:, None]
+
+    X, T = torch.tensor(problems.sobol(300, 8, 1)), sobol(200, 8, 0)
+    model = fit(SEEKGP(X, friedman(X), seed=1))
+    assert (moments(model, T)[0] - friedman(T)).std() < 2e-3 * friedman(T).std()
