@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 def play(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SMOKE_TEST", "1")
+    monkeypatch.delenv("SEEK_BO_DATA", raising=False)
 
     def play(script, *arguments):
         monkeypatch.setattr(sys, "argv", [script, *arguments])
@@ -34,7 +35,7 @@ def play(tmp_path, monkeypatch, capsys):
             "ax_campaign",
             r"(?s)loss rises by about 2\S* where rate passes 0\.0[2-9].*held-out designs",
         ),
-        ("explanation", r"(?s)illustration: .*the fit is.*terrain: .*On average"),
+        ("explanation", r"(?s)fastest where x is from 0\.[89].*terrain: .*is nonstationary"),
         ("earlier_campaigns", r"(?s)first trial: yield [5-9].*These tasks help: pilot"),
         ("when_to_stop", r"You can stop.*\n.*'assay': 8[1-4].*'impurity': 1\.[0-4]"),
         ("formulation", r"true margin is 1[0-9]\.\d, at a gloss of 4[4-9]"),
