@@ -124,6 +124,8 @@ ABSORBED = 2.0
 # With this many rows for each input, half of the fitted noise counts as settled, and is taken
 # out of `s` for the tempering and the nugget.
 NOISE_ROWS = 3
+# The rounding error of a covariance matrix, in machine epsilons of its trace.
+BLUR = 20
 # A lighter member would cost as much to evaluate as any other, and change nothing.
 MIN_WEIGHT = 0.03
 
@@ -192,8 +194,8 @@ ROUGH_MARGIN = 10.0
 # count as uneven here if chance would make them so at most this often.
 REPLICATES, DOUBTFUL_NOISE, SURELY_UNEVEN = 5, 0.4, 1e-3
 # Deviations of a network's input weights, offsets and output weights. A unit then turns within
-# about a quarter of the box. It starts with at most this log noise, for it to find the detail.
-NETWORK, NETWORK_NOISE = (2.3, 1.5, 2.0), -6.0
+# about a third of the box. It starts with at most this log noise, for it to find the detail.
+NETWORK, NETWORK_NOISE = (1.5, 1.5, 1.0), -6.0
 # One network alone is too sure. They are trained on at most `JUDGED_ROWS`, less a share held out.
 NETWORKS, JUDGED_ROWS, HELD_OUT = 3, 800, 0.25
 # The shares of the weight that they may get, and the nats that each must gain on the held-out rows.

@@ -16,6 +16,7 @@ from seek_bo.model.member import LEVEL, Values
 from seek_bo.model.moves import (
     errs_unevenly,
     has_uneven_noise,
+    is_rough,
     log_lengthscales,
     shaping_regions,
 )
@@ -194,6 +195,8 @@ def calibrate(
     mean = torch.cat([each.values[OBSERVATION]["mean"] for each in members])
     noise = (1 + priors.ABSORBED * per_row) * _usual_noise(members, weights, data)
     nugget = priors.UNSEEN * _beyond_noise(error, chosen[0], data) ** 3 * per_row
+    # A rough member has the fine detail in itself.
+    nugget = nugget * (1 - weights @ weights.new_tensor(list(map(is_rough, members)))).clamp_min(0)
     detail = _nugget(chosen[0], data)
     if share := _doubtful_share(chosen[0], data):
         factors = weights @ torch.stack([noise_factors(each, data) for each in members])

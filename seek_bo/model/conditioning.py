@@ -142,7 +142,9 @@ class Conditioned:
 def inverse_root(K: Tensor, noise: Tensor) -> Tensor:
     identity = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
     cholesky = psd_safe_cholesky(K + noise.diag_embed())
-    return torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
+    root = torch.linalg.solve_triangular(cholesky, identity, upper=False).mT
+    # What rounding blurs stays unexplained, or hundreds of exact rows give variances of 0 or less.
+    return root * (1 - priors.BLUR * torch.finfo(K.dtype).eps * K.shape[-1]) ** 0.5
 
 
 def given_rows(K: Tensor, noise: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:

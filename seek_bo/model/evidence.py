@@ -41,12 +41,16 @@ class Evaluation:
             noise = noise + self.free_noise[..., 0]
         self.noise = noise + NOISE_FLOOR
         self.residual = targets - observation["mean"][:, 0]
-        self.solved = solve(self.K, self.noise, self.residual)
+        # Without this, exact rows drive the amplitude up until rounding decides the likelihood.
+        self.blur = priors.BLUR * torch.finfo(self.K.dtype).eps * len(data)
+        rounding = self.blur * self.K.diagonal(dim1=1, dim2=2)
+        self.solved = solve(self.K, self.noise + rounding, self.residual)
         self.loss = self.solved.loss - jacobian
 
     def _through_covariance(self, grad: Tensor) -> Values:
         d_noise = grad.diagonal(dim1=1, dim2=2).unsqueeze(-1)
         d_noise = d_noise * (0 if self.free_noise is None else self.free_noise)
+        grad.diagonal(dim1=1, dim2=2).mul_(1 + self.blur)
         grads = self.members.pullback(self.side, self.data.pairs, self._saved, grad, d_noise)
         return grads | {OBSERVATION: {"log_noise": d_noise.sum(1, keepdim=True)}}
 

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from seek_bo import _priors as priors
+from seek_bo.kernel.optimizer import FitError, solve
 from seek_bo.model import moves
 from seek_bo.model.candidates import Candidate
 from seek_bo.model.data import Data
@@ -25,19 +26,18 @@ class Networks(NamedTuple):
 
 
 def _moments(candidate: Candidate, data: Data) -> Tensor:
-    """The covariance of the rows with their noise, and in a last column their residuals."""
+    """The covariance of the rows, and in two last columns their noise and their residuals."""
     at = evaluate(candidate, data)
-    return torch.column_stack([at.K[0] + at.noise.view(-1).diag(), at.residual[0]])
+    noise = at.noise.view(-1) + at.blur * at.K[0].diagonal()
+    return torch.column_stack([at.K[0], noise, at.residual[0]])
 
 
 def _log_score(moments: Tensor, is_held: Tensor) -> float:
     """Of the held-out rows, each as all the others predict it (Rasmussen and Williams, 5.4.2)."""
-    cholesky, has_failed = torch.linalg.cholesky_ex(moments[:, :-1])
-    if has_failed:
+    solved = solve(moments[None, :, :-2], moments[:, -2], moments[:, -1])
+    if solved.loss.isinf():
         return -np.inf
-    inverse = torch.cholesky_inverse(cholesky)
-    precision = inverse.diagonal()
-    alpha = inverse @ moments[:, -1]
+    precision, alpha = solved.inverse[0].diagonal(), solved.alpha.flatten()
     return float((precision.log() - alpha.square() / precision)[is_held].sum()) / 2
 
 
@@ -73,4 +73,7 @@ def fit_networks(
     odds = np.exp(gains - gains.max())
     share = float(odds @ priors.NETWORK_SHARES / odds.sum())
     final = Search(data, max_iterations, seed)
-    return Networks(tuple(final.polish([each])[0].candidate for each in trained), share)
+    try:
+        return Networks(tuple(final.polish([each])[0].candidate for each in trained), share)
+    except FitError:  # all the rows together are exact to within a network's rounding
+        return Networks()

@@ -11,6 +11,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood, MarginalLogLikelihood
 from linear_operator import to_dense
 from torch import Tensor
 
+from seek_bo import _priors as priors
 from seek_bo._checks import name_rows
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 from seek_bo.model import bounds
@@ -125,7 +126,8 @@ def _search(model: Any, options: FitOptions, owns_mean: bool, owns_noise: bool) 
             model.mean_module.raw_constant[index] = fit.mean
         if owns_noise:
             # Enough that rounding, in the model's own precision, cannot spoil a factorisation.
-            least = 20 * torch.finfo(X.dtype).eps * fit.kernel(X.double(), diag=True).sum()
+            trace = fit.kernel(X.double(), diag=True).sum()
+            least = priors.BLUR * torch.finfo(X.dtype).eps * trace
             likelihood.raw_noise[index] = torch.maximum(fit.noise, least).log()
         if fit.outliers:
             output = f" of output {index[-1]}" if model.num_outputs > 1 else ""
