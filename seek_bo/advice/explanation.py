@@ -16,7 +16,7 @@ from seek_bo.advice.character import LocalView, character
 from seek_bo.advice.effects import Effect
 from seek_bo.advice.question import Question
 from seek_bo.advice.rules import Goal
-from seek_bo.advice.space import Space
+from seek_bo.advice.space import Space, preferred
 from seek_bo.advice.study import Study
 from seek_bo.advice.tensors import checked_names, read_model, read_space
 from seek_bo.advice.thresholds import Threshold, thresholds
@@ -169,13 +169,10 @@ def _best_point(question: Question, study: Study, points: np.ndarray) -> np.ndar
     """The best predicted mean, among the points of the task of interest that work."""
     space = question.space
     works = question.works(points)
-    rows = np.arange(len(points))
     preferences = [*(points[:, i] == space.low[i] for i in space.sources), works >= works.max() / 2]
     if question.constraints:
         preferences.append(question.meets(np.median(question.marginals(points), 0)))
-    for preference in preferences:
-        rows = rows[preference[rows]] if preference[rows].any() else rows
-    points = points[rows]
+    points = points[preferred(np.ones(len(points), dtype=bool), preferences)]
     points[:, space.sources] = space.low[space.sources]
     return points[study.merit(study.mean(points)).argmax()]
 

@@ -98,7 +98,7 @@ class qMapping(AcquisitionFunction):
         if mc_points.dim() != 2 or not len(mc_points):
             raise ValueError(f"mc_points must have shape `n x d`; got {tuple(mc_points.shape)}.")
         if isinstance(model, FormulaModel):
-            views = [view_of(each) for each in model.measured]
+            views = [view_of(each) for each in model.models]
         else:
             views = [view_of(model, output) for output in range(model.num_outputs)]
         for view in views:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from seek_bo.advice.rules import AtMost, Columns, Condition, Formula, Linear
 
 # Recorded parts are rounded, so their sum may be off by this share of the total.
 MIXTURE_TOLERANCE = 0.025
+Mask = Any  # NumPy's or torch's
 
 
 @dataclass(frozen=True, eq=False)
@@ -287,3 +289,11 @@ class Space:
 def distinct(points: np.ndarray) -> np.ndarray:
     """Without repeats, in the order given."""
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def preferred(is_kept: Mask, preferences: Iterable[Mask]) -> Mask:
+    """Narrowed by each of the `preferences` in turn, but for one that would leave nothing."""
+    for each in preferences:
+        if (is_kept & each).any():
+            is_kept = is_kept & each
+    return is_kept

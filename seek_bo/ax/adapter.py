@@ -17,13 +17,12 @@ from ax.adapter.transforms.base import Transform
 from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.one_hot import OneHot
 from ax.adapter.transforms.standardize_y import StandardizeY
-from ax.core import Arm, Data, Experiment, GeneratorRun, Metric, OptimizationConfig, SearchSpace
+from ax.core import Data, Experiment, GeneratorRun, Metric, OptimizationConfig, SearchSpace
 from ax.core.observation import ObservationFeatures
 from ax.core.outcome_constraint import OutcomeConstraint, ScalarizedOutcomeConstraint
 from ax.core.search_space import SearchSpaceDigest
 from ax.core.trial_status import TrialStatus
 from ax.exceptions.core import UserInputError
-from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.types import TConfig
 from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
@@ -32,58 +31,46 @@ from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo.advice.guide import Coding, Guide
 from seek_bo.ax import earlier as history
+from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.known import Known
 from seek_bo.ax.openings import Opening
 from seek_bo.ax.options import StrategyOptions, checked_knowledge, checked_metric_bounds, remember
-from seek_bo.ax.reader import clipped
+from seek_bo.ax.reader import FAILED, KEYS, RUNNING, clipped, read_arms
 from seek_bo.model.agreement import tasks_with_a_pattern
 from seek_bo.model.seek_gp import SEEKGP
 from seek_bo.model.sources import kept_rows
 from seek_bo.model.success import SuccessModel
 
 Pending = dict[str, list[ObservationFeatures]]
-FAILURES = (TrialStatus.FAILED, TrialStatus.ABANDONED)
 BENDING = ("BilogY", "LogY", "PowerTransformY", "Relativize")
-SUCCESSES = (TrialStatus.COMPLETED, TrialStatus.EARLY_STOPPED)
 
 
 def success_model(adapter: Any) -> SuccessModel | None:
     """For the adapter's transformed parameters, if any trial has failed, or given NaN."""
-    runs, experiment = [], _private.experiment(adapter)
+    experiment = _private.experiment(adapter)
+    arms, states = read_arms(experiment)
     data = experiment.lookup_data().df
-    config = _private.optimization_config(adapter)
-    is_lost = data["metric_name"].isin(config.metric_names) & ~np.isfinite(data["mean"])
-    lost = set(data.loc[is_lost, ["trial_index", "arm_name"]].itertuples(index=False, name=None))
-    for trial in experiment.trials.values():
-        if trial.status in FAILURES + SUCCESSES:
-            dropped = getattr(trial, "abandoned_arm_names", ())
-            for arm in trial.arms:
-                is_lost = arm.name in dropped or (trial.index, arm.name) in lost
-                runs.append((arm, trial.status in SUCCESSES and not is_lost))
-    if all(flag for _, flag in runs):
+    data = data[data["metric_name"].isin(_private.optimization_config(adapter).metric_names)]
+    lost = data[~np.isfinite(data["mean"])].set_index(KEYS).index
+    states = states.mask(states.index.isin(lost) & (states != RUNNING), FAILED)
+    if FAILED not in set(states := states[states != RUNNING]):
         return None
-    X, is_placed = _placed(adapter, [arm for arm, _ in runs])
-    flags = X.new_tensor([flag for _, flag in runs], dtype=torch.bool)[is_placed]
-    if flags.all():
+    X, is_placed = _placed(adapter, arms.loc[states.index])
+    if (flags := X.new_tensor((states != FAILED).tolist(), dtype=torch.bool)[is_placed]).all():
         return None
     digest = adapter.generator.search_space_digest
-    return SuccessModel(
-        X,
-        flags,
-        bounds=X.new_tensor(digest.bounds).mT,
-        cat_dims=[*digest.categorical_features, *digest.task_features],
-    )
+    labels = [*digest.categorical_features, *digest.task_features]
+    return SuccessModel(X, flags, bounds=X.new_tensor(digest.bounds).mT, cat_dims=labels)
 
 
-def _placed(adapter: Any, arms: Sequence[Arm]) -> tuple[Tensor, Tensor]:
+def _placed(adapter: Any, arms: pd.DataFrame) -> tuple[Tensor, Tensor]:
     """The transformed parameters of the arms that the model can place, and a mask of those."""
     X = torch.full((len(arms), len(adapter.parameters)), torch.nan, dtype=torch.float64)
-    for row, arm in enumerate(arms):
-        if None not in arm.parameters.values():  # as in a bare status quo
-            # The space may since have lost one of its values.
-            with suppress(KeyError, ValueError, RuntimeError, TypeError):
-                features = [ObservationFeatures(dict(arm.parameters))]
-                X[row] = adapter.transform_observation_features(features).view(-1)
+    for row, (_, arm) in enumerate(arms.iterrows()):
+        # A bare status quo has no values, and the space may since have lost another arm's.
+        with suppress(KeyError, ValueError, RuntimeError, TypeError):
+            features = [ObservationFeatures(arm.dropna().to_dict())]
+            X[row] = adapter.transform_observation_features(features).view(-1)
     is_placed = X.isfinite().all(1)
     return X[is_placed].to(adapter.device), is_placed
 
@@ -99,11 +86,13 @@ def units(adapter: TorchAdapter, metric: str) -> tuple[float, float]:
 class SEEKAdapter(TorchAdapter):
     """Ax finds the options of `__init__` and `gen` by signature, so they are repeated here."""
 
+    generator: SEEKGenerator
+
     def __init__(
         self,
         *,
         experiment: Experiment,
-        generator: BoTorchGenerator,
+        generator: SEEKGenerator,
         search_space: SearchSpace | None = None,
         data: Data | None = None,
         transforms: Sequence[type[Transform]] | None = None,
@@ -139,17 +128,12 @@ class SEEKAdapter(TorchAdapter):
             self._known.check()
         if formulas and not fit_tracking_metrics:
             raise UserInputError("formulas need fit_tracking_metrics, to model their parts.")
-        if any(each.__name__ in BENDING for each in transforms or ()) and (
-            outcome_bounds or formulas
-        ):
+        is_bent = any(each.__name__ in BENDING for each in transforms or ())
+        if is_bent and (outcome_bounds or formulas):
             name = "formulas" if formulas else "outcome_bounds"
             raise UserInputError(f"{name} cannot be used with {' or '.join(BENDING)}.")
         space = search_space or experiment.search_space
-        if (
-            getattr(generator, "needs_one_hot", False)
-            and transforms
-            and ChoiceToNumericChoice in transforms
-        ):
+        if generator.needs_one_hot and transforms and ChoiceToNumericChoice in transforms:
             place = list(transforms).index(ChoiceToNumericChoice) + 1
             transforms = [*transforms[:place], OneHot, *transforms[place:]]
             transforms = list(dict.fromkeys(transforms))
@@ -160,9 +144,8 @@ class SEEKAdapter(TorchAdapter):
             if any(getattr(each, "is_task", False) for each in space.parameters.values()):
                 raise UserInputError("earlier cannot be used in a space with a task parameter.")
             self._read_earlier(experiment, space, optimization_config)
-        if unknown := self.outcome_bounds.keys() - (
-            experiment.metrics.keys() - {*(formulas or ())}
-        ):
+        measured = experiment.metrics.keys() - self._options.formulas.keys()
+        if unknown := self.outcome_bounds.keys() - measured:
             raise UserInputError(
                 f"outcome_bounds names {', '.join(sorted(unknown))}, which is no measured metric. "
                 f"The metrics are {', '.join(experiment.metrics)}."
@@ -319,7 +302,7 @@ class SEEKAdapter(TorchAdapter):
                 centre, scale = units(self, metric)
                 each.outcome_bounds = [(end - centre) / scale for end in declared[metric]]  # type: ignore[attr-defined]
         if self._known and update_outcomes_and_parameters:
-            self.generator.guide = self._guide(datasets, self._known)  # type: ignore[attr-defined]
+            self.generator.guide = self._guide(datasets, self._known)
         return datasets, metadata, digest
 
     def _with_blocks(self, dataset: SupervisedDataset, data: ExperimentData) -> SupervisedDataset:
@@ -369,12 +352,7 @@ class SEEKAdapter(TorchAdapter):
         worst = (main.Y * weights.get(main.outcome_names[0], 1)).argmin()
         x = main.X[worst].clamp(*main.X.new_tensor(digest.bounds).mT)[None]
         return [
-            type(each)(
-                x,
-                each.Y.median().view(1, 1),
-                feature_names=each.feature_names,
-                outcome_names=each.outcome_names,
-            )
+            SupervisedDataset(x, each.Y.median().view(1, 1), **history.names_of(each))
             for each in datasets
         ]
 
@@ -405,7 +383,7 @@ class SEEKAdapter(TorchAdapter):
     def _opening(self, digest: SearchSpaceDigest) -> Opening | None:
         """From the earlier rows of the first objective, while the campaign is young."""
         config: Any = self._optimization_config
-        arms = [arm for trial in self._experiment.trials.values() for arm in trial.arms]
+        arms, _ = read_arms(self._experiment)
         rows = self._earlier_rows.get(config.objective.metric_weights[0][0])
         if rows is None or not len(rows) or len(arms) >= priors.OPENINGS:
             return None
@@ -423,8 +401,7 @@ class SEEKAdapter(TorchAdapter):
         model_gen_options: TConfig | None = None,
     ) -> GeneratorRun:
         pending = self._still_running(pending_observations or {})
-        if self._known:
-            guide: Guide = self.generator.guide  # type: ignore[attr-defined]
+        if (guide := self.generator.guide) is not None:
             known = Known(self._experiment, self._options, search_space or self._search_space)
             held: Any = fixed_features.parameters if fixed_features else {}
             guide.space = known.space.holding({k: held[k] for k in held.keys() & known.space.names})
@@ -444,14 +421,12 @@ class SEEKAdapter(TorchAdapter):
         left = {k: [x for x in own if x.trial_index not in over] for k, own in pending.items()}
         return left if any(left.values()) else {}
 
-    def _steered(self) -> Any:
+    def _steer(self) -> None:
         """At each use and not in the fit, which Ax skips when a trial brings no data."""
-        generator: Any = self.generator
-        generator.success = success_model(self) if self.learn_from_failures else None
-        return generator
+        self.generator.success = success_model(self) if self.learn_from_failures else None
 
     def _evaluate_acquisition_function(self, *args: Any, **kwargs: Any) -> Any:
-        self._steered()
+        self._steer()
         return super()._evaluate_acquisition_function(*args, **kwargs)
 
     def _gen(  # type: ignore[override]
@@ -462,16 +437,15 @@ class SEEKAdapter(TorchAdapter):
         fixed_features: ObservationFeatures | None,
         **kwargs: Any,
     ) -> GenResults:
-        generator = self._steered()
+        self._steer()
         digest = extract_search_space_digest(search_space, self.parameters)
-        held = digest.task_features + (
-            [] if generator.chooses_fidelity else digest.fidelity_features
-        )
+        fidelities = [] if self.generator.chooses_fidelity else digest.fidelity_features
+        held = digest.task_features + fidelities
         targets: Any = {self.parameters[i]: digest.target_values[i] for i in held}
         if targets:
             fixed_features = ObservationFeatures(
                 targets | (fixed_features.parameters if fixed_features else {})
             )
-        generator.opening = self._opening(digest) if self.campaigns else None
+        self.generator.opening = self._opening(digest) if self.campaigns else None
         result = super()._gen(n, search_space, pending_observations, fixed_features, **kwargs)
         return result if self._has_rows else replace(result, best_observation_features=None)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from ax.core.experiment import Experiment
 from ax.exceptions.core import DataRequiredError
-from ax.generation_strategy.generation_strategy import GenerationStrategy
 from ax.global_stopping.strategies.base import BaseGlobalStoppingStrategy
 from ax.storage.json_store.registry import CORE_DECODER_REGISTRY, CORE_ENCODER_REGISTRY
 
@@ -15,23 +14,6 @@ from seek_bo.advice.knowledge import check_request, checked_widths, with_errors
 from seek_bo.advice.recommendation import Recommendation, advise
 from seek_bo.ax.options import options_of
 from seek_bo.ax.reader import fitted, read_campaign, state_of
-
-
-def advice_for(
-    experiment: Experiment,
-    strategy: GenerationStrategy | None,
-    tolerance: float | None,
-    confidence: float,
-    seed: int = 0,
-    setting_error: Mapping[str, float] | None = None,
-    min_width: Mapping[str, float] | None = None,
-) -> Recommendation:
-    check_request(tolerance, confidence)
-    campaign = read_campaign(experiment, options_of(experiment, strategy))
-    space = with_errors(campaign.space, setting_error, "setting_error")
-    widths = checked_widths(space, min_width, "min_width")
-    question = fitted(experiment, replace(campaign, space=space), seed)
-    return advise(question, tolerance, confidence, widths)
 
 
 def recommend(
@@ -57,15 +39,18 @@ def recommend(
         min_width: The least width of the window in some parameters.
     """
     check_seed(seed)
+    check_request(tolerance, confidence)
     experiment = _private.held_by(client, "experiment") or client
     if not isinstance(experiment, Experiment):
         raise TypeError(
             f"client must be an Experiment, or a client that has one; got {type(client).__name__}."
         )
-    strategy = _private.held_by(client, "generation_strategy")
-    return advice_for(
-        experiment, strategy, tolerance, confidence, int(seed), setting_error, min_width
-    )
+    options = options_of(experiment, _private.held_by(client, "generation_strategy"))
+    campaign = read_campaign(experiment, options)
+    space = with_errors(campaign.space, setting_error, "setting_error")
+    widths = checked_widths(space, min_width, "min_width")
+    question = fitted(experiment, replace(campaign, space=space), int(seed))
+    return advise(question, tolerance, confidence, widths)
 
 
 class StoppingStrategy(BaseGlobalStoppingStrategy):
@@ -106,7 +91,7 @@ class StoppingStrategy(BaseGlobalStoppingStrategy):
 
     def _answer(self, experiment: Experiment) -> tuple[bool, str]:
         try:
-            advice = advice_for(experiment, None, self.tolerance, self.confidence)
+            advice = recommend(experiment, tolerance=self.tolerance, confidence=self.confidence)
         except DataRequiredError as error:
             return False, str(error)
         return bool(advice.should_stop), advice.summary

@@ -1,6 +1,7 @@
 """`recommend`, `explain` and `compare` as cards for `client.compute_analyses`."""
 
 import html
+from collections.abc import Iterator
 
 import pandas as pd
 from ax.adapter.base import Adapter
@@ -13,29 +14,21 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from plotly.graph_objects import Figure
 
 from seek_bo import _private
+from seek_bo.advice.answer_plots import side_by_side
 from seek_bo.advice.campaign import MIN_DESIGNS, Campaign
 from seek_bo.advice.comparison import cross_validate
 from seek_bo.advice.explanation import SAFE, explanation_of
 from seek_bo.advice.knowledge import check_request
+from seek_bo.advice.recommendation import advise
 from seek_bo.advice.words import joined
-from seek_bo.ax.advice import advice_for
-from seek_bo.ax.options import options_of
+from seek_bo.ax.options import StrategyOptions, options_of
 from seek_bo.ax.reader import fitted, outcome_of, read_campaign
+
+Cards = Iterator[AnalysisCardBase]
 
 
 class _Analysis(Analysis):
-    def validate_applicable_state(
-        self,
-        experiment: Experiment | None = None,
-        generation_strategy: GenerationStrategy | None = None,
-        adapter: Adapter | None = None,
-    ) -> str | None:
-        return validate_experiment(experiment, require_trials=True, require_data=True)
-
-
-class _MetricAnalysis(_Analysis):
-    def __init__(self, metric_name: str | None = None) -> None:
-        self.metric_name = metric_name
+    least_arms = 0
 
     def validate_applicable_state(
         self,
@@ -43,10 +36,10 @@ class _MetricAnalysis(_Analysis):
         generation_strategy: GenerationStrategy | None = None,
         adapter: Adapter | None = None,
     ) -> str | None:
-        is_young = experiment is not None and 0 < len(experiment.arms_by_name) < MIN_DESIGNS
+        is_young = experiment is not None and 0 < len(experiment.arms_by_name) < self.least_arms
         if experiment and is_young and not options_of(experiment, generation_strategy).earlier:
-            return f"No model has been fitted yet: it takes {MIN_DESIGNS} completed arms."
-        return super().validate_applicable_state(experiment)
+            return f"No model has been fitted yet: it takes {self.least_arms} completed arms."
+        return validate_experiment(experiment, require_trials=True, require_data=True)
 
     def compute(
         self,
@@ -55,29 +48,30 @@ class _MetricAnalysis(_Analysis):
         adapter: Adapter | None = None,
     ) -> AnalysisCardBase:
         experiment = experiment or _private.experiment(adapter)
-        options = options_of(experiment, generation_strategy)
-        named = self.metric_name and outcome_of(experiment, self.metric_name)
-        campaign = read_campaign(experiment, options, named)
-        aims = [name for name, goal in campaign.goals.items() if goal.is_objective]
-        names = [named] if named else aims
-        metrics = dict.fromkeys(each for name in names for each in campaign.outcomes_in(name))
-        cards = self._cards(experiment, campaign, list(metrics))
-        return self._create_analysis_card_group("SEEK", None, cards)
+        cards = self._cards(experiment, options_of(experiment, generation_strategy))
+        return self._create_analysis_card_group("SEEK", None, list(cards))
 
-    def _cards(
-        self, experiment: Experiment, campaign: Campaign, metrics: list[str]
-    ) -> list[AnalysisCardBase]:
+    def _cards(self, experiment: Experiment, options: StrategyOptions) -> Cards:
         raise NotImplementedError
 
+    def _card(
+        self, title: str, subtitle: str, frame: pd.DataFrame, figure: Figure | None
+    ) -> AnalysisCardBase:
+        # Ax writes both headings into its page as they are.
+        title, subtitle = (html.escape(text, quote=False) for text in (title, subtitle))
+        if figure is None:
+            return AnalysisCard(type(self).__name__, title, subtitle, frame, frame.to_json())
+        return create_plotly_analysis_card(type(self).__name__, title, subtitle, frame, figure)
 
-def _card(
-    owner: Analysis, title: str, subtitle: str, frame: pd.DataFrame, figure: Figure | None
-) -> AnalysisCardBase:
-    # Ax writes both headings into its page as they are.
-    title, subtitle = (html.escape(text, quote=False) for text in (title, subtitle))
-    if figure is None:
-        return AnalysisCard(type(owner).__name__, title, subtitle, frame, frame.to_json())
-    return create_plotly_analysis_card(type(owner).__name__, title, subtitle, frame, figure)
+
+def _read(
+    experiment: Experiment, options: StrategyOptions, metric: str | None
+) -> tuple[Campaign, list[str]]:
+    """Also the measurements behind the `metric`, or behind every objective."""
+    named = metric and outcome_of(experiment, metric)
+    campaign = read_campaign(experiment, options, named)
+    names = [named] if named else [n for n, goal in campaign.goals.items() if goal.is_objective]
+    return campaign, list(dict.fromkeys(each for n in names for each in campaign.outcomes_in(n)))
 
 
 class RecommendationAnalysis(_Analysis):
@@ -87,26 +81,18 @@ class RecommendationAnalysis(_Analysis):
         check_request(tolerance, confidence)
         self.tolerance, self.confidence = tolerance, confidence
 
-    def compute(
-        self,
-        experiment: Experiment | None = None,
-        generation_strategy: GenerationStrategy | None = None,
-        adapter: Adapter | None = None,
-    ) -> AnalysisCardBase:
-        assert experiment is not None
-        advice = advice_for(experiment, generation_strategy, self.tolerance, self.confidence)
+    def _cards(self, experiment: Experiment, options: StrategyOptions) -> Cards:
+        question = fitted(experiment, read_campaign(experiment, options), 0)
+        advice = advise(question, self.tolerance, self.confidence, {})
         frame = advice.predictions.reset_index() if advice.front is None else advice.front
-        cards = [_card(self, "What to take", advice.summary, frame, None)]
+        yield self._card("What to take", advice.summary, frame, None)
         if advice._has_conditions:
             window = frame[:0] if advice.window is None else advice.window.reset_index()
             title = "Where the process can be run"
-            cards.append(
-                _card(self, title, advice.window_summary, window.astype(str), advice.figure)
-            )
-        return self._create_analysis_card_group("SEEK", None, cards)
+            yield self._card(title, advice.window_summary, window.astype(str), advice.figure)
 
 
-class ExplanationAnalysis(_MetricAnalysis):
+class ExplanationAnalysis(_Analysis):
     """The answers and figures of `explain`, for a model of the trials so far.
 
     Args:
@@ -114,49 +100,45 @@ class ExplanationAnalysis(_MetricAnalysis):
         anatomy: Whether to add the kernel's five figures.
     """
 
+    least_arms = MIN_DESIGNS
+
     def __init__(self, metric_name: str | None = None, anatomy: bool = False) -> None:
         self.metric_name, self.anatomy = metric_name, anatomy
 
-    def _cards(
-        self, experiment: Experiment, campaign: Campaign, metrics: list[str]
-    ) -> list[AnalysisCardBase]:
-        question, cards = fitted(experiment, campaign, 0), []
+    def _cards(self, experiment: Experiment, options: StrategyOptions) -> Cards:
+        campaign, metrics = _read(experiment, options, self.metric_name)
+        question = fitted(experiment, campaign, 0)
         for metric in metrics:
             result = explanation_of(question, metric)
             title = f"Thresholds, safe ranges and effects: {metric}"
-            cards.append(_card(self, title, result.summary, result.effects, result.effect_figure))
+            yield self._card(title, result.summary, result.effects, result.effect_figure)
             if result.success_figure is not None:
                 (safe,) = result.answers[SAFE]
                 frame = result.safe.astype({"best": str, "choices": str})
-                cards.append(_card(self, "Chance of success", safe, frame, result.success_figure))
+                yield self._card("Chance of success", safe, frame, result.success_figure)
             for name, figure in result.figures.items() if self.anatomy else ():
-                cards.append(
-                    _card(self, f"{name.capitalize()}: {metric}", "", result.frame, figure)
-                )
-        return cards
+                yield self._card(f"{name.capitalize()}: {metric}", "", result.frame, figure)
 
 
-class ComparisonAnalysis(_MetricAnalysis):
+class ComparisonAnalysis(_Analysis):
     """The answers and figures of `compare`, on the trials so far.
 
     Args:
         metric_name: By default, every objective.
     """
 
-    def _cards(
-        self, experiment: Experiment, campaign: Campaign, metrics: list[str]
-    ) -> list[AnalysisCardBase]:
-        from seek_bo.advice.answer_plots import side_by_side
+    least_arms = MIN_DESIGNS
 
-        cards = []
+    def __init__(self, metric_name: str | None = None) -> None:
+        self.metric_name = metric_name
+
+    def _cards(self, experiment: Experiment, options: StrategyOptions) -> Cards:
+        campaign, metrics = _read(experiment, options, self.metric_name)
         for metric in metrics:
             result = cross_validate(campaign, metric, 5, 0, False)
             far = joined(f"trial {index}" for index in result.surprises)
-            texts = [result.trust, result.verdict]
-            if far:
-                texts.insert(1, f"Far outside their intervals: {far}.")
+            texts = [result.trust, far and f"Far outside their intervals: {far}.", result.verdict]
             figure = side_by_side(result.figure, result.prediction_figure)
             title = f"SEEK or the stock model: {metric}"
             frame = result.frame.reset_index(names="model")
-            cards.append(_card(self, title, " ".join(texts), frame, figure))
-        return cards
+            yield self._card(title, " ".join(filter(None, texts)), frame, figure)

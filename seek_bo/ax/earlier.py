@@ -37,13 +37,13 @@ class ExtendedDataset(SupervisedDataset):
     joint: SupervisedDataset
 
 
-def _like(own: SupervisedDataset, *more: str) -> dict[str, Any]:
+def names_of(own: SupervisedDataset, *more: str) -> dict[str, Any]:
     return {"feature_names": [*own.feature_names, *more], "outcome_names": own.outcome_names}
 
 
 def with_joint(own: SupervisedDataset, joint: SupervisedDataset) -> ExtendedDataset:
     dataset = ExtendedDataset(
-        own.X, own.Y, Yvar=own.Yvar, group_indices=own.group_indices, **_like(own)
+        own.X, own.Y, Yvar=own.Yvar, group_indices=own.group_indices, **names_of(own)
     )
     dataset.joint = joint
     return dataset
@@ -54,7 +54,7 @@ def with_blocks(own: SupervisedDataset, trials: np.ndarray) -> ExtendedDataset:
     joint = getattr(own, "joint", own)
     codes = np.r_[trials, trials.max(initial=0) + 1 + np.arange(len(joint.X) - len(trials))]
     X = torch.cat([joint.X, joint.X.new_tensor(codes)[:, None]], 1)
-    return with_joint(own, SupervisedDataset(X, joint.Y, Yvar=joint.Yvar, **_like(joint, BLOCK)))
+    return with_joint(own, SupervisedDataset(X, joint.Y, Yvar=joint.Yvar, **names_of(joint, BLOCK)))
 
 
 def encode(experiments: Sequence[Any]) -> str:
@@ -179,4 +179,4 @@ def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> Ext
     X = rows[:, :-2]
     Y = rows[:, -2:-1]
     noise = rows[:, -1:] if is_known.all() else None
-    return with_joint(own, SupervisedDataset(X, Y, Yvar=noise, **_like(own, TASK)))
+    return with_joint(own, SupervisedDataset(X, Y, Yvar=noise, **names_of(own, TASK)))

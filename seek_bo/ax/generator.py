@@ -9,10 +9,7 @@ from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
 from ax.generators.torch_base import TorchGenResults
-from ax.generators.utils import (
-    filter_constraints_and_fixed_features,
-    get_observed,
-)
+from ax.generators.utils import filter_constraints_and_fixed_features, get_observed
 from botorch.acquisition import (
     OneShotAcquisitionFunction,
     qMultiFidelityKnowledgeGradient,
@@ -21,7 +18,6 @@ from botorch.acquisition import (
 from botorch.acquisition.multi_objective.hypervolume_knowledge_gradient import (
     qMultiFidelityHypervolumeKnowledgeGradient,
 )
-from botorch.models.model import Model
 from botorch.posteriors import GPyTorchPosterior
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.transforms import is_ensemble
@@ -29,6 +25,7 @@ from torch import Tensor
 
 from seek_bo.advice.guide import Guide
 from seek_bo.advice.mapping import qMapping
+from seek_bo.advice.space import preferred
 from seek_bo.ax.effort import GuidedAcquisition, QuickAcquisition
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.ax.openings import Opening, first_trials
@@ -77,9 +74,8 @@ class SEEKGenerator(BoTorchGenerator):
         if len(first) < n:
             pending = config.pending_observations or [points[:0]] * len(self.surrogate.outcomes)
             config = replace(config, pending_observations=[torch.cat([p, points]) for p in pending])
-            points = torch.cat(
-                [points, self._searched(n - len(first), digest, config).points.to(points)]
-            )
+            rest = self._searched(n - len(first), digest, config).points
+            points = torch.cat([points, rest.to(points)])
         return TorchGenResults(points.cpu(), torch.ones(n, dtype=points.dtype))
 
     def _searched(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
@@ -128,9 +124,9 @@ class SEEKGenerator(BoTorchGenerator):
         if not isinstance(posterior, GPyTorchPosterior) or is_ensemble(model):
             return super().best_point(digest, config)
         is_used = weights.any(0) | (False if limits is None else limits[0].any(0))
-        models: list[Model] = getattr(model, "models", [model])
+        models: Any = getattr(model, "models", [model])
         if isinstance(model, FormulaModel):
-            models = model.subset_output(is_used.nonzero()[:, 0].tolist()).measured
+            models = model.subset_output(is_used.nonzero()[:, 0].tolist()).models
         else:
             models = list(compress(models, is_used.tolist()))
         preferences = [
@@ -138,9 +134,7 @@ class SEEKGenerator(BoTorchGenerator):
             *(X[:, c] == digest.target_values[c] for c in digest.fidelity_features),
             *(~view_of(each).is_discounted(X) for each in models),
         ]
-        is_kept = torch.ones_like(X[:, 0], dtype=torch.bool)
-        for preference in preferences:
-            is_kept = is_kept & preference if (is_kept & preference).any() else is_kept
+        is_kept = preferred(torch.ones_like(X[:, 0], dtype=torch.bool), preferences)
         if limits is not None:
             samples = SobolQMCNormalSampler(torch.Size([SAMPLES]), seed=0)(posterior)[..., 0, :]
             excess = (samples @ limits[0].mT - limits[1].mT).amax(-1)

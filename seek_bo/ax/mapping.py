@@ -1,4 +1,4 @@
-"""What `qMapping` needs of a campaign, in the units of Ax's generator."""
+"""The space in the units of Ax's generator, and what `qMapping` needs of it."""
 
 import warnings
 from dataclasses import replace
@@ -19,7 +19,7 @@ from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.model.success import SuccessModel
 
 
-def _space(digest: SearchSpaceDigest, config: TorchOptConfig) -> Space:
+def space_of(digest: SearchSpaceDigest, config: TorchOptConfig) -> Space:
     names = list(map(str, range(len(digest.bounds))))
     inputs = []
     for index, (low, high) in enumerate(digest.bounds):
@@ -48,7 +48,7 @@ def points_to_map(
     # Other points at each step, so that the runs are not tuned to one set.
     rng = np.random.default_rng(int(torch.randint(2**31, ())))
     if guide is None:
-        points = torch.as_tensor(scatter(_space(digest, config), MAPPED, rng))
+        points = torch.as_tensor(scatter(space_of(digest, config), MAPPED, rng))
     else:
         points = guide.encoded(scatter(guide.space, MAPPED, rng), config.fixed_features or {})
     if success is not None:

@@ -7,16 +7,17 @@ earlier campaigns' mean regret, had they all made the trials so far.
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch_base import TorchOptConfig
 from botorch.models.model import Model
-from botorch.utils.sampling import draw_sobol_samples
 from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.advice.guide import Guide
-from seek_bo.ax.effort import snapped
+from seek_bo.advice.search import scatter
+from seek_bo.ax.mapping import space_of
 
 # Candidates besides the earlier runs, which may all lie far from their campaign's best.
 SCATTERED = 256
@@ -28,20 +29,6 @@ class Opening(NamedTuple):
     runs: Tensor  # the earlier campaigns'
     tasks: Tensor  # the codes of those campaigns that show a pattern
     taken: Tensor  # this campaign's trials, however they ended
-
-
-def _runnable(runs: Tensor, digest: SearchSpaceDigest, config: TorchOptConfig) -> Tensor:
-    """Moved into this campaign's space. Those that then break a constraint are left out."""
-    X = snapped(digest.discrete_choices, runs.clamp(*runs.new_tensor(digest.bounds).mT))
-    for column, value in (config.fixed_features or {}).items():
-        X[:, column] = value
-    if config.linear_constraints is not None:
-        weights, bounds = config.linear_constraints
-        X = X[(X @ weights.mT <= bounds.mT).all(1)]
-    if config.equality_constraints is not None:
-        weights, totals = config.equality_constraints
-        X = X[torch.isclose(X @ weights.mT, totals.mT, rtol=0).all(1)]
-    return X
 
 
 def _regrets(model: Model, X: Tensor, tasks: Tensor, config: TorchOptConfig) -> Tensor:
@@ -74,9 +61,10 @@ def first_trials(
     """They end when every earlier campaign is served, or `OPENINGS` trials have been made."""
     pending = config.pending_observations or []
     taken = torch.cat([opening.taken, *pending]).unique(dim=0)
-    box = opening.runs.new_tensor(digest.bounds).mT
-    spread = draw_sobol_samples(box, SCATTERED, 1, seed=0)[:, 0]
-    X = _runnable(torch.cat([opening.runs, spread]), digest, config)
+    space = space_of(digest, config)
+    runs = space.settled(opening.runs.cpu().numpy())
+    spread = scatter(space, SCATTERED, np.random.default_rng(0))
+    X = taken.new_tensor(np.vstack([runs[space.allows(runs)], spread]))
     X = X if guide is None else X[guide.allows(X)]
     if len(taken) >= priors.OPENINGS or not (len(X) and len(opening.tasks)):
         return

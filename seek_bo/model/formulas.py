@@ -1,7 +1,7 @@
 """Outcomes that follow from measured ones, through joint samples (Astudillo and Frazier 2019)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +45,7 @@ class FormulaModel(Model):
     ) -> None:
         super().__init__()
         self.names, self.formulas, self.outputs = list(measured), dict(formulas), list(outputs)
-        self.measured = list(measured.values())
-        self.models = torch.nn.ModuleList(self.measured)
+        self.models: Any = torch.nn.ModuleList(measured.values())
 
     @property
     def num_outputs(self) -> int:
@@ -61,7 +60,7 @@ class FormulaModel(Model):
         parts = [part for name in self.formulas.keys() & outputs for part in self.formulas[name][0]]
         # A formula of the inputs alone still needs a posterior to take its shapes from.
         kept = [name for name in self.names if name in (*outputs, *parts)] or self.names[:1]
-        measured = {name: self.measured[self.names.index(name)] for name in kept}
+        measured = {name: self.models[self.names.index(name)] for name in kept}
         return FormulaModel(measured, self.formulas, outputs)
 
     def derive(self, samples: Tensor, X: Tensor) -> Tensor:
@@ -91,7 +90,7 @@ class FormulaPosterior(DerivedPosterior):
         super().__init__(self._measured(X), True)
 
     def _measured(self, X: Tensor) -> JoinedPosterior:
-        each: Any = [m.posterior(X, observation_noise=self._noise) for m in self._model.measured]
+        each: Any = [m.posterior(X, observation_noise=self._noise) for m in self._model.models]
         return JoinedPosterior(each)
 
     def _extended_shape(self, sample_shape: torch.Size = torch.Size()) -> torch.Size:  # noqa: B008
@@ -126,7 +125,7 @@ class FormulaPosterior(DerivedPosterior):
 
     def _moment(self, exact: Callable[[], Tensor], sampled: Callable[[Tensor], Tensor]) -> Tensor:
         """Exact for a measured outcome, and from samples for a formula."""
-        model = self._model
+        model, exact = self._model, cache(exact)
         columns = [
             sampled(self._marginals[..., index])
             if name in model.formulas

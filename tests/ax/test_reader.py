@@ -179,8 +179,8 @@ def test_a_stopping_strategy_knows_the_strategys_options_and_fits_once(monkeypat
     campaign = read_campaign(client._experiment, options_of(client._experiment, None))
     assert (len(campaign.runs), campaign.is_peer.sum()) == (10, 2)
     assert campaign.policy.options["loss"]["outliers"] is False
-    calls, real, stopping = [], advice.advice_for, StoppingStrategy(10.0, min_trials=0)
-    monkeypatch.setattr(advice, "advice_for", lambda *a: calls.append(1) or real(*a))
+    calls, real, stopping = [], advice.recommend, StoppingStrategy(10.0, min_trials=0)
+    monkeypatch.setattr(advice, "recommend", lambda *a, **k: calls.append(1) or real(*a, **k))
     answers = [stopping.should_stop_optimization(client._experiment) for _ in range(3)]
     assert len(calls) == 1 and "more runs" in answers[-1][1] and not answers[-1][0]
 
