@@ -148,7 +148,7 @@ def read_or_refuse(source, options):
             (path := Path(folder, "runs")).write_bytes(source)
             source = path
         try:
-            problem, style, *_ = read_campaign(Options(source, maximize=["y"], **options))
+            problem, _, style, *_ = read_campaign(Options(source, maximize=["y"], **options))
         except CampaignError as error:
             assert len(str(error)) > 10
             return None

@@ -94,6 +94,12 @@ class Campaign:
     def outcomes(self) -> list[str]:
         return list(dict.fromkeys(each for name in self.goals for each in self.outcomes_in(name)))
 
+    @property
+    def aimed_at(self) -> list[str]:
+        """The measurements that the objectives rest on."""
+        aims = [name for name, goal in self.goals.items() if goal.is_objective]
+        return list(dict.fromkeys(each for name in aims for each in self.outcomes_in(name)))
+
     @cached_property
     def points(self) -> np.ndarray:
         return self.space.positions(self.runs)

@@ -35,11 +35,11 @@ def likely_values(study: Study, beyond: Campaign, sides: np.ndarray) -> np.ndarr
     ends = study.summary(study.inputs(beyond.points), norm.cdf([-1, 0, 1]), None)[2]
     deviation = np.maximum(np.diff(ends, axis=0).max(0), 1e-3 * abs(levels) + 1e-100)
     options = beyond.policy.options.get(study.outcome, {})
-    low, high = np.array(options.get("outcome_bounds", (None, None)), dtype=float)
-    if np.isnan(low) and study.y.min() >= 0 < levels.min():
+    low, high = np.array(options.get("outcome_bounds", (-np.inf, np.inf)), dtype=float)
+    if np.isinf(low) and study.y.min() >= 0 < levels.min():
         low = 0.0
-    low = np.where(sides > 0, levels, np.nan_to_num(low, nan=-np.inf))
-    high = np.where(sides < 0, levels, np.nan_to_num(high, nan=np.inf))
+    low = np.where(sides > 0, levels, low)
+    high = np.where(sides < 0, levels, high)
     # Each takes another quantile. Medians would be so smooth that the fit took them for certain.
     shares = (np.random.default_rng(0).permutation(len(levels)) + 0.5) / len(levels)
     limits = ((end - ends[1]) / deviation for end in (low, high))

@@ -70,8 +70,7 @@ def _read(
     """Also the measurements behind the `metric`, or behind every objective."""
     named = metric and outcome_of(experiment, metric)
     campaign = read_campaign(experiment, options, named)
-    names = [named] if named else [n for n, goal in campaign.goals.items() if goal.is_objective]
-    return campaign, list(dict.fromkeys(each for n in names for each in campaign.outcomes_in(n)))
+    return campaign, campaign.outcomes_in(named) if named else campaign.aimed_at
 
 
 class RecommendationAnalysis(_Analysis):

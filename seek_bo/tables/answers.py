@@ -1,13 +1,12 @@
 """A table's answers: the next runs, predictions, and the settings to take."""
 
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from seek_bo.advice import cautions
-from seek_bo.advice.campaign import MIN_DESIGNS, Campaign
+from seek_bo.advice.campaign import MIN_DESIGNS
 from seek_bo.advice.planning import next_runs, untried
 from seek_bo.advice.promises import interval
 from seek_bo.advice.question import JOINT, MARGINAL, Question
@@ -16,22 +15,22 @@ from seek_bo.advice.rules import CampaignError
 from seek_bo.advice.space import MIXTURE_TOLERANCE
 from seek_bo.advice.words import about
 from seek_bo.tables.cells import OUR_COLUMNS, PREDICTION_COLUMNS
+from seek_bo.tables.loading import Reading
 from seek_bo.tables.messages import flag, note, rows_named, warn
-from seek_bo.tables.options import Options
 
 TOO_FEW = f"A model needs {MIN_DESIGNS} finished designs whose outcomes differ."
 
 
-def fitted(campaign: Campaign, seed: int) -> Question:
+def fitted(reading: Reading) -> Question:
     """It says what the fits inferred."""
-    question = Question.fitted(campaign, seed)
+    question = Question.fitted(reading.campaign, int(reading.options.seed))
     for name, study in question.studies.items():
         if text := cautions.about_outliers(study):
             warn(f"{text} To trust every row: --no-outliers")
         if text := cautions.about_bounds(study):
             note(f"{text} To say what is certain: {flag('bounds', f'{name}=LOW:HIGH')}")
         if text := cautions.about_drift(study):
-            warn(f"{text}")
+            warn(text)
     return question
 
 
@@ -46,11 +45,8 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
     campaign, found = question.campaign, dict[str, object]()
     blank = np.full((3, len(points)), np.nan)
     is_modelled = bool(question.studies)
-    samples = (
-        question.promising.marginals(points, JOINT)
-        if is_modelled and (campaign.formulas or question.constraints)
-        else None
-    )
+    is_sampled = is_modelled and (campaign.formulas or question.constraints)
+    samples = question.promising.marginals(points, JOINT) if is_sampled else None
     for name in dict.fromkeys([*campaign.goals, *campaign.outcomes]):
         if name in campaign.space.names:
             continue
@@ -59,9 +55,8 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
             # On a floor, a remote chance of a high value can lift the mean out of the interval.
             columns = np.vstack([mean, np.minimum(ends[0], mean), np.maximum(ends[1], mean)])
         elif samples is not None:  # the median, since a ratio may have no mean
-            columns = np.quantile(
-                samples[..., [*campaign.goals].index(name)], [0.5, 0.025, 0.975], 0
-            )
+            own = samples[..., [*campaign.goals].index(name)]
+            columns = np.quantile(own, [0.5, 0.025, 0.975], 0)
         else:
             columns = blank
         widths = np.maximum(columns[2] - columns[1], abs(columns[0] - columns[1])) / 4
@@ -73,11 +68,8 @@ def _predicted(question: Question, points: np.ndarray) -> pd.DataFrame:
     if question.constraints:
         found[limits] = blank[0] if samples is None else question.meets(samples).mean(0).round(2)
     if question.constraints and question.has_errors:
-        found[in_spec] = (
-            question.promising.in_production(points, MARGINAL)[0].round(2)
-            if is_modelled
-            else blank[0]
-        )
+        shares = question.promising.in_production(points, MARGINAL) if is_modelled else blank
+        found[in_spec] = shares[0].round(2)
     return pd.DataFrame(found)
 
 
@@ -88,16 +80,14 @@ def _with_predictions(question: Question, runs: pd.DataFrame) -> pd.DataFrame:
     return shown.join(pd.concat(parts, ignore_index=True))
 
 
-def plan(
-    question: Question, count: int, shared: Collection[str], repeats: int | None
-) -> pd.DataFrame:
-    campaign, space = question.campaign, question.space
+def plan(question: Question, reading: Reading) -> pd.DataFrame:
+    campaign, space, count = question.campaign, question.space, int(reading.options.count)
     if not question.studies:
         note(f"{TOO_FEW} These suggestions are a space-filling design, with no predictions.")
     if space.candidates is not None:
         size = len(space.candidates)
         note(f"{len(untried(question))} of {size} candidates are new and within the limits.")
-    if not len(points := next_runs(question, count, shared, repeats)):
+    if not len(points := next_runs(question, count, reading.shared, reading.options.repeats)):
         raise CampaignError("Found nothing new to suggest: every allowed design is in the table.")
     if len(points) < count:
         warn(f"found only {len(points)} new designs.")
@@ -108,7 +98,7 @@ def plan(
     return _with_predictions(question, campaign.frame(points))
 
 
-def predictions(question: Question) -> pd.DataFrame:
+def predictions(question: Question, reading: Reading) -> pd.DataFrame:
     """For every candidate, in their order."""
     space, runs = question.space, question.campaign.points
     if (frame := space.candidates) is None or not len(frame):
@@ -126,10 +116,8 @@ def predictions(question: Question) -> pd.DataFrame:
     return _with_predictions(question, frame)
 
 
-def recommendation(
-    question: Question, options: Options, widths: dict[str, float]
-) -> Recommendation:
-    campaign, tolerance, picked = question.campaign, options.tolerance, ""
+def recommendation(question: Question, reading: Reading) -> Recommendation:
+    campaign, tolerance, picked = question.campaign, reading.options.tolerance, ""
     is_given = tolerance is not None
     if not question.studies:
         raise CampaignError(TOO_FEW)
@@ -151,9 +139,8 @@ def recommendation(
                 f"\nThe tolerance of {tolerance:g} is about a twentieth of the range of {name}, "
                 "since none was given."
             )
-    advice = advise(
-        question, tolerance, options.confidence, widths, is_given or not question.constraints
-    )
+    narrows_window = is_given or not question.constraints
+    advice = advise(question, tolerance, reading.options.confidence, reading.widths, narrows_window)
     advice.summary += picked
     advice._words.remarks.append(picked.strip())
     return advice

@@ -71,21 +71,16 @@ def _parsed(table: Table, name: str, cells: list[Cell]) -> tuple[np.ndarray, str
     doubtful = [position for position, cell in enumerate(cells) if is_ambiguous(cell)]
     marks = (not table.given_decimal and needed_decimals(cells)) or table.decimals
     decimal = [*marks, "point"][0]
-    if not marks:
-        for position in [
-            p for p in doubtful if table.style.delimiter == ";" or "," in str(cells[p])
-        ][:1]:
-            table.fault(
-                name, position, f"{cells[position]} has two readings. Set --decimal point or comma."
-            )
-    for position in [p for p in doubtful if len(marks) > 1 or MARKS[decimal] not in str(cells[p])][
-        :1
-    ]:
-        if not table.faults:
-            warn(
-                f"read {cells[position]} in row {table.row_numbers[position]} of {name!r} "
-                f"as {to_number(cells[position], decimal):g}. If that is wrong, set --decimal."
-            )
+    unsettled = [p for p in doubtful if table.style.delimiter == ";" or "," in str(cells[p])]
+    for position in [] if marks else unsettled[:1]:
+        remedy = "Set --decimal point or comma."
+        table.fault(name, position, f"{cells[position]} has two readings. {remedy}")
+    surprising = [p for p in doubtful if len(marks) > 1 or MARKS[decimal] not in str(cells[p])]
+    for position in [] if table.faults else surprising[:1]:
+        warn(
+            f"read {cells[position]} in row {table.row_numbers[position]} of {name!r} "
+            f"as {to_number(cells[position], decimal):g}. If that is wrong, set --decimal."
+        )
     values = np.array([to_number(cell, decimal) for cell in cells], dtype=float)
     values = np.array([without_dust(value) for value in values.tolist()])
     if (values <= 0).any():

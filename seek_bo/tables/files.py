@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,9 +53,8 @@ def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
     numbers = frame.index.tolist() if is_numbered else list(range(len(frame)))
     grid = Grid({})
     keep_row(source, grid.rows, min(numbers, default=0) - 1, list(frame.columns))
-    for number, values in zip(
-        numbers, frame.astype(object).where(frame.notna(), None).to_numpy(), strict=True
-    ):
+    rows = frame.astype(object).where(frame.notna(), None).to_numpy()
+    for number, values in zip(numbers, rows, strict=True):
         keep_row(source, grid.rows, number, list(values))
     return grid
 
@@ -109,10 +109,9 @@ def _grid(path: Path, values: Any, written: Any, is_stale: bool) -> Grid:
                 formulas[number, column] = cell.value
         shown = [_shown(cell, (number, column) in formulas) for column, cell in enumerate(row)]
         keep_row(path, grid.rows, number, shown)
-    for (number, column), value in (
-        formulas.items() if is_stale and not any(formulas.values()) else ()
-    ):
-        if value is not None:
+    is_uncalculated = is_stale and not any(formulas.values())
+    for (number, column), value in formulas.items():
+        if is_uncalculated and value is not None:
             grid.rows[number][column] = UNSAVED_FORMULA
     # A cell that is merged down several rows holds for each of them.
     for merged in written.merged_cells.ranges:
@@ -174,11 +173,8 @@ def read_grids(path: Path, sheet: str | None, encoding: str | None) -> list[Grid
 
 
 def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, str]:
-    found = (
-        encoding
-        or chardet.detect(content, max_bytes=MAX_BYTES, include_encodings=ENCODINGS)["encoding"]
-        or "utf-8"
-    )
+    detect = partial(chardet.detect, max_bytes=MAX_BYTES, include_encodings=ENCODINGS)
+    found = encoding or detect(content)["encoding"] or "utf-8"
     unreadable = CampaignError(f"{path} is not text in a known encoding, nor xlsx. Try --encoding.")
     try:
         text = content.decode(found)

@@ -24,7 +24,7 @@ from seek_bo.tables.choosing import MAX_INPUTS, choose_settings, measured_names
 from seek_bo.tables.goals import Aims, read_table, settle
 from seek_bo.tables.marks import block_columns, exclude, read_blocks, read_marks, say_confounded
 from seek_bo.tables.messages import flag, listed, note, warn
-from seek_bo.tables.options import Options, outcome_ends, sizes_by_name, split_names
+from seek_bo.tables.options import Options, ends, sizes_by_name, split_names
 from seek_bo.tables.relations import fill_blanks, with_conditions, with_relations
 from seek_bo.tables.roles import exported
 from seek_bo.tables.space import Said, described, is_named_in, read_input
@@ -39,6 +39,7 @@ class Reading(NamedTuple):
     """A campaign, and what else the flags ask of its answers. `flags` would read it alike."""
 
     campaign: Campaign
+    options: Options
     style: Style
     shared: list[str]
     widths: dict[str, float]
@@ -75,11 +76,8 @@ def _tables(table: Table, names: list[str], said: Said, options: Options) -> lis
     tables = [table]
     if options.candidates is not None:
         needed = [name for name in names if not said.get(name, {}).keys() & {"hold", "task"}]
-        tables.append(
-            Table(
-                options.candidates, "candidates", needed, 1, None, options.decimal, options.encoding
-            )
-        )
+        reading = (options.decimal, options.encoding)
+        tables.append(Table(options.candidates, "candidates", needed, 1, None, *reading))
         if len(tables[1].row_numbers) > MAX_CANDIDATES:
             raise CampaignError(f"{tables[1].source} is over the limit of {MAX_CANDIDATES:,} rows.")
     return tables
@@ -114,8 +112,7 @@ def _model_options(
     """What the flags say of an outcome. Its bounds are taken out of `said`."""
     found: dict[str, object] = {} if options.outliers else {"outliers": False}
     if "bounds" in said:
-        found["outcome_bounds"] = ends = outcome_ends(said.pop("bounds"), name)
-        low, high = np.array(ends, dtype=float)
+        found["outcome_bounds"] = low, high = ends(said.pop("bounds"), name, may_be_open=True)
         for column, (values, _, sides) in zip(sources, results, strict=True):
             is_past = ((values == low) & (sides < 0)) | ((values == high) & (sides > 0))
             for position in np.flatnonzero((values < low) | (values > high) | is_past).tolist():
@@ -182,9 +179,8 @@ def _roles(table: Table, aims: Aims, options: Options, said: Said, is_set: set[s
     ours = [*OUR_COLUMNS, *(form.format(n) for n in predicted for form in PREDICTION_COLUMNS)]
     skipped = [*outcomes, *measured, *aims.formulas, *ours, *ignored, *block]
     # Two columns may share a name, if neither is wanted.
-    names = [
-        n for n in table.names if n not in skipped and not (given and table.names.count(n) > 1)
-    ]
+    skipped += [name for name in table.names if given and table.names.count(name) > 1]
+    names = [name for name in table.names if name not in skipped]
     marks = read_marks(table, [name for name in names if name not in is_set], outcomes)
     names = [name for name in names if name not in marks.columns]
     blocks, likeliest, unsure = block_columns(table, [n for n in names if n not in is_set])
@@ -291,7 +287,7 @@ def read_campaign(options: Options) -> Reading:
     say_confounded(campaign)
     flags = understood.as_flags(options, campaign, roles.block, said)
     widths = checked_widths(space, uses.widths, "--min-width")
-    return Reading(campaign, table.style, uses.shared, widths, flags)
+    return Reading(campaign, options, table.style, uses.shared, widths, flags)
 
 
 def _check_designs(count: int) -> None:

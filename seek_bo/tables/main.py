@@ -1,19 +1,26 @@
 """Flags, and the way out for errors. Torch is not imported until the table has been read."""
 
 import argparse
+import io
+import os
 import shlex
+import shutil
 import sys
 import warnings
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from seek_bo import __version__
 from seek_bo.advice.rules import CampaignError
-from seek_bo.tables import commands
 from seek_bo.tables.files import read_text
-from seek_bo.tables.messages import note, warn
+from seek_bo.tables.loading import read_campaign
+from seek_bo.tables.messages import DoubtError, note, warn
 from seek_bo.tables.options import Options, options_for_command
+from seek_bo.tables.understood import doubt_as_flags
 
+# A report is known by its title, so that no other file is replaced.
+TITLE = "SEEK report on "
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 COMMANDS = {
     "suggest": "print the next experiments to run, as CSV",
@@ -48,6 +55,7 @@ def _add_options(parser: argparse.ArgumentParser, command: str) -> None:
         add("--like-input", action="store_true", help="write as the table's spreadsheet does")
     if command == "report":
         add("--output", type=Path, default=Path("report.html"), help="(default: report.html)")
+        parser.set_defaults(title=TITLE)
 
 
 def _saved(path: Path) -> list[str]:
@@ -78,7 +86,67 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         options = parser.parse_args([command, *saved, *rest])
     if options.table is None:
         raise CampaignError(f"Name the table first: seek-bo {options.command} TABLE [flags].")
+    if options.command == "predict" and options.candidates is None:
+        raise CampaignError("--candidates: give a table with a row for each setting to predict.")
     return options
+
+
+def read_options(flags: argparse.Namespace) -> Options:
+    return Options(**{f.name: getattr(flags, f.name) for f in fields(Options) if f.name in flags})
+
+
+def _answer(flags: argparse.Namespace) -> tuple[str, str]:
+    """The output, and its encoding."""
+    try:
+        reading = read_campaign(options := read_options(flags))
+    except DoubtError as doubt:
+        if flags.command != "flags":
+            raise
+        note("Some columns are in doubt. The last lines say which, and how to settle that.")
+        return doubt_as_flags(options, doubt), "utf-8"
+    if flags.command == "flags":
+        return reading.flags, "utf-8"
+    from seek_bo.tables import commands
+
+    encoding = reading.style.encoding if vars(flags).get("like_input") else "utf-8"
+    return getattr(commands, flags.command)(reading, flags), encoding
+
+
+def _report(flags: argparse.Namespace, output: Path) -> None:
+    """A write that fails leaves the last report as it was."""
+    if output.exists() and not output.is_file():  # such as a pipe
+        with output.open("w", encoding="utf-8", errors="replace") as file:
+            file.write(_answer(flags)[0])
+        return
+    draft = output.resolve().with_name(f".seek-bo-{os.getpid()}.part")
+    try:
+        draft.touch()  # before the fit, so that a wrong folder is named at once
+        if output.exists():
+            with output.open("r+b") as last:
+                if (head := last.read(500)) and f"<title>{TITLE}".encode() not in head:
+                    raise CampaignError(
+                        f"--output: {output} is not a report, so it is not replaced."
+                    )
+            shutil.copymode(output, draft)
+        draft.write_text(_answer(flags)[0], encoding="utf-8", errors="replace")
+        draft.replace(output.resolve())
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _run(flags: argparse.Namespace) -> None:
+    if flags.command == "report":
+        try:
+            _report(flags, flags.output)
+        except OSError as error:
+            raise CampaignError(
+                f"--output: cannot write {flags.output}: {error.strerror}."
+            ) from error
+        return note(f"Wrote {flags.output}.")
+    text, encoding = _answer(flags)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-16-le" if encoding == "utf-16" else "utf-8")
+    print(text if encoding == "utf-8" else f"\ufeff{text}", end="")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -86,7 +154,7 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         options = parse(arguments)
         with warnings.catch_warnings(record=True) as caught:
-            getattr(commands, options.command)(options)
+            _run(options)
         # The others are addressed to programmers. To import the class would load torch.
         ours = [str(w.message) for w in caught if w.category.__name__ == "FallbackWarning"]
         for text in dict.fromkeys(ours):

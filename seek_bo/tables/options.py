@@ -156,29 +156,21 @@ def sizes_by_name(options: Options, key: str, names: list[str]) -> dict[str, flo
     return {n: number(v, flag, n) for n, v in by_name(getattr(options, key), flag, names).items()}
 
 
-def ends(value: Any, name: str) -> tuple[float, float]:
+def ends(value: Any, name: str, may_be_open: bool = False) -> tuple[float, float]:
+    """An input's range, or an outcome's, which `may_be_open` at either end."""
     try:
-        low, high = map(float, value.split(":") if isinstance(value, str) else value)
+        low, high = value.split(":") if isinstance(value, str) else value
+        low = float(-math.inf if low in (None, "") else low)
+        high = float(math.inf if high in (None, "") else high)
     except (TypeError, ValueError, OverflowError):
         low = high = math.nan
-    if not -LARGEST < low <= high < LARGEST:
+    if may_be_open and low == high:
+        raise CampaignError(f"--bounds: those of the outcome {name!r} must differ.")
+    if not (low <= high and (may_be_open or -LARGEST < low <= high < LARGEST)):
         raise CampaignError(
             f"--bounds: write COLUMN=LOW:HIGH, with LOW <= HIGH; got {value!r} for {name!r}."
         )
     return low, high
-
-
-def outcome_ends(value: Any, name: str) -> tuple[float | None, float | None]:
-    """Either may be left out."""
-    given = value.split(":") if isinstance(value, str) else value
-    if not pd.api.types.is_list_like(given) or len(given) != 2:
-        return ends(value, name)
-    is_open = [each is None or each in ("", "inf", "-inf", math.inf, -math.inf) for each in given]
-    widest = (-LARGEST / 2, LARGEST / 2)
-    low, high = ends([w if o else g for g, o, w in zip(given, is_open, widest, strict=True)], name)
-    if low == high:
-        raise CampaignError(f"--bounds: those of the outcome {name!r} must differ.")
-    return None if is_open[0] else low, None if is_open[1] else high
 
 
 def split_levels(value: Any, name: str, known: set[str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,11 +19,7 @@ from seek_bo.tables.answers import TOO_FEW, plan, recommendation
 from seek_bo.tables.cells import OUR_COLUMNS, PREDICTION_COLUMNS, rounded
 from seek_bo.tables.loading import Reading
 from seek_bo.tables.messages import rows_named
-from seek_bo.tables.options import Options
 from seek_bo.tables.page import Page
-
-if TYPE_CHECKING:
-    from seek_bo.advice.comparison import Comparison
 
 SCORES = (
     "NRMSE is the error, where 1 is about what guessing the mean gives. NNOIS is the width of the "
@@ -32,11 +27,11 @@ SCORES = (
 )
 
 
-def verdict_of(comparison: "Comparison") -> str:
+def verdict_of(comparison: Comparison) -> str:
     return comparison.verdict + (" Add --model stock." if comparison.winner == "stock" else "")
 
 
-def surprises_of(comparison: "Comparison") -> str:
+def surprises_of(comparison: Comparison) -> str:
     rows = comparison.surprises
     if not rows:
         return ""
@@ -111,16 +106,13 @@ def _advice(page: Page, advice: Recommendation, question: Question, unproven: li
 
 
 def _best_runs(campaign: Campaign, index: int) -> pd.DataFrame:
-    runs = campaign.rows(
-        campaign.is_peer & campaign.meets_limits & np.isfinite(campaign.results[:, index])
-    )
+    is_measured = np.isfinite(campaign.results[:, index])
+    runs = campaign.rows(campaign.is_peer & campaign.meets_limits & is_measured)
     groups = pd.DataFrame(runs.results, columns=list(runs.goals)).groupby(runs.designs)
     best = runs.space.shown(runs.runs.drop(columns=runs.outcomes).groupby(runs.designs).first())
     best = best.assign(**rounded(groups.mean()))
     best.insert(len(best.columns), "measurements", groups.size(), allow_duplicates=True)
-    merits = list(runs.goals.values())[index].merit(
-        groups.mean()[list(runs.goals)[index]].to_numpy()
-    )
+    merits = list(runs.goals.values())[index].merit(groups.mean().to_numpy()[:, index])
     return best.iloc[np.argsort(-merits, kind="stable")[:BEST_RUNS]]
 
 
@@ -147,25 +139,23 @@ def _workings(page: Page, name: str, comparison: Comparison, explanation: Explan
             page.figure(figure)
 
 
-def build(question: Question, reading: Reading, options: Options, title: str) -> Page:
-    campaign = question.campaign
+def build(question: Question, reading: Reading, title: str) -> Page:
+    campaign, seed = question.campaign, reading.options.seed
     page = Page(title)
     varied = [name for name in question.studies if campaign.runs[name].nunique() > 1]
-    checks = {n: cross_validate(campaign, n, 5, options.seed, sys.stderr.isatty()) for n in varied}
+    checks = {n: cross_validate(campaign, n, 5, seed, sys.stderr.isatty()) for n in varied}
     explanations = {name: explanation_of(question, name, with_safety=False) for name in varied}
     unproven = [name for name in varied if not checks[name].predicts]
     verdict, advice = TOO_FEW if not question.studies else "Go on mapping.", None
     if question.studies and (question.objectives or question.constraints):
         # The page has a stricter check than `recommend` has time for, and its verdict obeys it.
-        aimed = [
-            n for k, g in campaign.goals.items() if g.is_objective for n in campaign.outcomes_in(k)
-        ]
+        aimed = campaign.aimed_at
         doubts = [
             f"the model has not shown that it can predict {n}" for n in unproven if n in aimed
         ]
         policy = replace(campaign.policy, doubts=(*campaign.policy.doubts, *doubts))
         judged = replace(question, campaign=replace(campaign, policy=policy))
-        advice = recommendation(judged, options, reading.widths)
+        advice = recommendation(judged, reading)
         verdict = advice._words.verdict
     page.verdict(verdict, bool(advice and advice.should_stop))
     finished = campaign.runs[campaign.outcomes].notna().any(axis=1)
@@ -190,12 +180,7 @@ def build(question: Question, reading: Reading, options: Options, title: str) ->
         if question.studies
         else "There are too few runs for a model, so this is a space-filling design."
     )
-    _side_by_side(
-        page,
-        plan(question, options.count, reading.shared, options.repeats),
-        PREDICTION_COLUMNS,
-        "run",
-    )
+    _side_by_side(page, plan(question, reading), PREDICTION_COLUMNS, "run")
     for name in varied:
         _effects(page, name, explanations[name], name not in unproven)
 

@@ -120,15 +120,13 @@ def _simplest(value: float, holds: Callable[[float], Any]) -> float | None:
 
 
 def _weighted_powers(
-    names: tuple[str, ...], powers: tuple[int, ...], weights: np.ndarray
+    powers: dict[str, int], weights: np.ndarray
 ) -> tuple[Callable[..., np.ndarray], str]:
-    (a, b, constant), (p, q) = weights, powers
-    text = weighted_sum(
-        {f"1/{n}" if k < 0 else n: w for n, k, w in zip(names, powers, weights, strict=False)}
-    ).text
-    if constant:
-        text += f" + {constant:g}"
-    return lambda u, v: a * u**p + b * v**q + constant, text
+    """The last of the `weights` is a constant."""
+    terms = [f"1/{name}" if power < 0 else name for name, power in powers.items()]
+    total = weighted_sum(dict(zip(terms, weights, strict=False)), weights[-1])
+    text = f"{total.text} + {weights[-1]:g}" if weights[-1] else total.text
+    return lambda *parts: total.function(*map(np.power, parts, powers.values())), text
 
 
 class Numbers:
@@ -165,15 +163,23 @@ class Numbers:
                     used.update(group)
                     yield Linear(dict.fromkeys(group, 1.0), total)
 
+    def _linear(self, name: str, powers: dict[str, int]) -> Iterator[tuple[Any, ...]]:
+        """A weighted sum of these `powers` of other columns, with ever more digits."""
+        y = self.x[name]
+        terms = np.stack([self.x[n] ** power for n, power in powers.items()], 1)
+        if not np.isfinite(terms).all():
+            return
+        slopes = np.linalg.lstsq(terms - terms.mean(0), y - y.mean())[0]
+        for digits in range(1, 7) if np.ptp(y - terms @ slopes) < 4 * self.slack[name] else ():
+            own = to_digits(slopes, digits, np.abs(slopes))
+            constant = np.mean(y - terms @ own).round(self.places[name])
+            yield tuple(powers), *_weighted_powers(powers, np.append(own, constant)), 0
+
     def _formulas(self, name: str, others: list[str]) -> Iterator[tuple[Any, ...]]:
         """Each as its parts, a function of them, its text, and the error that they bring."""
         x, error, y = self.x, self.error, self.x[name]
         for a in others:
-            slope, level = np.polyfit(x[a] - x[a].mean(), y, 1)
-            for digits in range(1, 7) if abs(np.corrcoef(x[a], y)[0, 1]) > 0.99 else ():
-                k = float(f"{slope:.{digits}g}")
-                c = round(float(level - k * x[a].mean()), self.places[name])
-                yield (a,), lambda u, k=k, c=c: k * u + c, f"{k:g} * {a} + {c:g}", 0
+            yield from self._linear(name, {a: 1})
         for group in self._groups(others, y):
             yield group, lambda *u: sum(u), " + ".join(group), sum(error[n] for n in group)
         for a, b in permutations(others, 2):
@@ -186,19 +192,9 @@ class Numbers:
                         k = float(f"{np.median(ratios):.{digits}g}")
                         text = f"{a} {sign} {b}" if k == 1 else f"{k:g} * {a} {sign} {b}"
                         yield (a, b), lambda u, v, k=k, p=power: k * u * v**p, text, abs(y) * shares
-        for pair, powers in product(combinations(others[:10], 2), product((1, -1), repeat=2)):
-            terms = np.stack(
-                [*(x[n] ** p for n, p in zip(pair, powers, strict=True)), 0 * y + 1], 1
-            )
-            if len(y) < 10 or not np.isfinite(terms).all():
-                continue
-            weights = np.linalg.lstsq(terms, y)[0]
-            for digits in (
-                range(1, 5) if np.abs(terms @ weights - y).max() < 2 * self.slack[name] else ()
-            ):
-                own = to_digits(weights, digits, np.abs(weights))
-                own[2] = own[2].round(self.places[name])
-                yield pair, *_weighted_powers(pair, powers, own), 0
+        for a, b in combinations(others[:10], 2) if len(y) >= 10 else ():
+            for p, q in product((1, -1), repeat=2):
+                yield from self._linear(name, {a: p, b: q})
 
     @np.errstate(all="ignore")
     def computed(self, can_follow: list[str]) -> dict[str, Formula]:

@@ -45,10 +45,7 @@ def suggest(frame: Source, **options: Any) -> pd.DataFrame:
         The inputs, then each outcome's prediction and 95% interval, and the chances of success
         and of meeting the limits where those apply.
     """
-    given = _options("suggest", frame, options)
-    return _table(
-        given, lambda asked, read: plan(asked, int(given.count), read.shared, given.repeats)
-    )
+    return _table(_options("suggest", frame, options), plan)
 
 
 suggest.__signature__ = Signature(  # type: ignore[attr-defined]
@@ -65,13 +62,11 @@ def predict(frame: Source, candidates: Source, **options: Any) -> pd.DataFrame:
 
     It takes the options of `suggest`, but for `count`, `shared` and `repeats`.
     """
-    given = _options("predict", frame, options | {"candidates": candidates})
-    return _table(given, lambda question, _: predictions(question))
+    return _table(_options("predict", frame, options | {"candidates": candidates}), predictions)
 
 
 def recommend_from(frame: Source, **options: Any) -> Recommendation:
-    given = _options("recommend", frame, options)
-    return _answer(given, lambda question, read: recommendation(question, given, read.widths))[0]
+    return _answer(_options("recommend", frame, options), recommendation)[0]
 
 
 def _options(owner: str, frame: Source, given: dict[str, Any]) -> Options:
@@ -93,7 +88,7 @@ def _answer(options: Options, ask: Callable[[Question, Reading], T]) -> tuple[T,
     with keeping_notes() as notes, warnings.catch_warnings(record=True) as caught:
         try:
             reading = read_campaign(options)
-            result = ask(fitted(reading.campaign, int(options.seed)), reading)
+            result = ask(fitted(reading), reading)
         except DoubtError as doubt:
             remedy = ", ".join(f"{key}={names!r}" for key, names in doubt.remedy.items())
             doubt.args = ("\n".join([*doubt.lines, f"  {remedy}"]),)
@@ -135,13 +130,9 @@ def _texts(name: str, value: Any, takes_mapping: bool) -> Any:
 
 
 def _as_arguments(text: str) -> str:
-    return re.sub(
-        r"(?<![\w-])--([a-z-]+)\b",
-        lambda m: (
-            f"`{key}`" if (key := m[1].replace("-", "_")) in Options.__annotations__ else m[0]
-        ),
-        text.replace("--no-outliers", "`outliers=False`"),
-    )
+    names = {"--" + key.replace("_", "-"): f"`{key}`" for key in DEFAULTS}
+    names["--no-outliers"] = "`outliers=False`"
+    return re.sub(r"(?<![\w-])--[a-z-]+\b", lambda match: names.get(match[0], match[0]), text)
 
 
 def _as_given(result: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:

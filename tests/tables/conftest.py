@@ -1,8 +1,7 @@
 import pytest
 
-from seek_bo.tables.commands import read_options
 from seek_bo.tables.loading import read_campaign
-from seek_bo.tables.main import main, parse
+from seek_bo.tables.main import main, parse, read_options
 
 
 @pytest.fixture

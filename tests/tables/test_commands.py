@@ -152,7 +152,7 @@ def test_the_input_is_never_written_to(run, save, tmp_path):
     path = save(EXAMPLE.read_bytes())
     os.link(path, tmp_path / "alias.html")
     code, _, err = run("report", path, "--maximize", "yield", "--output", tmp_path / "alias.html")
-    assert (code, "never written to" in err) == (2, True)
+    assert (code, "is not replaced" in err) == (2, True)
     assert Path(path).read_bytes() == EXAMPLE.read_bytes()
 
 
@@ -221,12 +221,12 @@ def test_only_a_report_is_replaced_and_never_by_half(run, save, tmp_path, monkey
 
 
 def test_an_interrupt_is_one_line(run, monkeypatch):
-    monkeypatch.setattr("seek_bo.tables.commands.suggest", Mock(side_effect=KeyboardInterrupt))
+    monkeypatch.setattr("seek_bo.tables.main._run", Mock(side_effect=KeyboardInterrupt))
     assert run("suggest", EXAMPLE) == (130, "", "seek-bo: interrupted.\n")
 
 
 def test_debug_keeps_the_traceback(run, monkeypatch):
-    monkeypatch.setattr("seek_bo.tables.commands.suggest", lambda _: 1 / 0)
+    monkeypatch.setattr("seek_bo.tables.main._run", lambda _: 1 / 0)
     code, _, err = run("suggest", EXAMPLE)
     assert (code, "ZeroDivisionError" in err, "--debug" in err) == (1, True, True)
     with pytest.raises(ZeroDivisionError):
