@@ -38,27 +38,24 @@ __all__ = [
 ]
 
 _HOMES = {
-    "SEEKGP": "model.seek_gp",
-    "SEEKKernel": "model.seek_kernel",
-    "SEEKModelList": "model.seek_gp",
-    "SparseSEEKGP": "model.sparse",
-    "SuccessModel": "model.success",
-    "Comparison": "advice.comparison",
-    "compare": "advice.comparison",
-    "Explanation": "advice.explanation",
-    "explain": "advice.explanation",
-    "suggest": "tables.suggest",
-    "predict": "tables.suggest",
-    "recommend": "recommendation",
-    "Recommendation": "advice.recommendation",
-    "qMapping": "advice.mapping",
+    "model.seek_gp": ("SEEKGP", "SEEKModelList"),
+    "model.seek_kernel": ("SEEKKernel",),
+    "model.sparse": ("SparseSEEKGP",),
+    "model.success": ("SuccessModel",),
+    "advice.comparison": ("Comparison", "compare"),
+    "advice.explanation": ("Explanation", "explain"),
+    "advice.mapping": ("qMapping",),
+    "advice.recommendation": ("Recommendation",),
+    "tables.suggest": ("suggest", "predict"),
+    "recommendation": ("recommend",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

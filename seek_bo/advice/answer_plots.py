@@ -27,10 +27,6 @@ def _dots(x: Any, y: Any, name: str, **marker: Any) -> go.Scatter:
     return go.Scatter(x=x[:MOST_DOTS], y=y[:MOST_DOTS], mode="markers", marker=style, name=name)
 
 
-def _bars(middle: Any, low: Any, high: Any, **style: Any) -> dict[str, Any]:
-    return {"array": high - middle, "arrayminus": middle - low, "symmetric": False, **style}
-
-
 def _panels_for(study: Study, curves: list[Effect]) -> tuple[go.Figure, list[dict[str, int]]]:
     """With room under each for labels that stand upright."""
     lengths = [len(str(label)) for each in curves for label in study.axes[each.index].choices]
@@ -52,11 +48,8 @@ def effect_figure(
             x = ticks_of(axis, positions[order])
             mean, low, high = (v[order] for v in (mean, low, high))
             marker = {"color": COLOURS[0], "size": 10}
-            traces = [
-                go.Scatter(
-                    x=x, y=mean, mode="markers", marker=marker, error_y=_bars(mean, low, high)
-                )
-            ]
+            bars = {"array": high - mean, "arrayminus": mean - low, "symmetric": False}
+            traces = [go.Scatter(x=x, y=mean, mode="markers", marker=marker, error_y=bars)]
         else:
             x = axis.values(positions)
             band = {"fill": "toself", "fillcolor": BAND, "mode": "none", "hoverinfo": "skip"}

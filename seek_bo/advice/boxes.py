@@ -20,6 +20,14 @@ class Box(NamedTuple):
     high: np.ndarray
     choices: dict[int, np.ndarray]
 
+    def at(self, unit: np.ndarray) -> np.ndarray:
+        """Its points for those of the unit cube. Each choice has an equal share."""
+        points = self.low + (self.high - self.low) * unit
+        for index, levels in self.choices.items():
+            ranks = (unit[:, index] * len(levels)).astype(int)
+            points[:, index] = levels[ranks.clip(max=len(levels) - 1)]
+        return points
+
 
 def read_box(space: Space, point: np.ndarray, given: object) -> Box:
     names = [axis.name for axis in space.axes]

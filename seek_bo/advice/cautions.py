@@ -75,18 +75,13 @@ def uneven_noise(study: Study) -> str:
         levels = np.unique(x)
         for place in levels if axis.choices else (levels[1:] + levels[:-1]) / 2:
             value = axis.values(np.array([place]))[0]
-            sides = (
-                {f"is {value}": x == place}
-                if axis.choices
-                else {
-                    f"is above {about(value, 3)}": x > place,
-                    f"is below {about(value, 3)}": x < place,
-                }
-            )
+            sides = {f"is {value}": x == place}
+            if not axis.choices:
+                level = about(value, 3)
+                sides = {f"is above {level}": x > place, f"is below {level}": x < place}
             for words, side in sides.items():
-                if 3 <= side.sum() <= len(x) - 3 and (
-                    gap := logs[side].mean() - logs[~side].mean()
-                ) > np.log(UNEVEN):
+                is_split = 3 <= side.sum() <= len(x) - 3
+                if is_split and (gap := logs[side].mean() - logs[~side].mean()) > np.log(UNEVEN):
                     loud, quiet = (about(np.median(noise[each])) for each in (side, ~side))
                     text = (
                         f"The noise is larger where {axis.name} {words}: about {loud}, against "

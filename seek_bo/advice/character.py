@@ -32,14 +32,11 @@ class LocalView:
         axis, pair = self.axes[index], np.stack([points, points])
         step = STEP * axis.extent
         # Kept inside the range, since a transform may flatten what lies beyond.
-        pair[0, :, index] = np.clip(
-            points[:, index] - step / 2, axis.knots[0], axis.knots[-1] - step
-        )
+        low, high = axis.knots[[0, -1]]
+        pair[0, :, index] = np.clip(points[:, index] - step / 2, low, high - step)
         pair[1, :, index] = pair[0, :, index] + step
         a, b = pair
-        return self.anatomy.paired(np.concatenate([a, b, a]), np.concatenate([a, b, b])).reshape(
-            3, -1
-        )
+        return self.anatomy.paired(np.vstack([a, b, a]), np.vstack([a, b, b])).reshape(3, -1)
 
     def lengthscale(self, points: np.ndarray, index: int) -> np.ndarray:
         """That of the Gaussian kernel whose correlation has the same curvature along the axis."""
@@ -115,9 +112,8 @@ def character(view: LocalView, points: np.ndarray) -> Character:
     axes, rng = view.axes, np.random.default_rng(0)
     # Points between the rows find a cliff that no row lies on, and never leave the data.
     ends = points[rng.integers(len(points), size=(2, 600))]
-    between = ends[0] + rng.uniform(size=(600, 1)) * (ends[1] - ends[0]) * [
-        not a.choices for a in axes
-    ]
+    is_number = [not axis.choices for axis in axes]
+    between = ends[0] + rng.uniform(size=(600, 1)) * (ends[1] - ends[0]) * is_number
     # The fastest rows count several times, or a peak that few rows show would be lost among many.
     fastest = points[np.argsort(view.pace(points))[-2:]].repeat(6, axis=0)
     probes = np.concatenate([rng.permutation(points)[:400], between, fastest])

@@ -53,11 +53,9 @@ def importance(study: Study) -> np.ndarray:
 
 def _grid(study: Study, index: int) -> np.ndarray:
     axis = study.axes[index]
-    seen = (
-        np.zeros(1)
-        if axis.choices
-        else np.unique(axis.values(_active(study, index)[:, index])).round(9)
-    )
+    if axis.choices:
+        return axis.knots
+    seen = np.unique(axis.values(_active(study, index)[:, index])).round(9)
     # Between small whole numbers there may be nothing that could be run.
     if 0 < np.ptp(seen) <= 20 and not (seen % 1).any():
         return axis.positions(np.arange(seen[0], seen[-1] + 1))
@@ -80,10 +78,8 @@ def effect(study: Study, index: int, keeps: Lookup) -> Effect:
 
 def effects(study: Study, shares: np.ndarray, keeps: Lookup) -> list[Effect]:
     varied = [index for index in study.varied if len(_active(study, index))]
-    return [
-        effect(study, index, keeps)
-        for index in sorted(varied, key=lambda i: -shares[i])[:MOST_EFFECTS]
-    ]
+    strongest = sorted(varied, key=lambda index: -shares[index])[:MOST_EFFECTS]
+    return [effect(study, index, keeps) for index in strongest]
 
 
 def _within_limits(study: Study, effect: Effect) -> str:
@@ -133,9 +129,8 @@ def interaction(study: Study, found: list[Effect]) -> tuple[str, list[int]]:
     for pair in combinations(found[:6], 2):
         columns = [each.index for each in pair]
         ends = [_ends(study, each) for each in pair]
-        rows = rng.permutation(study.background[study.is_active[:, columns].all(1)])[
-            : BACKGROUND // 2
-        ]
+        have_both = study.is_active[:, columns].all(1)
+        rows = rng.permutation(study.background[have_both])[: BACKGROUND // 2]
         if len(rows):
             places = [np.tile([a, b], (len(rows), 1)) for b in ends[1] for a in ends[0]]
             points = np.vstack([_moved(study, rows, columns, each) for each in places])

@@ -37,13 +37,8 @@ def _curves(
             )
             figure.add_trace(trace, **cell)
         if not axis.choices:
-            figure.add_vline(
-                axis.values(point[index : index + 1])[0],
-                line_color="grey",
-                line_width=1,
-                opacity=0.7,
-                **cell,
-            )
+            (chosen,) = axis.values(point[[index]])
+            figure.add_vline(chosen, line_color="grey", line_width=1, opacity=0.7, **cell)
         figure.update_xaxes(**axis_style(axis), **cell)
         title = next(iter(lines)) if len(lines) == 1 else label
         figure.update_yaxes(
@@ -69,6 +64,11 @@ def _maps(
     figure, cells = panels(
         len(layers), 2, 0.2, subplot_titles=[escaped(name, 45) for name in layers]
     )
+    white = {"color": "white", "line": {"width": 0.7, "color": "black"}}
+    marks = {
+        "rows": (rows[:500], white | {"size": 4}),
+        "chosen point": (point[None], white | {"size": 13, "symbol": "star"}),
+    }
     for cell, values in zip(cells, layers.values(), strict=True):
         panel = figure.get_subplot(**cell)
         bar = {
@@ -97,28 +97,12 @@ def _maps(
             **scale,
         )
         figure.add_trace(heat, **cell)
-        for name, at, symbol, size in [
-            ("rows", rows[:500], "circle", 4),
-            ("chosen point", point[None], "star", 13),
-        ]:
-            marker = {
-                "symbol": symbol,
-                "size": size,
-                "color": "white",
-                "line": {"width": 0.7, "color": "black"},
-            }
-            dots = go.Scatter(
-                x=ticks_of(across, at[:, 0]),
-                y=ticks_of(up, at[:, 1]),
-                mode="markers",
-                marker=marker,
-                name=name,
-                showlegend=False,
-            )
-            figure.add_trace(dots, **cell)
+        for name, (at, marker) in marks.items():
+            x, y = ticks_of(across, at[:, 0]), ticks_of(up, at[:, 1])
+            figure.add_scatter(x=x, y=y, mode="markers", marker=marker, name=name, **cell)
         figure.update_xaxes(**axis_style(across), **cell)
         figure.update_yaxes(**axis_style(up), **cell)
-    return figure
+    return figure.update_layout(showlegend=False)
 
 
 def explanation_figures(
@@ -132,48 +116,11 @@ def explanation_figures(
 
     has_parts = bool(view.shares(point[None]))
     everywhere = [i for i, axis in enumerate(view.axes) if len(axis.knots) > 1]
-    plans: dict[str, tuple[str, Series, list[int], bool]] = {
-        "lengthscale": (
-            f"Local lengthscale of {outcome} (shorter: varies faster)",
-            lengthscales,
-            view.numeric(),
-            True,
-        ),
-        "amplitude": (
-            f"Local amplitude of {outcome}",
-            lambda points, _: {f"amplitude of {outcome}": view.amplitude(points)},
-            everywhere,
-            True,
-        ),
-        "shares": (
-            "Each part's share of the covariance",
-            lambda points, _: view.shares(points),
-            everywhere if has_parts else [],
-            False,
-        ),
-        "weights": (
-            "Each network's learned weight (larger: varies faster)",
-            lambda points, _: view.anatomy.network_weights(points),
-            view.numeric() if view.anatomy.network_weights(point[None]) else [],
-            True,
-        ),
-        "covariance": (
-            f"Covariance of {outcome} with the chosen point",
-            lambda points, _: {"covariance": view.covariance(points, point)},
-            everywhere,
-            False,
-        ),
-        "parts": (
-            "Each part's term in the covariance with the chosen point",
-            lambda points, _: view.parts(points, point),
-            everywhere if has_parts else [],
-            False,
-        ),
-    }
     figures = {}
-    for name, (title, series, along, log) in plans.items():
+
+    def add(name: str, title: str, series: Series, along: list[int], log: bool = False) -> None:
         if not along:
-            continue
+            return
         if len(view.axes) == 2:
             figure = _maps(view, rows, point, series, log)
             key = "Dots: the data. Star: the chosen point."
@@ -183,4 +130,23 @@ def explanation_figures(
             if len(view.axes) > 2:
                 key += " The other inputs are held there."
         figures[name] = figure.update_layout(title_text=f"{escaped(title)}<br><sup>{key}</sup>")
+
+    title = f"Local lengthscale of {outcome} (shorter: varies faster)"
+    add("lengthscale", title, lengthscales, view.numeric(), log=True)
+    title, label = f"Local amplitude of {outcome}", f"amplitude of {outcome}"
+    add("amplitude", title, lambda x, _: {label: view.amplitude(x)}, everywhere, log=True)
+    if has_parts:
+        add(
+            "shares", "Each part's share of the covariance", lambda x, _: view.shares(x), everywhere
+        )
+    if view.anatomy.network_weights(point[None]):
+        title = "Each network's learned weight (larger: varies faster)"
+        add(
+            "weights", title, lambda x, _: view.anatomy.network_weights(x), view.numeric(), log=True
+        )
+    title = f"Covariance of {outcome} with the chosen point"
+    add("covariance", title, lambda x, _: {"covariance": view.covariance(x, point)}, everywhere)
+    if has_parts:
+        title = "Each part's term in the covariance with the chosen point"
+        add("parts", title, lambda x, _: view.parts(x, point), everywhere)
     return figures

@@ -95,6 +95,7 @@ def with_at_most(space: Space, text: str, owner: str) -> Space:
 
 def checked_sizes(owner: str, given: object, space: Space) -> dict[str, float]:
     """A size of 0 or more, in an input's own units, by its name."""
+    given = {} if given is None else given
     if not isinstance(given, Mapping):
         raise TypeError(f"{owner} must map inputs to numbers; got {type(given).__name__}.")
     numbers = [axis.name for axis in space.axes if not (axis.choices or axis.source)]
@@ -109,14 +110,13 @@ def checked_sizes(owner: str, given: object, space: Space) -> dict[str, float]:
 
 
 def with_errors(space: Space, given: object, owner: str) -> Space:
-    errors = checked_sizes(owner, {} if given is None else given, space)
+    errors = checked_sizes(owner, given, space)
     return space.with_inputs(replace(space[name], error=size) for name, size in errors.items())
 
 
 def checked_widths(space: Space, given: object, owner: str) -> dict[str, float]:
-    for name, width in (
-        widths := checked_sizes(owner, {} if given is None else given, space)
-    ).items():
+    widths = checked_sizes(owner, given, space)
+    for name, width in widths.items():
         if width > (extent := space[name].high - space[name].low):
             raise CampaignError(
                 f"{owner}: no window can be {width:g} wide in {name!r}, whose range is {extent:g}."

@@ -169,10 +169,8 @@ class Question:
         values = self.campaign.evaluated(points, outcomes)
         if self.campaign.formulas and not (is_defined := np.isfinite(values)).all():
             # Such as the root of a measurement whose error bar reaches below 0.
-            names = np.array([*self.campaign.goals])[
-                is_defined.reshape(-1, values.shape[-1]).mean(0) < 0.8
-            ]
-            for name in names:
+            shares = is_defined.reshape(-1, values.shape[-1]).mean(0)
+            for name in np.array([*self.campaign.goals])[shares < 0.8]:
                 message = (
                     f"{name} is undefined for many likely outcomes, which get its usual value."
                 )

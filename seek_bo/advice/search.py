@@ -9,6 +9,7 @@ import torch
 from botorch.utils.sampling import find_interior_point, sample_polytope
 from scipy.stats import qmc
 
+from seek_bo.advice.boxes import Box
 from seek_bo.advice.space import Space, distinct
 
 # Neighbours that a climber tries in a round, and its first step as a share of the box.
@@ -57,10 +58,7 @@ def _walked(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
 
 def _spread(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
     """Over the box. They keep the rules that points can be moved onto, and maybe no others."""
-    unit = sobol(count, len(space.axes), rng)
-    points = space.low + space.width * unit
-    for index, levels in space.levels.items():
-        points[:, index] = levels[(unit[:, index] * len(levels)).astype(int)]
+    points = Box(space.low, space.high, space.levels).at(sobol(count, len(space.axes), rng))
     for most, axes in space.groups:  # mostly as many as may be, and any of them alike
         used = np.where(
             rng.uniform(size=count) < 0.75, most, rng.integers(max(most, 1), size=count) + 1

@@ -166,9 +166,8 @@ def read_model(
             doubts.append(f"a {type(model).__name__} holds no measurement of {name} to check it by")
         none = np.zeros(len(y), dtype=bool)
         known = None if noise is None else pd.DataFrame({name: noise})
-        own = Campaign(space, frame.assign(**{name: y}), goals, none, none, noise=known).rows(
-            is_kept
-        )
+        runs = frame.assign(**{name: y})
+        own = Campaign(space, runs, goals, none, none, noise=known).rows(is_kept)
         studies[name] = Study(own, name, view, encode or space.values)
         # The outputs of one run share a row, though each may have a model of its own.
         repeat = own.runs.groupby(space.names).cumcount().rename("")

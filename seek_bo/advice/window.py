@@ -137,12 +137,7 @@ class Window:
     def _probes(self, box: Box, unit: np.ndarray) -> np.ndarray:
         """The box's points at `unit`, each moved to where the constraints on the inputs allow."""
         box = self.balanced(box)
-        points = box.low + (box.high - box.low) * unit
-        for index, levels in box.choices.items():
-            points[:, index] = levels[
-                (unit[:, index] * len(levels)).astype(int).clip(max=len(levels) - 1)
-            ]
-        points = self._blends(points, box)
+        points = self._blends(box.at(unit), box)
         if self.space.inequalities:
             moves = (points - self.point) * [not axis.choices for axis in self.space.axes]
             points -= moves * (1 - room(self.space, points - moves, moves).clip(max=1))
@@ -154,10 +149,7 @@ class Window:
 
     def _filled(self, box: Box) -> np.ndarray:
         unit = sobol(PROBES * (16 if self.space.is_constrained else 1), len(self.point), 0)
-        points = box.low + (box.high - box.low) * unit
-        for index, levels in box.choices.items():
-            points[:, index] = levels[(unit[:, index] * len(levels)).astype(int)]
-        return self._blends(points, box)
+        return self._blends(box.at(unit), box)
 
     def cuts(self, box: Box) -> dict[str, float]:
         """The rules on the inputs that some of it breaks, and the share that does."""
@@ -198,9 +190,8 @@ class Window:
     ) -> np.ndarray:
         """The sides of the largest box that is safe enough, none of them under `least`."""
         space, count = self.space, len(self.free)
-        most = np.array([self.point - space.low, space.high - self.point]) / space.width.clip(
-            1e-300
-        )
+        to_the_bounds = np.array([self.point - space.low, space.high - self.point])
+        most = to_the_bounds / space.width.clip(1e-300)
         bounds = np.c_[least, most[:, self.free].ravel().clip(least)]
         unit = np.unique(self._filling[:CORNERS].round(), axis=0)
 

@@ -80,21 +80,12 @@ def window_figure(window: Window, box: Box | None) -> go.Figure:
             ]
         for rank, piece in enumerate(pieces):
             line = {"color": COLOURS[1], "width": 3}
-            draw(
-                "window",
-                piece,
-                np.array([0, 0, 1, 1, 0]),
-                mode="lines",
-                line=line,
-                showlegend=not rank,
-            )
+            heights = np.array([0, 0, 1, 1, 0])
+            draw("window", piece, heights, mode="lines", line=line, showlegend=not rank)
+    failed = campaign.points[campaign.failed]
     marks = [
         ("runs", window.question.runs[:500], {"size": 6, "color": "black"}),
-        (
-            "failed runs",
-            campaign.points[campaign.failed],
-            {"size": 9, "color": "black", "symbol": "x"},
-        ),
+        ("failed runs", failed, {"size": 9, "color": "black", "symbol": "x"}),
         ("recommended", point[None], {"size": 15, "color": COLOURS[4], "symbol": "star"}),
     ]
     for name, at, marker in marks:

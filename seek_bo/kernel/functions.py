@@ -42,10 +42,8 @@ def _region_prior(is_bump: bool, dim: int) -> tuple[Tensor, Tensor]:
     """The means and deviations of a region's row."""
     if is_bump:
         effects, shape = constants.BUMP_EFFECTS, (1.0, constants.BUMP_SHAPE)
-        sharpness = (
-            constants.BUMP_SHARPNESS[0] - math.log(dim / 2) / 2,
-            constants.BUMP_SHARPNESS[1],
-        )
+        usual, spread = constants.BUMP_SHARPNESS
+        sharpness = (usual - math.log(dim / 2) / 2, spread)
     else:
         effects, sharpness, shape = constants.STEP_EFFECTS, constants.STEP_SHARPNESS, (0, dim**-0.5)
     row = [(0.0, effects[k]) for k in (0, 1, 3)] + [sharpness] + [constants.CENTRE] * dim
@@ -218,11 +216,8 @@ def make_functions(
     if kind == "regions":
         check_count("regions", regions, 1, 64)
         return RegionFunctions(dim, bases, regions, generator, priors)
-    widths = (
-        list(width)
-        if isinstance(width, Sequence)
-        else [min(2 * dim, 512) if width is None else width] * 2
-    )
+    width = min(2 * dim, 512) if width is None else width
+    widths = list(width) if isinstance(width, Sequence) else [width, width]
     check_count("the length of width", len(widths), 2, 2)
     for each in widths:
         check_count("width", each, 1, 512)

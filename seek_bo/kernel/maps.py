@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations_with_replacement, pairwise
 
 import torch
@@ -58,10 +59,8 @@ class Dense(Module):
         super().__init__()
         self.is_output = intercept is not None
         self.restart_spread = 0.3 if self.is_output else 1.0
-        weight = torch.randn(
-            inputs, outputs, generator=generator, dtype=torch.float32, device="cpu"
-        )
-        bias = torch.randn(1, outputs, generator=generator, dtype=torch.float32, device="cpu")
+        normals = partial(torch.randn, generator=generator, dtype=torch.float32, device="cpu")
+        weight, bias = normals(inputs, outputs), normals(1, outputs)
         if intercept is not None:
             # Exactly zero would be a saddle point: z is quadratic in these outputs.
             weight = 0.05 * weight

@@ -2,6 +2,7 @@
 
 import math
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,19 +86,14 @@ class Objective:
     def draw_starts(self, count: int, seed: int) -> Tensor:
         """The current values, then others scattered about them."""
         generator = torch.Generator().manual_seed(seed)
+        normals = partial(torch.randn, generator=generator, dtype=torch.float64, device="cpu")
         columns = []
         for name, value in self.free.items():
             owner = self.process.get_submodule(name.rpartition(".")[0])
-            draw = torch.randn(
-                count, value.numel(), generator=generator, dtype=torch.float64, device="cpu"
-            )
+            draw = normals(count, value.numel())
             if name.endswith("raw_lengthscale"):
                 # Mostly shorter, and together: long starts settle on calling everything noise.
-                draw = (
-                    0.3 * draw
-                    + torch.randn(count, 1, generator=generator, dtype=draw.dtype, device="cpu")
-                    - 1
-                )
+                draw = 0.3 * draw + normals(count, 1) - 1
             draw[0] = 0
             spread = 0.1 if owner is self.process.mean else getattr(owner, "restart_spread", 1.0)
             columns.append(value.detach().flatten() + spread * draw.to(value))

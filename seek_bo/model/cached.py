@@ -4,7 +4,6 @@ BoTorch caches the baseline only for a Gaussian posterior. Here the latent proce
 Gaussian, is cached, and the warp comes last.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -23,14 +22,15 @@ from seek_bo.model.latent import LatentGP
 JITTER = 1e-10
 
 
-def can_cache(model: object) -> bool:
-    return (
-        isinstance(model, LatentGP)
-        and model._ensemble is not None
-        and not model._aug_batch_shape
-        and model._has_plain_units
-        and not model._has_own_forward
-        and not getattr(model._modules.get("input_transform"), "is_one_to_many", False)
+def is_cacheable(model: Any) -> bool:
+    return all(
+        isinstance(each, LatentGP)
+        and each._ensemble is not None
+        and not each._aug_batch_shape
+        and each._has_plain_units
+        and not each._has_own_forward
+        and not getattr(each._modules.get("input_transform"), "is_one_to_many", False)
+        for each in getattr(model, "models", [model])
     )
 
 
@@ -87,36 +87,23 @@ class _Output:
 
 
 class Baseline:
-    """For models that `can_cache`, one an output. `samples` is `count x n x outputs`."""
+    """For a model that `is_cacheable`. `samples` is `count x n x outputs`, with any formulas."""
 
-    def __init__(self, models: Sequence[LatentGP], X: Tensor, count: int) -> None:
+    def __init__(self, model: Any, X: Tensor, count: int) -> None:
+        models = getattr(model, "models", [model])
         size = (1 + len(X)) * len(models)
         normals = draw_sobol_normal_samples(size, count, X.device, torch.float64)
         each = normals.view(count, -1, len(models)).unbind(-1)
-        self._outputs = [_Output(model, X, z) for model, z in zip(models, each, strict=True)]
-        self.samples = torch.stack([each.samples for each in self._outputs], -1).to(X)
+        self._outputs = [_Output(own, X, z) for own, z in zip(models, each, strict=True)]
+        self._derive = model.derive if isinstance(model, FormulaModel) else lambda y, X: y
+        samples = torch.stack([each.samples for each in self._outputs], -1)
+        self.samples = self._derive(samples.to(X), X)
 
     def __call__(self, X: Tensor) -> Tensor:
         """From `batch x 1 x d` points to `count x batch x 1 x outputs` samples."""
         flat = X.reshape(-1, X.shape[-1])
         samples = torch.stack([each(flat) for each in self._outputs], -1)
-        return samples.view(len(samples), *X.shape[:-1], -1).to(X)
-
-
-def _models(model: Any) -> list[Any]:
-    return list(getattr(model, "models", [model]))
-
-
-class _Samples:
-    """Those of a `Baseline`, with the model's formulas applied."""
-
-    def __init__(self, model: Any, X: Tensor, count: int) -> None:
-        self._baseline = Baseline(_models(model), X, count)
-        self._derive = model.derive if isinstance(model, FormulaModel) else lambda y, X: y
-        self.samples = self._derive(self._baseline.samples, X)
-
-    def __call__(self, X: Tensor) -> Tensor:
-        return self._derive(self._baseline(X), X)
+        return self._derive(samples.view(len(samples), *X.shape[:-1], -1).to(X), X)
 
 
 class CachedNEI(qLogNoisyExpectedImprovement):
@@ -125,7 +112,7 @@ class CachedNEI(qLogNoisyExpectedImprovement):
     def _init_baseline(self, *args: Any, **kwargs: Any) -> None:
         kwargs["cache_root"] = False
         super()._init_baseline(*args, **kwargs)
-        self._cached = _Samples(self.model, self.X_baseline, self.sample_shape.numel())
+        self._cached = Baseline(self.model, self.X_baseline, self.sample_shape.numel())
         samples = self._cached.samples
         self._best = self._compute_best_feasible_objective(samples, self._objective(samples))
 
@@ -147,7 +134,7 @@ class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
     """Likewise."""
 
     def _set_cell_bounds(self, num_new_points: int) -> None:
-        self._cached = _Samples(self.model, self.X_baseline, self.sample_shape.numel())
+        self._cached = Baseline(self.model, self.X_baseline, self.sample_shape.numel())
         self.base_sampler = lambda posterior: self._cached.samples  # type: ignore[assignment]
         super()._set_cell_bounds(num_new_points)
 
@@ -164,7 +151,3 @@ CACHED: dict[Any, Any] = {
 }
 for usual, cached in CACHED.items():
     ACQF_INPUT_CONSTRUCTOR_REGISTRY[cached] = ACQF_INPUT_CONSTRUCTOR_REGISTRY[usual]
-
-
-def is_cacheable(model: Any) -> bool:
-    return all(map(can_cache, _models(model)))

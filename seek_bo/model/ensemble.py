@@ -143,17 +143,15 @@ class EnsembleKernel(BatchedKernel):
 
     def parts_of(self, index: Any) -> list[Part]:
         values = self.values(index)
-        return [
-            part
-            for part in self.parts
-            if (
-                self.has_slots
-                if part in self.setting
-                else (values[part.name]["log_weight"] > ABSENT).any()
-                if "log_weight" in part.sizes
-                else values[part.name]["effects"].any()
-            )
-        ]
+
+        def is_used(part: Part) -> bool:
+            if part in self.setting:
+                return self.has_slots
+            if "log_weight" in part.sizes:
+                return bool((values[part.name]["log_weight"] > ABSENT).any())
+            return bool(values[part.name]["effects"].any())
+
+        return list(filter(is_used, self.parts))
 
     def with_members(
         self, members: Sequence[Values], weights: Tensor, origin: Sequence[int]
@@ -179,16 +177,11 @@ class EnsembleKernel(BatchedKernel):
 
     def blank(self) -> "EnsembleKernel":
         """Unbatched and unfitted, but with the tasks of an unbatched kernel in the same slots."""
-        sizes = (
-            self.members,
-            self.regions,
-            self.categories,
-            self.task,
-            self.fidelities,
-            self.block,
-        )
+        columns = (self.categories, self.task, self.fidelities, self.block)
         with torch.device(self.device):
-            new = EnsembleKernel(self.ard_num_dims, torch.Size(), *sizes)
+            new = EnsembleKernel(
+                self.ard_num_dims, torch.Size(), self.members, self.regions, *columns
+            )
         if self.sources and not self.batch_shape:
             new.task_codes = self.task_codes.clone()
         return new

@@ -32,9 +32,7 @@ class SearchedKernel(EnsembleKernel):
     # The class's name is part of a stored kernel's signature.
     has_host = False
     _rows: Tensor | None = None  # in the unit cube
-    _last: tuple[Tensor, Scaling | None] | None = (
-        None  # the latest inputs in training, and their box
-    )
+    _last: tuple[Tensor, Scaling | None] | None = None  # the latest inputs in training, their box
     _is_aligned = False
 
     @classmethod
@@ -122,11 +120,8 @@ def searched_options(
     check_data(X, Y, Yvar)
     check_size(X)
     check_seed(seed)
-    for name, value in {
-        "members": members,
-        "regions": regions,
-        "max_iterations": max_iterations,
-    }.items():
+    counts = {"members": members, "regions": regions, "max_iterations": max_iterations}
+    for name, value in counts.items():
         check_count(name, value, *COUNT_LIMITS[name])
     dim = X.shape[-1]
     X = X.detach().clone()

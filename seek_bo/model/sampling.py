@@ -24,11 +24,8 @@ def _jitter_for(posterior: Posterior) -> Iterator[None]:
     while inner := vars(posterior).get("_inner", _private.wrapped_posterior(posterior)):
         posterior = inner
     covariance = getattr(vars(posterior).get("distribution"), "lazy_covariance_matrix", None)
-    size = (
-        1.0
-        if covariance is None
-        else abs(float(covariance.diagonal(dim1=-2, dim2=-1).max())) or 1.0
-    )
+    largest = 0 if covariance is None else covariance.diagonal(dim1=-2, dim2=-1).max()
+    size = abs(float(largest)) or 1.0
     with (
         settings.cholesky_jitter(1e-6 * size, 1e-9 * size),
         settings.cholesky_max_tries(12),
