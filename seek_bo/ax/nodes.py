@@ -85,15 +85,24 @@ def arguments_of(node: GenerationNode) -> dict[str, Any]:
 class SEEKNode(GenerationNode):
     """Its adapters repeat no arm. Ax's own check would fall back on points that ignore a rule."""
 
+    # Ax asks about the transition four times a trial. A slot is neither saved nor compared.
+    __slots__ = ("_seen",)
+    _seen: object
+
+    def _progress(self) -> object:
+        states = [trial.status for trial in self.experiment.trials.values()]
+        return states, len(self.experiment.lookup_data().full_df)
+
     def _known(self) -> Known:
         return Known(self.experiment, options_of(self.experiment, self.generation_strategy))
 
     def should_transition_to_next_node(
         self, raise_data_required_error: bool = True
     ) -> tuple[bool, str]:
-        if self.transition_criteria:
+        if self.transition_criteria and getattr(self, "_seen", None) != self._progress():
             (known := self._known()).check()
             known.attach()
+            self._seen = self._progress()
         return super().should_transition_to_next_node(raise_data_required_error)
 
     def new_trial_limit(self, raise_generation_errors: bool = False) -> int:

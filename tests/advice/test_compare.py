@@ -43,9 +43,11 @@ def test_a_cliff_goes_to_seek_by_true_held_out_predictions():
     )
     assert [trace.name for trace in result.figure.data] == ["SEEK", "stock"]
     held = torch.tensor((result.predictions["fold"] == 0).to_numpy())
-    mean, _ = moments(fit(SEEKGP(X[~held], cliff(X[~held]))), X[held])
+    # The inputs as `compare` rounds them: draws at a cliff amplify the last digit.
+    unit, Y = torch.tensor(X.numpy().round(12)), cliff(X)
+    mean, _ = moments(fit(SEEKGP(unit[~held], Y[~held], warp_outcome=True)), unit[held])
     assert result.predictions["SEEK mean"][held.numpy()].to_numpy() == pytest.approx(
-        mean[:, 0].numpy(), abs=0.03
+        mean[:, 0].numpy(), abs=1e-4
     )
 
 
