@@ -18,7 +18,9 @@ random.seed(0)
 
 
 def true_yield(heat: float, minutes: float) -> float:
-    return 90 * math.exp(-(((heat - 85) / 30) ** 2) - ((minutes - 40) / 35) ** 2)
+    # More heat needs less time, so the good settings lie along a ridge.
+    best_minutes = 40 - (heat - 85) / 2
+    return 90 / (1 + ((heat - 85) / 30) ** 2 + ((minutes - best_minutes) / 25) ** 2)
 
 
 def new_client(name: str, hottest: float) -> Client:
