@@ -4,7 +4,6 @@
 # parameters. The new campaign starts from both, and learns which is worth anything.
 
 # %%
-import math
 import os
 import random
 
