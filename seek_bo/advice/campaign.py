@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seek_bo.advice.inputs import Value
+from seek_bo.advice.poles import positive_parts
 from seek_bo.advice.rules import Columns, Formula, Goal
 from seek_bo.advice.space import Space
 
@@ -132,15 +133,12 @@ class Campaign:
     @cached_property
     def positive(self) -> dict[str, float]:
         """The least reading of each outcome that a formula needs above 0, if all are so."""
-        least = self.runs[self.outcomes].min()
         found = dict[str, float]()
         for formula in self.formulas.values() if len(self.runs) else ():
             measured = [name for name in formula.parts if name in self.outcomes]
-            columns = self.space.applied(self.space.columns(self.points))
-            columns |= {name: np.full(len(self.runs), least[name]) for name in measured}
-            at_zero = (formula(columns | {name: 0 * columns[name]}) for name in measured)
-            if any(not np.isfinite(each).any() for each in at_zero):
-                found |= {name: float(least[name]) for name in measured if least[name] > 0}
+            readings = {name: self.runs[name].dropna().to_numpy(float) for name in measured}
+            inputs = self.space.applied(self.space.columns(self.points))
+            found |= positive_parts(formula, readings, inputs)
         return found
 
     def evaluated(self, points: np.ndarray, outcomes: Columns) -> np.ndarray:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from seek_bo.advice.inputs import Value
 from seek_bo.advice.planning import best_untried
+from seek_bo.advice.poles import kept_positive, positive_parts
 from seek_bo.advice.rules import Columns, Formula
 from seek_bo.advice.space import Space
 from seek_bo.exceptions import FallbackWarning
@@ -69,6 +70,18 @@ def _on_line(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
     return np.asarray(slope * x + (ys[0] - slope * xs[0]))
 
 
+class Readings(NamedTuple):
+    """An output's rows as the host's model sees them, and what takes them to the user's units."""
+
+    X: Tensor
+    y: Tensor
+    centre: float
+    scale: float
+
+    def restored(self, values: np.ndarray) -> np.ndarray:
+        return self.centre + self.scale * values
+
+
 # Points in one call of an acquisition function.
 CHUNK = 256
 
@@ -93,39 +106,36 @@ class Guide:
         return self.coding.decode(X.detach().cpu().numpy())
 
     def add_formula(
-        self,
-        output: str,
-        formula: Formula,
-        parts: Mapping[str, str],
-        units: Mapping[str, tuple[float, float]],
-        usual: float,
+        self, output: str, formula: Formula, parts: Mapping[str, str], data: Mapping[str, Readings]
     ) -> None:
-        """`parts` has the output of each measured part, and `units` each output's centre and scale.
-
-        A sample for which the formula is undefined gets the `usual` value.
-        """
-        own = {part: units[name] for part, name in parts.items()}
-        function = partial(self._derived, formula, own, units[output], usual)
+        """`parts` has the output of each measured part, and `data` every output's readings."""
+        own = {part: data[name] for part, name in parts.items()}
+        readings = {part: each.restored(each.y.cpu().numpy()) for part, each in own.items()}
+        inputs = self.coding.space.applied(self._columns(data[output].X))
+        positive = positive_parts(formula, readings, inputs)
+        function = partial(self._derived, formula, own, positive, data[output])
         self.formulas[output] = Derived(tuple(parts.values()), function)
 
     def _derived(
         self,
         formula: Formula,
-        parts: Mapping[str, tuple[float, float]],
-        unit: tuple[float, float],
-        usual: float,
+        parts: Mapping[str, Readings],
+        positive: Mapping[str, float],
+        output: Readings,
         samples: np.ndarray,
         X: np.ndarray,
     ) -> np.ndarray:
-        columns = {name: c + s * samples[..., i] for i, (name, (c, s)) in enumerate(parts.items())}
+        """A sample for which the formula is undefined gets the `output`'s usual value."""
+        columns = {name: parts[name].restored(samples[..., i]) for i, name in enumerate(parts)}
+        columns |= {name: kept_positive(columns[name], least) for name, least in positive.items()}
         if len(parts) < len(formula.parts):
             columns |= self.coding.space.applied(self.coding.decode(X))
-        values = (formula(columns) - unit[0]) / unit[1]
+        values = (formula(columns) - output.centre) / output.scale
         is_defined = np.isfinite(values)
         if parts and is_defined.mean() < 0.8:
             message = f"{formula.text} is undefined for many likely outcomes."
             warnings.warn(f"{message} They get its usual value.", FallbackWarning, stacklevel=2)
-        return np.where(is_defined, values, usual)
+        return np.where(is_defined, values, float(output.y.median()))
 
     def encoded(self, points: np.ndarray, held: Mapping[int, float]) -> Tensor:
         """Points of `space`, with the values of some of the host's columns `held`."""

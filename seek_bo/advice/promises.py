@@ -46,8 +46,3 @@ def interval(study: Study, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shares = np.array([0.025, 0.975])
     mean, _, ends = study.summary(X, shares)
     return mean, _unflattened(study, ends, study.summary(X, shares, detail(study, points) ** 2)[2])
-
-
-def kept_positive(values: np.ndarray, least: float) -> np.ndarray:
-    """Below the `least` reading they near 0 as a hyperbola, so that a ratio goes on in a line."""
-    return np.where(values < least, least**2 / (2 * least - np.minimum(values, least)), values)

@@ -14,7 +14,8 @@ from torch import Tensor
 from seek_bo import _private
 from seek_bo.advice.campaign import Campaign
 from seek_bo.advice.fitting import fit_study, fit_success
-from seek_bo.advice.promises import kept_positive, widened
+from seek_bo.advice.poles import kept_positive
+from seek_bo.advice.promises import widened
 from seek_bo.advice.rules import CampaignError
 from seek_bo.advice.search import climb, near, scatter, sobol, why_nothing
 from seek_bo.advice.space import Space, distinct

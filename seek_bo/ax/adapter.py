@@ -29,7 +29,7 @@ from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo import _private
-from seek_bo.advice.guide import Coding, Guide
+from seek_bo.advice.guide import Coding, Guide, Readings
 from seek_bo.ax import earlier as history
 from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.known import Known
@@ -214,12 +214,14 @@ class SEEKAdapter(TorchAdapter):
         probes = {k: [p.lower, p.upper] if k in ranges else p.values for k, p in tunable.items()}
         guide = Guide(Coding(known.space, probes, ranges, transform))
         signatures = {name: metric.signature for name, metric in self._experiment.metrics.items()}
-        scales = {name: units(self, name) for name in self.outcomes}
-        usual = {each.outcome_names[0]: float(each.Y.median()) for each in datasets}
+        data = {}
+        for each in datasets:
+            rows, name = getattr(each, "joint", each), each.outcome_names[0]
+            data[name] = Readings(rows.X, rows.Y[:, 0], *units(self, name))
         for name, formula in known.formulas.items():
-            if (output := signatures[name]) in usual:
+            if (output := signatures[name]) in data:
                 parts = {part: signatures[part] for part in known.parts([name])}
-                guide.add_formula(output, formula, parts, scales, usual[output])
+                guide.add_formula(output, formula, parts, data)
         return guide
 
     def _set_kwargs_to_save(

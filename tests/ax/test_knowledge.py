@@ -1,6 +1,7 @@
 """Rules that bind, formulas that bend, and trials that end in every way."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from ax.adapter.cross_validation import cross_validate
 from ax.api.client import Client
@@ -122,6 +123,22 @@ def test_a_formula_is_predicted_validated_and_explained_from_its_parts():
         )
     shares = ax_parameter_sens(adapter, ["price"], num_mc_samples=2000)["price"]
     assert shares == pytest.approx({"x": -0.2, "y": 0.8}, abs=0.1)
+
+
+def costs(p):
+    return {"a": 2 + np.sin(5 * p["x"]), "b": 0.3 + 6 * p["x"] ** 2 + 5 * np.sin(3 * p["y"]) ** 2}
+
+
+@pytest.mark.parametrize("formula", ["a / b", "a / (a + b)", "a / (b + 0.1)"])
+def test_a_formula_with_a_pole_is_predicted_on_the_scale_of_its_values(formula):
+    """Eight runs leave error bars that reach below 0, where no reading is."""
+    client = with_runs(costs, POINTS[:8], objective="rate", formulas={"rate": formula})
+    advance(client, costs, 1)
+    points = [{"x": x, "y": y} for x, y in sobol(128, 2).tolist()]
+    true = pd.DataFrame(map(costs, points)).eval(formula).to_numpy()
+    mean, deviation = np.array([each["rate"] for each in client.predict(points)]).T
+    assert abs(mean - true).max() < np.ptp(true)
+    assert deviation.max() < 1.5 * np.ptp(true)
 
 
 def test_a_corrected_reading_moves_its_formula_and_says_so():

@@ -44,11 +44,12 @@ def test_the_point_nearest_to_limits_that_cannot_both_be_met_lies_between_them()
     assert 80 < advice.point["temp"] < 100 and advice.point["time"] == pytest.approx(12, abs=2)
 
 
-def test_a_ratio_of_positive_readings_has_a_positive_interval():
+@pytest.mark.parametrize("ratio", ["made / waste", "made / (waste + 0.01)"])
+def test_a_ratio_of_positive_readings_has_a_positive_interval(ratio):
     runs = pd.DataFrame(sobol(14, 2).numpy().round(2), columns=["a", "b"])
     runs["made"] = 10 + 50 * runs["a"]
     runs["waste"] = (runs["a"] - 0.4).clip(0.005) + np.random.default_rng(0).uniform(0, 0.05, 14)
-    plan = suggest(runs, maximize="s", formula={"s": "made / waste"}, inputs=["a", "b"])
+    plan = suggest(runs, maximize="s", formula={"s": ratio}, inputs=["a", "b"])
     assert (plan["s lower 95%"] > 0).all()
 
 
