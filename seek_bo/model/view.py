@@ -280,13 +280,15 @@ class SEEKView(ModelView):
 
     @torch.no_grad()
     def task_correlations(self, X: Tensor) -> list[tuple[float, int, float]]:
-        """Of its measurements, with the true values of the point's task."""
+        """Of its measurements with the true values of the point's task, over the rows' settings.
+
+        It is read from the posterior: two tasks can be alike though the prior does not tie them,
+        as when a region of the kernel explains each.
+        """
         model = self.model
         if model._ensemble is None or (column := model._ensemble.task) is None:
             return []
-        kernel = without_nuggets(model._ensemble)
-        # By the best fits, since one draw of a large scale would outweigh all the others.
-        kernel = kernel.reweighed(kernel.member_weights() / kernel.weights.clamp_min(1e-30))
+        process, kernel = self.process(), without_nuggets(model._ensemble)
         rows = kernel.weights.new_tensor(self.rows.X)
         probes = rows[:: -(-len(rows) // 100)]
         own = self._completed(X)[0, column]
@@ -297,8 +299,12 @@ class SEEKView(ModelView):
             return model.transform_inputs(x)
 
         def spread(a: Tensor, b: Tensor) -> float:
-            K = to_dense(kernel(a, b))
-            return float(K.diagonal().mean() - K.mean())
+            """The expected covariance of the values at `a` and at `b`, across the probes."""
+            left, right = (to_dense(kernel(x, process.X)).double() for x in (a, b))
+            explained = (left @ process.whitener) @ (right @ process.whitener).mT
+            means = torch.outer(left @ process.alpha, right @ process.alpha)
+            moments = to_dense(kernel(a, b)) - explained + means
+            return float(moments.diagonal().mean() - moments.mean())
 
         noise = 0.0 if model._has_known_noise else float(model.likelihood.noise.mean())
         found = []
@@ -307,7 +313,9 @@ class SEEKView(ModelView):
                 a, b = at(own), at(code)
                 factor = float(torch.as_tensor(kernel.noise_factor(b)).mean())
                 measured = spread(b, b) + noise * factor
-                correlation = spread(a, b) / (spread(a, a) * measured + 1e-300) ** 0.5
+                # A task that the fit set aside as noise is tied to none, however its rows fall.
+                shared = spread(a, b) if to_dense(kernel(a, b)).any() else 0.0
+                correlation = shared / (spread(a, a) * measured + 1e-300) ** 0.5
                 found.append((float(code), int(count), correlation))
         return found
 

@@ -123,6 +123,21 @@ def test_it_says_what_each_task_is_worth():
         assert "These tasks help: 1 (" in result.summary
 
 
+@pytest.mark.parametrize("shift", [0.0, 0.15, 0.4])
+def test_a_tasks_correlation_is_that_of_the_true_functions(shift):
+    """A region can explain each task's bump alone, and then the prior need not tie them."""
+
+    def bump(X, centre):
+        return 90 * torch.exp(-(((X[:, 0] - centre) / 0.3) ** 2) - ((X[:, 1] - 0.4) / 0.4) ** 2)
+
+    X = torch.cat([sobol(60, 2), torch.arange(60)[:, None] // 30], 1)
+    own, pilot = bump(X, 0.65), bump(X, 0.65 - shift) / 2
+    Y = torch.where(X[:, 2:] == 0, own[:, None], noisy(pilot, 1.0))
+    found = explain(fit(SEEKGP(X, Y, task_feature=2, output_tasks=[0])), X).tasks
+    true = torch.corrcoef(torch.stack([own, pilot]))[0, 1].item()
+    assert found["correlation"].item() == pytest.approx(true, abs=0.03)
+
+
 @pytest.mark.parametrize(
     "host",
     [
