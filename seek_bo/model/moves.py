@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 import torch
+from scipy.special import stdtr
 from torch import Tensor
 
 from seek_bo import _priors as priors
@@ -231,6 +232,30 @@ def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
     quiet = noise.min().sqrt()
     is_loud = errors > torch.maximum(3 * quiet, errors.max() / 6)
     return int(is_loud.sum()) < priors.LOUD_ROWS
+
+
+def takes_a_shift_for_noise(candidate: Candidate, data: Data) -> bool:
+    """Whether its loud rows all err alike, as beyond a cliff, by Student's test of their mean."""
+    if not has_uneven_noise(candidate):
+        return False
+    at = evaluate(candidate, data)
+    noise = at.noise.view(-1) * data.is_measured
+    is_loud = noise.sqrt() > noise.max().sqrt() / 3
+    errors = (at.solved.alpha.view(-1) * noise)[is_loud]
+    if (count := len(errors)) < 2:
+        return False
+    t = float(errors.mean().abs() / errors.std()) * math.sqrt(count)
+    return bool(2 * stdtr(count - 1, -t) < priors.ONE_SIDED)
+
+
+def step_for_noise(candidate: Candidate, data: Data) -> list[Candidate]:
+    """With a step in place of its noisy side, which has found where the cliff is."""
+    if (side := candidate.values.get(parts.NOISY_SIDE.name)) is None:
+        return []
+    parent = _loosened(candidate.minus(parts.NOISY_SIDE, _cost(parts.NOISY_SIDE)), None)
+    step = parts.step(shaping_regions(parent))
+    start = _with_region(parent, step, data, [0, 0, 0, 0.7], side["centre"], side["shape"])
+    return [start.moved({step.name: {"log_sharpness": side["log_sharpness"]}})]
 
 
 def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:

@@ -1,3 +1,4 @@
+import pytest
 import torch
 
 from seek_bo import SEEKGP, _priors
@@ -35,6 +36,29 @@ def test_a_warm_start_looks_for_a_region_only_if_the_rows_ask(monkeypatch):
         model.load_state_dict(last.state_dict())
         fit(model)
         assert len(calls) == count
+
+
+def beyond_an_edge(X, edge, change):
+    return (X[:, :1] - 0.4) ** 2 + change * (X[:, :1] > edge)
+
+
+@pytest.mark.parametrize("count", [15, 18, 21, 24, 27])
+@pytest.mark.parametrize("edge", [0.7, 0.8])
+def test_rows_beyond_a_cliff_are_not_taken_for_noise(count, edge):
+    X = sobol(count, 1)
+    Y = beyond_an_edge(X, edge, 2.0)
+    assert (fit(SEEKGP(X, Y)).posterior(X).mean - Y).abs().max() < 0.2
+
+
+def test_a_warm_start_drops_uneven_noise_that_has_turned_out_to_be_a_cliff():
+    X = sobol(27, 1)
+    before = fit(SEEKGP(X, beyond_an_edge(X, 0.8, 2 * torch.randn_like(X))))
+    quiet, loud = before.posterior(X.new_tensor([[0.3], [0.9]]), observation_noise=True).variance
+    assert loud > 100 * quiet
+    Y = beyond_an_edge(X, 0.8, 2.0)
+    model = SEEKGP(X, Y)
+    model.load_state_dict(before.state_dict())
+    assert (fit(model).posterior(X).mean - Y).abs().max() < 0.2
 
 
 def test_the_band_allows_for_a_cliff_anywhere_between_two_runs(monkeypatch):
