@@ -104,8 +104,8 @@ PART_COST = 4.5
 WAVE_COST = 9.0
 # Uneven noise needs this many loud rows. With fewer it would hide an outlier from the warning.
 LOUD_ROWS = 3
-# They lie beyond a cliff, not in noise, if chance would make them err so alike at most this often.
-ONE_SIDED = 0.01
+# They hold signal, not noise, if chance would make neighbours err so alike at most this often.
+ALIKE = 0.01
 # Below this gain the posterior stays Gaussian, which is faster to sample.
 WARP_COST = 1.5
 # One row in 500 is taken for an outlier beforehand.

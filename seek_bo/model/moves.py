@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 import torch
-from scipy.special import stdtr
 from torch import Tensor
 
 from seek_bo import _priors as priors
@@ -234,18 +233,27 @@ def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
     return int(is_loud.sum()) < priors.LOUD_ROWS
 
 
-def takes_a_shift_for_noise(candidate: Candidate, data: Data) -> bool:
-    """Whether its loud rows all err alike, as beyond a cliff, by Student's test of their mean."""
+def takes_signal_for_noise(candidate: Candidate, data: Data) -> bool:
+    """Whether its loud rows err as their nearest neighbours do, as beyond a cliff.
+
+    Two independent errors, as a point in the plane, lie at any angle to the diagonal alike. The
+    pairs' chances are combined by their sum (Edgington 1972), which no one pair can sway.
+    """
     if not has_uneven_noise(candidate):
         return False
     at = evaluate(candidate, data)
-    noise = at.noise.view(-1) * data.is_measured
+    noise = at.noise.view(-1) - data.extra_noise
     is_loud = noise.sqrt() > noise.max().sqrt() / 3
     errors = (at.solved.alpha.view(-1) * noise)[is_loud]
-    if (count := len(errors)) < 2:
+    if len(errors) < 2:
         return False
-    t = float(errors.mean().abs() / errors.std()) * math.sqrt(count)
-    return bool(2 * stdtr(count - 1, -t) < priors.ONE_SIDED)
+    distances = data.distances(_relevance(candidate).square())[is_loud][:, is_loud]
+    nearest = distances.fill_diagonal_(torch.inf).argmin(1).tolist()
+    pairs = sorted({(min(pair), max(pair)) for pair in enumerate(nearest)})
+    a, b = errors[torch.tensor(pairs)].unbind(1)
+    total = (torch.atan2(abs(a - b), abs(a + b)) / (math.pi / 2)).sum()
+    log_chance = len(pairs) * total.log() - math.lgamma(len(pairs) + 1)
+    return bool(log_chance < math.log(priors.ALIKE))
 
 
 def step_for_noise(candidate: Candidate, data: Data) -> list[Candidate]:

@@ -116,15 +116,15 @@ def finish(stage: Stage, data: Data, options: FitOptions) -> Stage:
 def _children(search: Search, starts: list[Candidate], rival: float, regions: int) -> list[Fitted]:
     """Those that end near the `rival` loss, but none whose noise stands in for something else."""
     data, found = search.data, search.fit(starts, rival)
-    shifted = [each for each in found if moves.takes_a_shift_for_noise(each.candidate, data)]
-    if shifted:
+    mistaken = [each for each in found if moves.takes_signal_for_noise(each.candidate, data)]
+    if mistaken:
         # They may have put the right members out of the race, so those with even noise run again.
         again = [each for each in starts if not moves.has_uneven_noise(each)]
-        for each in shifted:
+        for each in mistaken:
             if moves.shaping_regions(each.candidate) < regions:
                 again += moves.step_for_noise(each.candidate, data)
         noisy = [each for each in found if moves.has_uneven_noise(each.candidate)]
-        found = [each for each in noisy if not any(each is other for other in shifted)]
+        found = [each for each in noisy if not any(each is other for other in mistaken)]
         found += search.fit(again, rival) if again else []
     return [each for each in found if not moves.rests_on_few_rows(each, data)]
 
@@ -223,7 +223,7 @@ def search_members(
     """The members, and a mask of the rows that were not taken for outliers."""
     is_kept = torch.ones_like(data.y, dtype=torch.bool)
     resumed = [] if last_fit is None else _resumed(data, last_fit)
-    resumed = [each for each in resumed if not moves.takes_a_shift_for_noise(each, data)]
+    resumed = [each for each in resumed if not moves.takes_signal_for_noise(each, data)]
     # Fresh stationary members race with the last fit's, and can replace them.
     plain = [each for each in resumed if not moves.shaping_regions(each)]
     stage = _begin(data, moves.stationary(data) + plain, options)

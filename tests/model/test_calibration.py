@@ -50,6 +50,19 @@ def test_rows_beyond_a_cliff_are_not_taken_for_noise(count, edge):
     assert (fit(SEEKGP(X, Y)).posterior(X).mean - Y).abs().max() < 0.2
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize(
+    "change",
+    [lambda x, y: y + 2 * (x > 0.85) - 2 * (x < 0.15), lambda x, y: y.where(x < 0.8, 10.0)],
+    ids=["opposite cliffs", "a penalty"],
+)
+def test_rows_that_err_as_their_neighbours_do_are_not_taken_for_noise(change, dim):
+    X = sobol(40, dim, 2)
+    Y = change(X[:, :1], (X - 0.4).square().sum(1, keepdim=True))
+    mean = fit(SEEKGP(X, Y, warp_outcome=True)).posterior(X).mean
+    assert (mean - Y).abs().max() < 0.2 * (Y.max() - Y.min())
+
+
 def test_a_warm_start_drops_uneven_noise_that_has_turned_out_to_be_a_cliff():
     X = sobol(27, 1)
     before = fit(SEEKGP(X, beyond_an_edge(X, 0.8, 2 * torch.randn_like(X))))
