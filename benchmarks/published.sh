@@ -17,6 +17,7 @@ bench mapping --seeds 10 --models stock sobol
 bench laboratory
 bench laboratory --seeds 8 --problems held randomised "no effect"
 bench knowledge
+bench knowledge --seeds 20 --problems lda_grid nmt_sw_en
 
 bench tables --models seek
 bench tables --seeds 10 --models stock mixed tuned forest hebo optuna random
