@@ -64,6 +64,11 @@ def mean(runs: pd.DataFrame, column: str) -> Interval:
     return kind(means.mean(), means.mean() - reach, means.mean() + reach)
 
 
+def mean_share(runs: pd.DataFrame, column: str) -> Interval:
+    """As `mean`, for a column of shares, less the ends that no share can reach."""
+    return mean(runs, column).through(lambda share: np.clip(share, 0, 1))
+
+
 def proportion(runs: pd.DataFrame, column: str) -> Interval:
     """Clopper and Pearson's interval for the share of true flags, which cluster by problem.
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports.intervals import mean, ratio
+from benchmarks.reports.intervals import mean_share, ratio
 from benchmarks.reports.summaries import grid, markdown, models_in, spread
 
 # Problems that have the very shapes of the default's regions.
@@ -23,7 +23,7 @@ def _summary(runs: pd.DataFrame) -> str:
                 "NNOIS / stock": ratio(runs, "nnois", model, "stock"),
                 "NNOIS of seek / this": ratio(runs, "nnois", "seek", model),
                 "NLPD": spread(own["nlpd"]),
-                "mean coverage": f"{own['coverage'].mean():.3f}",
+                "mean coverage": mean_share(own, "coverage"),
             }
             for model in models_in(runs)
         ]
@@ -64,8 +64,8 @@ def _cliffs(frame: pd.DataFrame) -> str:
     return markdown(
         [
             {"cliff": name.replace("1 inputs", "1 input"), "model": model, "seeds": len(own)}
-            | {"coverage beside it": f"{own['edge'].mean():.2f}"}
-            | {"coverage": f"{own['coverage'].mean():.2f}"}
+            | {"coverage beside it": mean_share(own, "edge")}
+            | {"coverage": mean_share(own, "coverage")}
             | {"NNOIS / stock": ratio(runs, "nnois", model, "stock")}
             for name, runs in frame.groupby("problem")
             for model, own in runs.groupby("model")
@@ -88,7 +88,7 @@ def many_points(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     rows = [
         {"problems": group, "pairs": len(runs) // 2}
         | {f"{c.upper()} / stock": ratio(runs, c, "seek", "stock") for c in ("nrmse", "nnois")}
-        | {f"coverage, {model}": mean(own, "coverage") for model, own in runs.groupby("model")}
+        | {f"coverage, {m}": mean_share(own, "coverage") for m, own in runs.groupby("model")}
         for group, runs in frame.groupby("group")
     ]
     return {"many-points": markdown(rows)}

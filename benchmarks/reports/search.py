@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.reports import plots
-from benchmarks.reports.intervals import LEAST_PAIRS, difference, mean, paired, ratio, regret_ratio
+from benchmarks.reports.intervals import (
+    LEAST_PAIRS,
+    difference,
+    mean,
+    mean_share,
+    paired,
+    ratio,
+    regret_ratio,
+)
 from benchmarks.reports.summaries import markdown, runs_to_reach
 from benchmarks.studies.earlier import RUNS as EARLIER_RUNS
 from benchmarks.studies.hartmann import ROUTES
@@ -132,7 +140,7 @@ def drop_in(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         for kind, runs in (_scored(loops).groupby("group") if len(loops) else ())
     ]
     scores = [
-        {"model": model, "coverage": mean(own, "coverage")}
+        {"model": model, "coverage": mean_share(own, "coverage")}
         | {
             f"{column.upper()} / {other}": ratio(fits, column, str(model), other)
             for other in ("stock", "seek")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports.intervals import difference, ratio
+from benchmarks.reports.intervals import difference, mean_share, ratio
 from benchmarks.reports.summaries import markdown, models_in, runs_to_reach
 from benchmarks.studies.tables import ABLATIONS, BATCH, ROUNDS, START
 from benchmarks.tables import TABLES
@@ -14,7 +14,7 @@ RUNS = START + BATCH * np.arange(ROUNDS + 1)
 LOSSES = {"rmse": "RMSE", "crps": "CRPS", "interval": "interval score"}
 
 
-def _family_mean(runs: pd.DataFrame, values: pd.DataFrame | pd.Series) -> np.ndarray:
+def _family_mean(runs: pd.DataFrame, values: pd.DataFrame) -> np.ndarray:
     return np.asarray(values.groupby(runs["family"].to_numpy()).mean().mean())
 
 
@@ -65,7 +65,7 @@ def _predictions(runs: pd.DataFrame) -> str:
         [
             {"model": model, "seeds": (own := runs[runs["model"] == model])["seed"].nunique()}
             | {f"{label} / stock": ratio(runs, c, model, "stock") for c, label in LOSSES.items()}
-            | {"coverage": f"{_family_mean(own, own['coverage']):.3f}"}
+            | {"coverage": mean_share(own, "coverage")}
             for model in models_in(runs)
         ]
     )
@@ -76,7 +76,7 @@ def _ablation(fits: pd.DataFrame) -> str:
         [
             {"model": model, "seeds": fits.loc[fits["model"] == model, "seed"].nunique()}
             | {f"{label} / seek": ratio(fits, c, model, "seek") for c, label in LOSSES.items()}
-            | {"coverage": f"{_family_mean(own, own['coverage']):.3f}"}
+            | {"coverage": mean_share(own, "coverage")}
             for model in ABLATIONS
             if len(own := fits[fits["model"] == model])
         ]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks.reports.intervals import TOO_FEW, difference, mean, proportion, ratio
+from benchmarks.reports.intervals import TOO_FEW, difference, mean, mean_share, proportion, ratio
 
 # Problems and seeds: the suite, one of its families, the earlier campaigns, Hartmann, the paper.
 SIZES = [(20, 5), (5, 5), (4, 5), (1, 30), (1, 5)]
@@ -48,6 +48,13 @@ def test_one_problem_gets_the_textbook_intervals():
     assert mean(table(values), "value")[1:] == pytest.approx(expected)
     exact = stats.binomtest(12, 12).proportion_ci()
     assert proportion(table(values < 99), "value")[1:] == pytest.approx(exact)
+
+
+def test_an_interval_for_a_mean_share_ends_at_one():
+    values = np.array([[1, 1, 1, 1, 0.5]])
+    low, high = stats.ttest_1samp(values[0], 0).confidence_interval()
+    assert high > 1
+    assert mean_share(table(values), "value") == pytest.approx((0.9, low, 1))
 
 
 @pytest.mark.parametrize(
