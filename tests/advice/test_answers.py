@@ -105,7 +105,8 @@ def test_slips_and_uneven_noise_are_named():
     Y[7] *= 10
     with pytest.warns(OutlierWarning, match="outlier"):
         assert explain(fit(SEEKGP(X, Y)), X).outliers == [7]
-    assert compare(X, Y, progress=False).surprises == (7,)
+    with pytest.warns(OutlierWarning, match="row 7"):
+        assert compare(X, Y, progress=False).surprises == (7,)
     Y = noisy(hill(X)[:, 0], torch.where(X[:, 1] > 0.5, 0.5, 0.01))
     assert "noise is larger where x1 is above 0." in explain(fit(SEEKGP(X, Y)), X).summary
 

@@ -34,6 +34,7 @@ class TestStackedNetworkContract(TestDefaultContract):
     options = (("functions", "network"), ("layers", 2), ("base_kernels", ["gibbs", "periodic"]))
 
 
+@torch.no_grad()
 def by_hand(kernel, activation, a, b):
     def phi(z):
         if activation == "power_series":

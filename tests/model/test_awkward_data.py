@@ -3,7 +3,7 @@
 import pytest
 import torch
 from botorch.acquisition import qLogExpectedImprovement
-from botorch.exceptions import InputDataWarning
+from botorch.exceptions import BadInitialCandidatesWarning, InputDataWarning
 from botorch.optim import optimize_acqf
 from torch.testing import assert_close
 
@@ -71,7 +71,8 @@ def test_replicates_that_contradict_their_stated_noise_leave_the_kernel_sane(apa
 def test_no_rows_gives_the_prior():
     model = fit(SEEKGP(X[:0], Y[:0]))
     assert_close(moments(model, T), (torch.zeros(30, 1).double(), torch.ones(30, 1).double()))
-    assert_proposes(model, X, 0.0)
+    with pytest.warns(BadInitialCandidatesWarning):  # the prior is alike everywhere
+        assert_proposes(model, X, 0.0)
 
 
 def test_constant_outcomes_send_the_next_point_away_from_the_data():

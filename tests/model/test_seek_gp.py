@@ -16,6 +16,7 @@ from torch.testing import assert_close
 
 from benchmarks.problems import PROBLEMS, analytic1
 from seek_bo import SEEKGP, SEEKKernel, _priors
+from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.kernel.optimizer import FitError
 from seek_bo.model import fit as searching
 from seek_bo.model import moves
@@ -44,6 +45,7 @@ def test_it_beats_the_stock_model_on_a_cliff_and_covers_the_truth():
     assert ((mean - cliff(T)).abs() < 1.96 * variance.sqrt()).double().mean() >= 0.85
 
 
+@pytest.mark.filterwarnings("ignore::seek_bo.exceptions.OutlierWarning")  # a lone narrow peak
 def test_the_guards_keep_intervals_honest_on_few_rough_points():
     inside = []
     for seed, name in product(range(3), ["ackley", "michalewicz", "analytic2", "hartmann6"]):
@@ -193,6 +195,7 @@ def test_log_outcomes():
 
 
 @routes
+@pytest.mark.filterwarnings("ignore:Early stopping needs SEEKGP's own modules")
 def test_a_warp_is_learned(route):
     X = sobol(30, 2)
     model = fit(SEEKGP(X, hill(X**3), input_transform=Warp(2, [0, 1]), **route()))
@@ -206,7 +209,8 @@ def test_own_likelihood_mean_and_kernel_are_respected():
     frozen = GaussianLikelihood().initialize(noise=0.02).requires_grad_(False)
     assert fit(SEEKGP(X, hill(X), likelihood=frozen)).likelihood.noise.item() == pytest.approx(0.02)
     assert error(fit(SEEKGP(X, hill(X), mean_module=LinearMean(2))), hill) < 0.1
-    assert error(fit(SEEKGP(X, hill(X), covar_module=RBFKernel())), hill) < 0.1
+    with pytest.warns(IgnoredSettingWarning, match="no SEEK in it"):
+        assert error(fit(SEEKGP(X, hill(X), covar_module=RBFKernel())), hill) < 0.1
 
 
 def test_known_noise_discounts_a_bad_row():
