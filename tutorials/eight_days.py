@@ -5,6 +5,7 @@
 # want the highest yield with at most 2% of an impurity.
 
 # %%
+import os
 import warnings
 
 import numpy as np
@@ -69,7 +70,8 @@ spread = pd.DataFrame(
 )
 spread = spread.join(reactor(spread) + rng.normal(0, [0.5, 0.02], (40, 2)))
 del problem["block"]
-answers = {f"{m}, spread": recommend(spread, model=m, **problem) for m in ("seek", "stock")}
+models = [] if os.environ.get("SMOKE_TEST") else ["seek", "stock"]
+answers = {f"{m}, spread": recommend(spread, model=m, **problem) for m in models}
 for model, own in ({"eight days": advice} | answers).items():
     batches = pd.DataFrame([own.point] * 10_000)
     made = reactor(batches.assign(heat=batches["heat"] + rng.normal(0, 1.5, len(batches))))

@@ -43,7 +43,8 @@ def starter(is_seek):
         (spec,) = client._generation_strategy._nodes[-1].generator_specs
         spec.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": QUICK | search}}
         client.set_generation_strategy(client._generation_strategy)  # for SQL to save it
-        advance(client, function, runs)
+        advance(client, function, 2)
+        advance(client, function, 1, batch=runs - 2)  # quicker than one by one
         return client
 
     return start
