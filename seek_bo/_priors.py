@@ -93,6 +93,8 @@ SIGN_COST = 3.0
 LEAST_LEAK = 0.02
 # Until a model can say more, a row on a floor is taken to lie this far under it, give or take.
 FIRST_SITE = 0.5
+# A member that puts such a row this many deviations short of its bound has ignored it.
+RULED_OUT = 6.0
 # An outlier is this many deviations of the outcome off. Smaller errors are what regions are for.
 OUTLIER_SIZE = 2.0
 # It stays in doubt by enough deviations to be tried again, over this share of a row's volume.

@@ -1,6 +1,7 @@
 """The default fit of one output: put the rows in order, search for members, and average them."""
 
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -111,6 +112,10 @@ def _average(
         stage = stages.with_rough(stage, kernel.regions, options)
     parents = stages.network_parents(stage.pool)
     stage = stages.finish(stage, rescaled(data[is_kept]), options)
+    if stages.ignores_censored_rows(stage):
+        none = torch.zeros_like(data.y)
+        as_measured = replace(data, side=none, shift=none, extra_noise=none)
+        return _average(kernel, as_measured, options, None)
     networks = Networks()
     if has_many_rows and kernel.regions and (count := min(priors.NETWORKS, kernel.members - 1)):
         rival = best_of(stage.pool).candidate

@@ -60,6 +60,24 @@ def with_sites(data: Data, fitted: Fitted) -> Data:
     return replace(data, shift=sites.shift, extra_noise=sites.noise)
 
 
+def ignores_censored_rows(stage: Stage) -> bool:
+    """Whether the best member rules out a row on a floor or a ceiling, or takes them for noise.
+
+    Sites are loose where the member that they came from expects such rows. Another member can then
+    win by fitting only the rest.
+    """
+    data, best = stage.data, best_of(stage.pool).candidate
+    if not data.side.any():
+        return False
+    at = evaluate(best, data)
+    precision = torch.linalg.inv(at.K[0] + at.noise.view(-1).diag()).diagonal()
+    # What the other rows say of each: how far beyond its bound it lies, give or take.
+    beyond = data.side * (data.shift - at.solved.alpha.view(-1) / precision)
+    deviation = (1 / precision - data.extra_noise).clamp_min(0).sqrt()
+    is_ruled_out = beyond < -priors.RULED_OUT * deviation
+    return bool(is_ruled_out.any()) or moves.takes_signal_for_noise(best, data)
+
+
 def _polished(stage: Stage, data: Data, options: FitOptions, count: int) -> Stage:
     """The best members, adjusted to data that have changed a little."""
     ranked = [each.candidate for each in sorted(stage.pool, key=lambda fitted: -fitted.evidence)]

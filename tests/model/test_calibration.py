@@ -63,6 +63,18 @@ def test_rows_that_err_as_their_neighbours_do_are_not_taken_for_noise(change, di
     assert (mean - Y).abs().max() < 0.2 * (Y.max() - Y.min())
 
 
+@pytest.mark.parametrize(
+    ("dim", "count", "seed"), [(1, 20, 1014), (1, 20, 1018), (2, 40, 1004), (3, 40, 1004)]
+)
+def test_rows_tied_at_a_penalty_are_not_ignored(dim, count, seed):
+    def penalised(X):
+        return (X - 0.4).square().sum(1, keepdim=True).where(X[:, :1] < 0.8, 10.0)
+
+    X, T = sobol(count, dim, seed), sobol(200, dim, 7)
+    low, high = interval(fit(SEEKGP(X, penalised(X), warp_outcome=True)), T)
+    assert ((low <= penalised(T)) & (penalised(T) <= high + 1e-6)).double().mean() > 0.9
+
+
 def test_a_warm_start_drops_uneven_noise_that_has_turned_out_to_be_a_cliff():
     X = sobol(27, 1)
     before = fit(SEEKGP(X, beyond_an_edge(X, 0.8, 2 * torch.randn_like(X))))
