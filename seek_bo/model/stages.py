@@ -61,7 +61,7 @@ def with_sites(data: Data, fitted: Fitted) -> Data:
 
 
 def ignores_censored_rows(stage: Stage) -> bool:
-    """Whether the best member rules out a row on a floor or a ceiling, or takes them for noise.
+    """Whether the best member rules out a row that lies on a floor or a ceiling.
 
     Sites are loose where the member that they came from expects such rows. Another member can then
     win by fitting only the rest.
@@ -73,9 +73,10 @@ def ignores_censored_rows(stage: Stage) -> bool:
     precision = torch.linalg.inv(at.K[0] + at.noise.view(-1).diag()).diagonal()
     # What the other rows say of each: how far beyond its bound it lies, give or take.
     beyond = data.side * (data.shift - at.solved.alpha.view(-1) / precision)
-    deviation = (1 / precision - data.extra_noise).clamp_min(0).sqrt()
-    is_ruled_out = beyond < -priors.RULED_OUT * deviation
-    return bool(is_ruled_out.any()) or moves.takes_signal_for_noise(best, data)
+    # Noise that stands in for a cliff is no excuse for falling short.
+    noise = at.noise.view(-1) if moves.takes_signal_for_noise(best, data) else data.extra_noise
+    deviation = (1 / precision - noise).clamp_min(0).sqrt()
+    return bool((beyond < -priors.RULED_OUT * deviation).any())
 
 
 def _polished(stage: Stage, data: Data, options: FitOptions, count: int) -> Stage:
