@@ -70,7 +70,7 @@ def ignores_censored_rows(stage: Stage) -> bool:
     if not data.side.any():
         return False
     at = evaluate(best, data)
-    precision = torch.linalg.inv(at.K[0] + at.noise.view(-1).diag()).diagonal()
+    precision = at.solved.inverse[0].diagonal()
     # What the other rows say of each: how far beyond its bound it lies, give or take.
     beyond = data.side * (data.shift - at.solved.alpha.view(-1) / precision)
     # Noise that stands in for a cliff is no excuse for falling short.
