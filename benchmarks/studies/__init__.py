@@ -7,6 +7,7 @@ FIRST_TUNING_SEED = 1000
 STUDIES = {
     "search": 5,
     "hartmann": 30,
+    "ordinary": 25,
     "drop-in": 5,
     "earlier": 5,
     "stopping": 5,
