@@ -79,6 +79,8 @@ ROWS_FOR_A_PATTERN, PATTERN = 20, 2.5
 # The skew is the log of the ratio of the warp's slopes at its two ends. Four decades need 9. Any
 # more only tells apart values that no one could measure apart.
 SKEW, MAX_SKEW = 2.5, 10.0
+# Across a reading's stated deviation, or its rounding, the warp's slope changes by at most this.
+BEND = 0.2
 # Beyond the data the warp is at most this many times as steep as it is on average within them.
 TAIL_SLOPE = 1.5
 # Noise and fine detail explain unrepeated runs equally well, so a promise takes half for each.
@@ -87,6 +89,8 @@ DETAIL_SHARE = 0.5
 ROUNDING = (0.05, 1.0)
 # Bounds mostly lie at 0 or a power of ten. Ties elsewhere could be a plateau yet to be beaten.
 BOUND_COSTS = (0.0, 9.0)
+# On a lattice, ties are no bound if another value lies within this many steps of them.
+LATTICE_REACH = 2.5
 # An outcome that comes within a twentieth of its size of 0 is as likely as not to keep its sign.
 SIGN_COST = 3.0
 # No inferred bound is surer than this. It is less than a 95% interval leaves on each side.
@@ -97,21 +101,24 @@ FIRST_SITE = 0.5
 RULED_OUT = 6.0
 # An outlier is this many deviations of the outcome off. Smaller errors are what regions are for.
 OUTLIER_SIZE = 2.0
-# It stays in doubt by enough deviations to be tried again, over this share of a row's volume.
+# A row is believed if a peak this wide, over the root of the inputs, fits between its neighbours.
+PEAK_WIDTH = 0.06
+# An outlier keeps a wide posterior nearby, so that the optimizer will test it: this many
+# deviations, over this share of a row's volume.
 OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
 
 # On measured data, errors with heavy tails make a part look better than it predicts.
 PART_COST = 4.5
 # A wave is the best of many frequencies, so chance supports one more easily than a region.
 WAVE_COST = 9.0
-# Uneven noise needs this many loud rows. With fewer it would hide an outlier from the warning.
-LOUD_ROWS = 3
-# They hold signal, not noise, if chance would make neighbours err so alike at most this often.
-ALIKE = 0.01
 # Below this gain the posterior stays Gaussian, which is faster to sample.
 WARP_COST = 1.5
 # One row in 500 is taken for an outlier beforehand.
 OUTLIER_COST = 6.2
+
+# A member that adds `k` parameters for `n` designs is kept if the log of its squared error, over
+# its rival's, is below `LEEWAY - OPTIMISM k / n`.
+OPTIMISM, LEEWAY = 3.5, 0.35
 
 # The guards against overconfidence, for `k` parameters, `n` rows and a leave-one-out deviation `s`.
 # The evidence is divided by `1 + TEMPERING s`, since Laplace's approximation is too sure.
@@ -120,8 +127,8 @@ TEMPERING = 10.0
 # Scaling a stationary member up widens it most in the corners, and sends early trials there.
 REGION_INFLATION = 4.0
 # The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`.
-# Its length is `NUGGET_SCALE` of the spacing.
-UNSEEN = 10.0
+# That levels off at `MOST_UNSEEN` of the outcome's. Its length is `NUGGET_SCALE` of the spacing.
+UNSEEN, MOST_UNSEEN = 10.0, 0.5
 NUGGET_SCALE = 0.2
 # The noise grows by `ABSORBED (k + 3) / n`, since the parameters have fitted some of it.
 ABSORBED = 2.0
@@ -175,35 +182,38 @@ LEAST_CHANCE, SHORTFALL_COST = 0.8, 100.0
 EDGE_SHARPNESS, EDGE_COST = (4.3, 0.7), 3.0
 EDGE_BACKGROUND = _MEASURED._replace(log_lengthscale=(0.0, 0.6), start_noise=-3.0, linearity=1.0)
 
-# What is worth trying. A wave needs a peak this far above what chance gives, in nats.
+# What is worth trying. No part is, with fewer designs than this for each input.
+DESIGNS_AN_INPUT = 5
+# Nor is a region on a lattice whose step is over `COARSE` of the outcomes' range, or where the
+# leave-one-out error is under `PRECISE` of their deviation, or over `NOISY` of its square is noise.
+COARSE, PRECISE, NOISY = 0.02, 0.01, 0.75
+# Uneven noise and regions are tried if chance would make the leave-one-out errors so uneven at
+# most this often. Regions are also tried if two levels explain this share of the variance.
+UNEVEN, TWO_LEVELS = 0.2, 0.85
+# An input with a range under this is stretched to the unit interval only if that gains this many
+# nats. Such inputs are tested in at most this many groups.
+TINY_RANGE, STRETCH_COST, TINY_TESTS = 0.2, 2.0, 8
+# A wave needs a peak this far above what chance gives, in nats.
 WAVE_POWER = 1.0
 # A Gaussian base differs from Matern's only where leave-one-out errors are below this.
 SMOOTH = 0.2
-# Uneven noise, and a region in a warm start, are tried only if chance would make the leave-one-out
-# errors so uneven at most this often.
-UNEVEN = 0.2
 # Leave-one-out errors, in deviations: for a fit without the row, and for a bump that starts narrow.
 # On smaller ones a narrow bump memorises a row.
 SUSPECT, SHOCK = 3.0, 5.0
 # A new region starts with at most this log noise, or what it should explain stays noise.
 LOOSE_NOISE = -4.0
 
-# From this many rows on, a fit also tries rough members and networks.
-MANY_ROWS = 100
-# Ground and the like: detail at every scale, measured well. It grows parts only if it comes within
-# `ROUGH_MARGIN` of the best stationary member.
+# Ground and the like: detail at every scale, measured well. It is tried from `ROUGH_DESIGNS` on,
+# and kept only if it comes within `ROUGH_MARGIN` of the best stationary member.
 ROUGH = Hypothesis((-8.0, 2.0), (-1.39, 0.8), 0.3, start_noise=-8.0, base="rough")
-ROUGH_MARGIN = 10.0
-# Without this many replicates, this share of a noise that is uneven goes to the nugget. Errors
-# count as uneven here if chance would make them so at most this often.
-REPLICATES, DOUBTFUL_NOISE, SURELY_UNEVEN = 5, 0.4, 1e-3
+ROUGH_DESIGNS, ROUGH_MARGIN = 100, 10.0
 # Deviations of a network's input weights, offsets and output weights. A unit then turns within
 # about a third of the box. It starts with at most this log noise, for it to find the detail.
 NETWORK, NETWORK_NOISE = (1.5, 1.5, 1.0), -6.0
-# One network alone is too sure. They are trained on at most `JUDGED_ROWS`, less a share held out.
-NETWORKS, JUDGED_ROWS, HELD_OUT = 3, 800, 0.25
-# The shares of the weight that they may get, and the nats that each must gain on the held-out rows.
-NETWORK_SHARES, NETWORK_GAIN = (0.25, 0.5, 0.75), 0.7
+# One network alone is too sure, so this many have this share of the weight between them.
+NETWORKS, NETWORK_SHARE = 3, 0.5
+# They need this many designs for each of their weights, and are trained on at most this many rows.
+DESIGNS_A_WEIGHT, NETWORK_ROWS = 2, 600
 
 # Effort. Above `SEARCH_ROWS` the search sees a sample. Its finalists are polished on all the rows,
 # as many of them as keep finalists times rows under `FINAL_ROWS`.

@@ -6,13 +6,13 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import torch
 from botorch.exceptions import InputDataError
 from scipy.special import betaln, expit
 from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo._checks import name_rows
+from seek_bo.model.resolution import distinct_readings, lattice_step
 
 Pair = tuple[float, float]
 UNBOUNDED = (-math.inf, math.inf)
@@ -67,19 +67,20 @@ def from_ties(X: Tensor, y: Tensor) -> list[tuple[int, float, float]]:
     """The ends (0 is the floor) at which designs tie, with the value and the chance of passing it.
 
     Under a bound any number of designs may tie. Without one, they tie by rounding, at a rate that
-    the other values show.
+    the other values show. Ties on a lattice say nothing if readings reach them step by step.
     """
-    designs = np.unique(torch.column_stack([X, y]).cpu().numpy(), axis=0)
-    values, counts = np.unique(designs[:, -1], return_counts=True)
+    values, counts = distinct_readings(X, y)
+    step = lattice_step(X, y)
     inner, found = counts[1:-1], []
     repeats = priors.ROUNDING[0] + (inner - 1).sum()
     new = priors.ROUNDING[1] + len(inner)
     for end in (0, -1) if len(values) > 1 else ():
+        if np.diff(values)[end] < priors.LATTICE_REACH * step:
+            continue
         by_rounding = betaln(repeats + counts[end] - 1, new + 1) - betaln(repeats, new)
         is_natural = not values[end] or abs((math.log10(abs(values[end])) + 0.5) % 1 - 0.5) < 1e-6
         log_odds = -math.log(counts.sum()) - by_rounding - priors.BOUND_COSTS[not is_natural]
-        # Of two values one must be taken as measured, or nothing would set the scale.
-        if log_odds > 0 and (len(values) > 2 or counts.argmax() == -end):
+        if log_odds > 0:
             found.append((-end, float(values[end]), _leak(log_odds)))
     return found
 

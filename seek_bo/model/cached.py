@@ -55,9 +55,9 @@ class _Output:
 
     def _prior(self, x: Tensor) -> tuple[Tensor, ...]:
         """The variances, and the covariances with the training rows and with the baseline."""
-        ((members, weights),), (side,) = self.groups, self.kernel.sides(x, self.groups)
-        variance = (weights * members.variance(side)).sum(-3)[..., 0].expand(len(x))
-        both = self.kernel.between([side], self.sides, self.groups)
+        sides = self.kernel.sides(x, self.groups)
+        variance = self.kernel.variance(sides, self.groups)[..., 0].expand(len(x))
+        both = self.kernel.between(sides, self.sides, self.groups)
         cross, baseline = both.split([len(self.rows.X), len(self.x)], -1)
         if (peaks := self.rows.peaks) is not None:
             variance = variance + peaks.size(self.kernel.points(x))[..., 0].square()

@@ -1,5 +1,6 @@
 """From fitted members to one kernel whose intervals can be trusted."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,12 @@ from seek_bo.model.candidates import Candidate
 from seek_bo.model.data import Data
 from seek_bo.model.ensemble import DRAWS
 from seek_bo.model.evidence import NOISE_FLOOR, OBSERVATION, evaluate, noise_factors
-from seek_bo.model.member import LEVEL, Values
+from seek_bo.model.member import Values
 from seek_bo.model.moves import (
-    errs_unevenly,
-    has_uneven_noise,
     is_rough,
     log_lengthscales,
     shaping_regions,
 )
-from seek_bo.model.networks import Networks
 from seek_bo.model.parts import Step
 from seek_bo.model.search import Fitted, Landscape, Search
 
@@ -76,6 +74,7 @@ class Average(NamedTuple):
     origin: list[int]  # for each mode and draw, the index of the mode
     mean: Tensor
     noise: Tensor
+    rounding_share: float  # of that noise
 
 
 def loo_deviation(fitted: Fitted, data: Data) -> float:
@@ -83,7 +82,12 @@ def loo_deviation(fitted: Fitted, data: Data) -> float:
 
     It falls as a campaign homes in, where wide error bars would only postpone the last digits.
     """
-    return min(float(fitted.deviations[data.side == 0].log().mean().exp()), 1.0)
+    design, counts = data.designs
+    deviations = fitted.deviations
+    if len(counts) < len(data):
+        # Replicates are left out together.
+        deviations = (fitted.inverse * (design[:, None] == design)).inverse().diagonal().sqrt()
+    return min(float(deviations[data.side == 0].log().mean().exp()), 1.0)
 
 
 def _beyond_noise(deviation: float, best: Fitted, data: Data) -> float:
@@ -105,33 +109,6 @@ def _nugget(best: Fitted, data: Data) -> Values:
     if (tasks := best.candidate.values.get("tasks")) is not None:
         nugget["tasks"] = tasks | {"log_noise": torch.zeros_like(tasks["log_noise"])}
     return nugget
-
-
-def _doubtful_share(best: Fitted, data: Data) -> float:
-    """Of the inferred noise, that which is as likely to be detail.
-
-    Noise that is uneven is often a fit's name for what it cannot follow. Only replicates, or a
-    known variance, could tell.
-    """
-    replicates = len(data) - len(data.X.unique(dim=0))
-    if (
-        len(data) < priors.MANY_ROWS
-        or replicates >= priors.REPLICATES
-        or data.known_noise is not None
-    ):
-        return 0.0
-    is_uneven = has_uneven_noise(best.candidate) or errs_unevenly(best, data, priors.SURELY_UNEVEN)
-    return priors.DOUBTFUL_NOISE if is_uneven else 0.0
-
-
-def _like_the_noise(member: Candidate, data: Data) -> Values:
-    """Regions that make the nugget vary as this member's noise does, about a mean of 1."""
-    shift = -noise_factors(member, data).exp().mean().log().view(1) / 2
-    values: Values = {LEVEL: {"log_amplitude": shift}}
-    for part in set(member.parts) & set(parts.UNEVEN_NOISE):
-        own = member.values[part.name]
-        values[part.name] = own | {"effects": own["effects"][[0, 2, 1, 3]] / 2}
-    return values
 
 
 def _usual_noise(members: list[Candidate], weights: Tensor, data: Data) -> Tensor:
@@ -169,11 +146,11 @@ def calibrate(
     unexplained: float,
     count: int,
     seed: int,
-    networks: Networks,
+    networks: Sequence[Candidate] = (),
 ) -> Average:
     """Weigh up to `count` members, draw their parameters, and add the nugget."""
     data = search.data
-    chosen = sorted(pool, key=lambda fitted: -fitted.evidence)[: count - len(networks.members)]
+    chosen = sorted(pool, key=lambda fitted: -fitted.evidence)[: count - len(networks)]
     error = loo_deviation(chosen[0], data)
     evidence = data.y.new_tensor([each.evidence for each in chosen])
     weights = (
@@ -187,22 +164,19 @@ def calibrate(
 
     modes = [each.candidate for each in chosen]
     members, weights, origin = _with_draws(modes, weights, search, seed)
-    if added := len(networks.members):
-        origin += range(len(members), len(members) + added)
-        members = [*members, *networks.members]
-        shares = weights.new_full((added,), networks.share / added)
-        weights = torch.cat([(1 - networks.share) * weights, shares])
+    if networks:
+        origin += range(len(members), len(members) + len(networks))
+        members = [*members, *networks]
+        shares = weights.new_full((len(networks),), priors.NETWORK_SHARE / len(networks))
+        weights = torch.cat([(1 - priors.NETWORK_SHARE) * weights, shares])
     mean = torch.cat([each.values[OBSERVATION]["mean"] for each in members])
     noise = (1 + priors.ABSORBED * per_row) * _usual_noise(members, weights, data)
+    noise = noise + data.rounding + NOISE_FLOOR
     nugget = priors.UNSEEN * _beyond_noise(error, chosen[0], data) ** 3 * per_row
+    nugget = nugget / (1 + nugget / priors.MOST_UNSEEN)
     # A rough member has the fine detail in itself.
     nugget = nugget * (1 - weights @ weights.new_tensor(list(map(is_rough, members)))).clamp_min(0)
     detail = _nugget(chosen[0], data)
-    if share := _doubtful_share(chosen[0], data):
-        factors = weights @ torch.stack([noise_factors(each, data) for each in members])
-        nugget = nugget + share * noise * factors.exp().mean()
-        noise = (1 - share) * noise
-        detail |= _like_the_noise(modes[0], data)
     is_shaped = weights.new_tensor([shaping_regions(each) > 0 for each in members])
     inflation = 1 + priors.REGION_INFLATION * unexplained * per_row * is_shaped
     kernels = [{k: v for k, v in each.values.items() if k != OBSERVATION} for each in members]
@@ -211,5 +185,6 @@ def calibrate(
         torch.cat([inflation * weights, nugget.view(1)]),
         origin,
         weights @ mean,
-        noise + NOISE_FLOOR,
+        noise,
+        data.rounding / float(noise),
     )

@@ -40,15 +40,6 @@ class Candidate:
             self.cost + cost,
         )
 
-    def minus(self, part: Part, cost: float) -> "Candidate":
-        return Candidate(
-            self.ones,
-            tuple(each for each in self.parts if each != part),
-            {name: each for name, each in self.priors.items() if name != part.name},
-            {name: each for name, each in self.values.items() if name != part.name},
-            self.cost - cost,
-        )
-
 
 class Batch:
     """Candidates side by side. Each point is `loc + root @ e`, for a standard normal `e`."""

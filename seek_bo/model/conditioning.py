@@ -29,8 +29,8 @@ from seek_bo.model.warp import Warp
 
 # Callers with more points mostly want variances alone, so their joint matrix waits until asked for.
 EAGER_ROWS = 128
-# With fewer entries, evaluating repeated rows once costs more than it saves.
-SHARED_ENTRIES = 8000
+# From this many batch entries on, rows that all of them hold are evaluated once.
+SHARED_ENTRIES = 2
 
 
 class Latent(NamedTuple):
@@ -56,6 +56,7 @@ def noise_of(likelihood: Any, X: Tensor, shape: torch.Size) -> Tensor:
 class Conditioned:
     kernel: Kernel
     X: Tensor
+    prior: Tensor  # k(X, X)
     targets: Tensor  # latent
     noise: Tensor
     whitener: Tensor  # the inverse of the Cholesky factor, transposed
@@ -76,25 +77,41 @@ class Conditioned:
         if len(groups) not in self.sides:
             self.sides[len(groups)] = kernel.sides(self.X, groups)
         sides = kernel.sides(x, groups)
-        own = kernel.between(sides, sides, groups) if is_small else None
-        rows = self.sides[len(groups)]
-        if not (count := self._baseline_rows(x)):
-            return own, kernel.between(sides, rows, groups)
-        shared, rest = (
-            kernel.between(kernel.sides(each, groups), rows, groups)
-            for each in (x[:1, :count].detach(), x[:, count:])
-        )
-        return own, torch.cat([shared.expand(len(x), -1, -1), rest], -2)
+        own = None
+        if x.shape[-2] == 1:
+            own = kernel.variance(sides, groups)
+        elif is_small:
+            own = kernel.between(sides, sides, groups)
+        return own, kernel.between(sides, self.sides[len(groups)], groups)
 
-    def _baseline_rows(self, x: Tensor) -> int:
-        """How many training rows lead every batch entry, as under noisy expected improvement."""
-        if (x.dim(), self.X.dim()) != (3, 2) or self.kernel.batch_shape or len(x) < 2:
-            return 0
+    def _baseline_rows(self, x: Tensor) -> Tensor | None:
+        """The training rows that lead every batch entry, as under noisy expected improvement."""
+        if (x.dim(), self.X.dim(), self.alpha.dim()) != (3, 2, 2) or self.kernel.batch_shape:
+            return None
+        if len(x) < SHARED_ENTRIES or not 1 < x.shape[1] <= EAGER_ROWS:
+            return None
         head = x[:, :-1]
-        if head.shape[:2].numel() * len(self.X) < SHARED_ENTRIES:
-            return 0
-        is_row = (head[0, :, None] == self.X).all(-1).any(-1)
-        return int((is_row & (head == head[0]).all(-1).all(0)).cumprod(0).sum())
+        is_row, rows = (head[0, :, None] == self.X).all(-1).max(-1)
+        count = int((is_row & (head == head[0]).all(-1).all(0)).cumprod(0).sum())
+        return rows[:count] if count else None
+
+    def _after_baseline(self, x: Tensor, prior_mean: Tensor, rows: Tensor) -> Latent:
+        """As `predict`, with the part of those leading `rows` worked out once."""
+        own, cross = self._cross(x[:, len(rows) :])
+        head = self.prior[rows]
+        explained, head_explained = cross @ self.whitener, head @ self.whitener
+        corner = (head[:, rows] - head_explained @ head_explained.mT).expand(len(x), -1, -1)
+        edge = cross[..., rows] - explained @ head_explained.mT
+        own = own - explained @ explained.mT
+        covariance = torch.cat([torch.cat([corner, edge.mT], -1), torch.cat([edge, own], -1)], -2)
+
+        def joined(function: Any) -> Tensor:
+            return torch.cat([function(head).expand(len(x), -1), function(cross)], -1)
+
+        mean = prior_mean + joined(lambda each: (each @ self.alpha)[..., 0]).to(x)
+        covariance = DenseLinearOperator((covariance + self.doubt(x, x)).to(x))
+        censored = 0.0 if self.uncensored is None else joined(self.censored)
+        return Latent(MultivariateNormal(mean, covariance), censored)
 
     def _covariance(self, a: Tensor, b: Tensor) -> Tensor:
         """Between rows that hold a point and then what the data explain of it."""
@@ -110,6 +127,8 @@ class Conditioned:
         return self.peaks.covariance(self.kernel.points(x), self.kernel.points(y)).to(x)
 
     def predict(self, x: Tensor, prior_mean: Tensor) -> Latent:
+        if (rows := self._baseline_rows(x)) is not None:
+            return self._after_baseline(x, prior_mean, rows)
         own, cross = self._cross(x)
         mean = prior_mean + (cross @ self.alpha)[..., 0].to(x)
         explained = cross @ self.whitener
@@ -192,5 +211,5 @@ def condition(model: Any, warp: Warp | None, inherited: Sites | None) -> Conditi
 
     targets, noise = targets + shift, noise + extra
     whitener, alpha = given_rows(K, noise, targets - mean)
-    rows = Conditioned(kernel, X, targets, noise, whitener, alpha, Sites(shift, extra))
+    rows = Conditioned(kernel, X, K, targets, noise, whitener, alpha, Sites(shift, extra))
     return replace(rows, ensemble=model._ensemble, peaks=peaks, uncensored=uncensored)

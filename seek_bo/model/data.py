@@ -1,47 +1,18 @@
-"""One output's rows as the search sees them, in the box that the priors take for the unit cube."""
+"""One output's rows as the search sees them."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
-from botorch.models.transforms.input import (
-    ChainedInputTransform,
-    InputPerturbation,
-    InputTransform,
-    Normalize,
-    Warp,
-)
 from torch import Tensor
 
 from seek_bo import _priors as priors
 from seek_bo.model.coupling import agreement, starting_places
 from seek_bo.model.points import Pairs, Points
-from seek_bo.model.warp import straighten
-
-
-def normalised_columns(transform: InputTransform | None) -> tuple[int, ...]:
-    """The columns whose box `transform` takes to the unit interval, wherever the rows lie in it."""
-    steps = transform.values() if isinstance(transform, ChainedInputTransform) else [transform]
-    columns: set[int] = set()
-    for step in steps:
-        if isinstance(step, Normalize) and not step.reverse and step.center == 0.5:
-            indices = getattr(step, "indices", None)
-            columns |= set(range(step.bounds.shape[-1]) if indices is None else indices.tolist())
-        elif not isinstance(step, Warp | InputPerturbation):  # which keep the unit cube
-            columns.clear()
-    return tuple(sorted(columns))
-
-
-def unit_box(X: Tensor, kept: tuple[int, ...]) -> tuple[Tensor, Tensor]:
-    """Inputs that are plainly not in the unit cube go by their observed range, unless `kept`."""
-    low, high = X.aminmax(dim=0)
-    is_unscaled = (low < -0.1) | (high > 1.1) | ((high < 0.1) & (len(X) > 3))
-    is_unscaled[list(kept)] = False
-    extent = (high - low).where(is_unscaled & (high > low), 1)
-    return low.where(is_unscaled, 0)[None], extent[None]
-
+from seek_bo.model.warp import Warp, straighten
 
 # Entries of the table of gaps, above which distances are computed afresh.
 TABULATED = 300_000
@@ -63,6 +34,8 @@ class Data:
     varies_noise: bool = True  # by task
     blocks: Tensor | None = None  # n x 1 codes
     block_log_variance: float = -3.5  # the mean of its prior
+    step: float = 0.0  # of the lattice on which `y` lies, if there is one
+    sampled: float = 1.0  # the share of all the rows that these are
 
     def __len__(self) -> int:
         return len(self.y)
@@ -71,6 +44,14 @@ class Data:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         chosen: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, Tensor)}
         return replace(self, **chosen)
+
+    def sample(self, rows: Tensor) -> "Data":
+        return replace(self[rows], sampled=len(rows) / len(self))
+
+    def as_measured(self) -> "Data":
+        """With the rows on a floor or a ceiling taken at their values."""
+        none = torch.zeros_like(self.y)
+        return replace(self, side=none, shift=none, extra_noise=none)
 
     @cached_property
     def points(self) -> Points:
@@ -89,20 +70,67 @@ class Data:
     def is_measured(self) -> Tensor:
         return (self.side == 0).to(self.y)
 
+    @cached_property
+    def designs(self) -> tuple[Tensor, Tensor]:
+        """The index of each row's design, which its replicates share, and the rows of each."""
+        places = self.X if self.tasks is None else torch.cat([self.X, self.tasks], 1)
+        _, *found = np.unique(places.cpu().numpy().round(4), False, True, True, axis=0)
+        index, counts = (torch.as_tensor(each, device=self.y.device) for each in found)
+        return index.view(-1), counts
+
+    @cached_property
+    def skew_limits(self) -> tuple[float, float]:
+        """Within which the warp is nearly straight across each reading's own uncertainty.
+
+        The likelihood takes that for granted. Beyond, it rewards a skew that is not there.
+        """
+        variance = torch.zeros_like(self.y) if self.known_noise is None else self.known_noise
+        blur = variance.clamp_min(self.step**2 / 12).sqrt() / priors.BEND
+        limits = []
+        for height in (1 - self.y, self.y):
+            # The slope of the warp is in proportion to the distance from its asymptote.
+            asymptote = float((blur - height).max().clamp_min(1e-12))
+            limits.append(min(math.log1p(1 / asymptote), priors.MAX_SKEW))
+        return -limits[0], limits[1]
+
+    def skew_of(self, own: Tensor) -> Tensor:
+        """The skew under which a member with this `own` one is fitted."""
+        return own.clamp(*self.skew_limits) if self.skew is None else own.new_tensor([self.skew])
+
+    def outcomes(self, latent: Tensor, skew: Tensor) -> Tensor:
+        """From standardised latent values back to the units of `y`."""
+        deviation, mean = torch.std_mean(straighten(self.y, skew)[0])
+        low, span, endless = latent.new_tensor([0, 1, math.inf])
+        return Warp(skew, low, span, low, span, -endless, endless).unbounded(
+            mean + deviation * latent
+        )
+
     def latent(self, skew: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Standardised targets, the noise that is not inferred, and the log Jacobian."""
-        v, slope = straighten(self.y, skew.clamp(-priors.MAX_SKEW, priors.MAX_SKEW))
+        v, slope = straighten(self.y, skew.clamp(*self.skew_limits))
         deviation, mean = torch.std_mean(v, -1, keepdim=True)
         slope = slope * deviation
         noise = self.extra_noise
         if self.known_noise is not None:
             noise = noise + self.known_noise / slope.square()
+        elif self.step:
+            # A reading is at best rounded to the lattice, which adds the variance of a uniform.
+            noise = noise + (self.step / slope).square().mean(-1, keepdim=True) / 12
         return (v - mean) / deviation + self.shift, noise, -slope.log() @ self.is_measured
 
     @cached_property
     def settled(self) -> tuple[Tensor, Tensor, Tensor]:
         """`latent`, at the data's own skew."""
         return self.latent(self.y.new_tensor([self.skew or 0.0]))
+
+    @property
+    def rounding(self) -> float:
+        """The latent variance that the lattice adds to every row's noise."""
+        return (
+            0.0
+            if self.known_noise is not None
+            else float((self.settled[1] - self.extra_noise).max())
+        )
 
     def distances(self, weights: Tensor) -> Tensor:
         return self.pairs.squared(weights.view(1, 1, -1))[0].clamp_min(0).sqrt()
@@ -112,7 +140,8 @@ def rescaled(data: Data) -> Data:
     """With outcomes from 0 to 1, rounded so that the units in which they came leave no trace."""
     low, high = data.y.aminmax()
     noise = None if data.known_noise is None else data.known_noise / (high - low) ** 2
-    return replace(data, y=((data.y - low) / (high - low)).round(decimals=11), known_noise=noise)
+    y = ((data.y - low) / (high - low)).round(decimals=11)
+    return replace(data, y=y, known_noise=noise, step=round(data.step / float(high - low), 11))
 
 
 def sample_of(data: Data, seed: int) -> Tensor:

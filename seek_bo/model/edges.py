@@ -19,7 +19,6 @@ from seek_bo.model.member import Members
 from seek_bo.model.part import Part, Prior
 from seek_bo.model.points import Pairs, Points
 from seek_bo.model.search import Fitted, Search, best_of
-from seek_bo.model.warp import Warp, straighten
 
 ROUNDS, LEAST_ROWS, LEAST_LEVELS, ROWS_A_SIDE = 3, 10, 5, 3
 # From a change of the outcome across an edge to that across its flanks, and to the deviation.
@@ -125,12 +124,7 @@ def _candidates(fitted: Fitted, data: Data) -> list[Candidate]:
 
 def _unwarped(latent: Tensor, fitted: Fitted, data: Data) -> Tensor:
     observation = fitted.candidate.values[OBSERVATION]
-    skew = observation["skew"].clamp(-priors.MAX_SKEW, priors.MAX_SKEW)
-    deviation, mean = torch.std_mean(straighten(data.y, skew)[0])
-    low, span, endless = latent.new_tensor([0, 1, math.inf])
-    return Warp(skew, low, span, low, span, -endless, endless).unbounded(
-        mean + deviation * (latent + observation["mean"])
-    )
+    return data.outcomes(latent + observation["mean"], data.skew_of(observation["skew"]))
 
 
 def _measured(fitted: Fitted, part: Part, data: Data) -> Edge | None:

@@ -39,6 +39,8 @@ class EnsembleKernel(BatchedKernel):
         weights: `batch x slots`, for the members, their draws and the nugget. Unused ones weigh 0.
         origin: For each slot, that of the member from whose posterior it was drawn, or its own.
         is_detail: Marks the nugget, the member for detail that the data cannot resolve.
+        rounding_share: `batch x 1`, the share of the usual noise that is alike everywhere, since
+            it comes from the lattice on which the readings lie.
         lower: `batch x 1 x d`. With `extent`, the box that is mapped to the unit cube.
         task_codes: `batch x 1 x slots`, the codes of the tasks or the levels of fidelity.
             The parts see the `columns`, which are all but the task's and the block's.
@@ -52,6 +54,7 @@ class EnsembleKernel(BatchedKernel):
     lower: Tensor
     extent: Tensor
     is_fitted: Tensor
+    rounding_share: Tensor
     level_log_amplitude: Tensor
     task_codes: Tensor
     tasks_loading: Tensor
@@ -90,6 +93,7 @@ class EnsembleKernel(BatchedKernel):
             "extent": torch.ones(1, dim),
             "is_category": torch.tensor([[index in categories for index in range(dim)]]),
             "is_fitted": torch.tensor(False),
+            "rounding_share": torch.zeros(1),
             "level_log_amplitude": torch.zeros(slots, 1),
         }
         if self.sources:
@@ -234,6 +238,12 @@ class EnsembleKernel(BatchedKernel):
         points = self.points(x)
         return [members.at(points) for members, _ in groups]
 
+    def variance(self, sides: Sides, groups: list[Group]) -> Tensor:
+        """`batch x n x 1`, where a size is 1 if nothing varies along it."""
+        each = zip(groups, sides, strict=True)
+        total: Any = sum((weights * own.variance(side)).sum(-3) for (own, weights), side in each)
+        return total
+
     def between(self, left: Sides, right: Sides, groups: list[Group]) -> Tensor:
         pairs = Pairs(left[0].points, right[0].points)
         total: Any = 0
@@ -246,9 +256,8 @@ class EnsembleKernel(BatchedKernel):
         if diag:
             x1, x2 = broadcast_inputs(self.batch_shape, x1, x2)
             if is_same:
-                ((members, weights),) = self.groups()
-                variance = members.variance(members.at(self.points(x1)))
-                return (weights * variance).sum(-3)[..., 0].expand(x1.shape[:-1]).to(self.dtype)
+                variance = self.variance(self.sides(x1, self.groups()), self.groups())
+                return variance[..., 0].expand(x1.shape[:-1]).to(self.dtype)
             # Each pair is a batch entry of its own.
             x1, x2 = (x.movedim(-2, 0).unsqueeze(-2) for x in (x1, x2))
         groups = self.groups(x1.shape[:-1].numel() * x2.shape[-2])
@@ -271,7 +280,8 @@ class EnsembleKernel(BatchedKernel):
         if (log_noise := members.at(self.points(x)).log_noise) is None:
             return 1.0
         total = (self.weights * ~self.is_detail).sum(-1, keepdim=True)
-        return ((weights * log_noise).sum(-3)[..., 0] / total).exp()
+        factor = ((weights * log_noise).sum(-3)[..., 0] / total).exp()
+        return self.rounding_share + (1 - self.rounding_share) * factor
 
     def upgrade(self, state: dict[str, Any], prefix: str) -> None:
         if migrations.lacks_parts(state, prefix):

@@ -1,7 +1,6 @@
 """The default fit of one output: put the rows in order, search for members, and average them."""
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,13 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo.kernel.optimizer import NUMERICAL_ERRORS, warn_of_fallback
 from seek_bo.model import stages
+from seek_bo.model.box import unit_box
 from seek_bo.model.calibration import Average, calibrate
-from seek_bo.model.data import Data, rescaled, sample_of, unit_box
+from seek_bo.model.canonical import Sample, canonical, unstretch
+from seek_bo.model.data import Data, rescaled, sample_of
 from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.networks import Networks, fit_networks
+from seek_bo.model.growth import grow
+from seek_bo.model.networks import fit_networks
 from seek_bo.model.outliers import outlier_loss
 from seek_bo.model.search import best_of
 from seek_bo.model.stages import FitOptions, LastFit, Stage
@@ -26,18 +28,6 @@ COUNT_LIMITS = {
     "restarts": (1, 1000),
     "max_iterations": (1, 100_000),
 }
-
-
-class Sample(NamedTuple):
-    """One output's rows as the model holds them, in double precision."""
-
-    X: Tensor
-    y: Tensor
-    noise: Tensor | None  # known variances
-    side: Tensor  # -1 on a floor, 1 on a ceiling, else 0
-
-    def rows(self, chosen: Tensor) -> "Sample":
-        return Sample._make(None if each is None else each[chosen] for each in self)
 
 
 class Fit(NamedTuple):
@@ -57,74 +47,29 @@ def on_device(device: torch.device) -> AbstractContextManager:
     return nullcontext() if device == torch.get_default_device() else device
 
 
-def _reconciled(X: Tensor, y: Tensor, noise: Tensor) -> Tensor:
-    """Raise the known noise of replicates that disagree beyond it, which no kernel can explain."""
-    gap = ((y[:, None] - y).square() / 2 * (torch.cdist(X, X) < 1e-4)).amax(1)
-    return torch.where(gap > 25 * noise, gap, noise)
-
-
-def _canonical(
-    kernel: EnsembleKernel, given: Sample, options: FitOptions
-) -> tuple[Data, Tensor, int]:
-    """The rows in an order and with a sign that the user's cannot change. Also those two."""
-    X, y, noise, side = given
-    points = kernel.points(X)
-    tasks = None if points.tasks is None else points.tasks[0].round()
-    tasks = None if tasks is None else tasks[:, tasks.any(0)]
-    blocks = None if points.blocks is None else points.blocks[0]
-    places = torch.cat([each for each in (blocks, points.x[0], tasks) if each is not None], 1)
-    if noise is not None and not options.infers_noise:
-        noise = _reconciled(places, y, noise)
-    sign = 1 if (y - y.mean()).pow(3).sum() >= 0 else -1
-    data = Data(
-        X=points.x[0],
-        y=sign * y,
-        known_noise=noise,
-        side=sign * side,
-        shift=sign * side * priors.FIRST_SITE,
-        extra_noise=side.abs() * priors.FIRST_SITE**2,
-        categories=tuple(points.categories),
-        # Two values can be joined by any curve, and their ties would reward the steepest.
-        skew=None if options.may_warp and len(y.unique()) > 2 else 0.0,
-        infers_noise=options.infers_noise,
-        tasks=tasks,
-        fidelities=kernel.among_columns(kernel.fidelities),
-        varies_noise=options.may_vary_noise,
-        blocks=blocks,
-    )
-    data = rescaled(data)
-    keys = [*([] if noise is None else [noise]), *places.mT, data.y]
-    order = torch.as_tensor(np.lexsort(torch.stack(keys).cpu().numpy()), device=y.device)
-    return data[order], order, sign
-
-
 def _average(
     kernel: EnsembleKernel, data: Data, options: FitOptions, last_fit: LastFit | None
 ) -> tuple[Average, Stage, Tensor]:
-    """Also the last stage of the search, and a mask of the rows that are no outliers."""
+    """The steps of the fit. Also the last stage, and a mask of the rows that are no outliers."""
     data = stages.with_block_prior(data, options)
-    sample = sample_of(data, options.seed)
-    stage, is_sound = stages.search_members(data[sample], kernel.regions, last_fit, options)
-    is_kept = torch.ones_like(data.y, dtype=torch.bool).index_fill(0, sample[~is_sound], False)
-    numbers = int((~data.points.is_category).sum())
-    has_many_rows = len(data) >= priors.MANY_ROWS and 0 < numbers <= priors.MANY_INPUTS
-    if has_many_rows:
-        stage = stages.with_rough(stage, kernel.regions, options)
-    parents = stages.network_parents(stage.pool)
-    stage = stages.finish(stage, rescaled(data[is_kept]), options)
+    rows = sample_of(data, options.seed)
+    sample = data.sample(rows)
+    plain, shaped = stages.resumed_members(sample, last_fit)
+    stationary = stages.fit_stationary(sample, plain, options)
+    stage, evidence = grow(stationary, shaped, kernel.regions, options.may_vary_noise)
+
+    is_kept = torch.ones_like(data.y, dtype=torch.bool)
+    if found := stages.without_outliers(stationary, sample, evidence, options):
+        stationary, is_outlier = found
+        stage, _ = grow(stationary, None, kernel.regions, options.may_vary_noise)
+        is_kept[rows[is_outlier]] = False
+
+    stage = stages.on_all_rows(stationary, stage, rescaled(data[is_kept]), options)
     if stages.ignores_censored_rows(stage):
-        none = torch.zeros_like(data.y)
-        as_measured = replace(data, side=none, shift=none, extra_noise=none)
-        return _average(kernel, as_measured, options, None)
-    networks = Networks()
-    if has_many_rows and kernel.regions and (count := min(priors.NETWORKS, kernel.members - 1)):
-        rival = best_of(stage.pool).candidate
-        networks = fit_networks(
-            parents, rival, stage.data, count, options.max_iterations, options.seed
-        )
-    search = options.search(stage.data)
+        return _average(kernel, data.as_measured(), options, None)
+    networks = fit_networks(stationary, stage, min(priors.NETWORKS, kernel.members - 1), options)
     average = calibrate(
-        stage.pool, search, stage.unexplained, kernel.members, options.seed, networks
+        stage.pool, stage.search, stage.unexplained, kernel.members, options.seed, networks
     )
     return average, stage, is_kept
 
@@ -153,17 +98,19 @@ def fit_ensemble(
         # Nothing to learn from. The prior sends the next point far from these.
         return Fit(blank, y.mean(), y.new_tensor(1e-4))
 
-    data, order, sign = _canonical(blank, given, options)
     if last_fit is not None:
-        noise = last_fit.noise.to(y) / spread**2
-        last_fit = LastFit(last_fit.kernel, noise, sign * last_fit.skew.to(y))
+        last_fit = last_fit._replace(noise=last_fit.noise.to(y) / spread**2)
     try:
         with torch.no_grad():
+            unstretch(blank, given, options)
+            data, order, sign = canonical(blank, given, options)
+            last_fit = last_fit and last_fit._replace(skew=sign * last_fit.skew.to(y))
             average, stage, is_kept = _average(kernel, data, options, last_fit)
             kept = y[order[is_kept]]
             spread, centre = torch.std_mean(kept)
             weights = average.weights * spread**2
             fitted = blank.with_members(average.members, weights, average.origin)
+            fitted.rounding_share.fill_(average.rounding_share)
             if data.known_noise is not None:
                 # The model cannot raise a noise that it was given, so try the factorisation here.
                 known = data.known_noise[order.argsort()] * (y.max() - y.min()) ** 2

@@ -10,8 +10,9 @@ from torch import Tensor
 from seek_bo._checks import check_count, check_data, check_seed, check_size, checked_columns
 from seek_bo.kernel.maps import Ones
 from seek_bo.model.alignment import aligned
+from seek_bo.model.canonical import Sample
 from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.fit import COUNT_LIMITS, Sample, fit_ensemble, on_device
+from seek_bo.model.fit import COUNT_LIMITS, fit_ensemble, on_device
 from seek_bo.model.stages import FitOptions
 
 # Its lower corner and its extent.
@@ -42,9 +43,11 @@ class SearchedKernel(EnsembleKernel):
         sizes = (average.members, average.regions, categories)
         with torch.device(X.device):
             new = cls(len(columns), average.batch_shape, *sizes).to(average.weights)
+        by_input = {"lower", "extent", "is_category"}
+        by_input |= {f"{p.name}_{k}" for p in new.parts for k, size in p.sizes.items() if not size}
         for name in new.batched_buffers:
-            own, value = new.get_buffer(name), average.get_buffer(name)
-            own.copy_(value if own.shape == value.shape else value[..., list(columns)])
+            value = average.get_buffer(name)
+            new.get_buffer(name).copy_(value[..., list(columns)] if name in by_input else value)
         new._rows = new.points(X[..., list(columns)]).x[..., 0, :, :]
         return new
 

@@ -113,8 +113,11 @@ class LatentGP(SingleTaskGP):
             latent_span=scale * warp.latent_span,
         )
 
-    def _warp_to_outcome(self, x: Tensor) -> Warp:
+    def _warp_to_outcome(self, x: Tensor, is_noisy: bool = False) -> Warp:
+        """To the mean of repeated runs, or to one reading if the latent value `is_noisy`."""
         warp = self._warp_to_targets(x)
+        if not is_noisy and self.observation.noise.any():
+            warp = warp.averaged(self.observation.noise.double() * self._noise_factor(x))
         centre, scale = self._units()
         floor, ceiling = self.observation.bounds.double().split(1, -1)
         return warp._replace(
@@ -241,12 +244,13 @@ class LatentGP(SingleTaskGP):
         warp = None
         stated = None
         mean, covariance = latent.distribution.mean, latent.distribution.lazy_covariance_matrix
+        # Inferred noise lies under the warp. A stated variance is that of the outcome.
+        is_noisy = observation_noise is True and not self._has_known_noise
         if not self.observation.is_gaussian:
-            warp = self._leaking(self._warp_to_outcome(X), latent)
+            warp = self._leaking(self._warp_to_outcome(X, is_noisy), latent)
         if observation_noise is not False:
             noise = self._noise_at(X, mean, observation_noise)
-            # Inferred noise lies under the warp. A stated variance is that of the outcome.
-            if warp is None or (observation_noise is True and not self._has_known_noise):
+            if warp is None or is_noisy:
                 covariance = covariance + DiagLinearOperator(noise)
             else:
                 stated = [noise * scale.square(), *self.observation.declared.split(1, -1)]

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from seek_bo.kernel.seek import PLAIN, PLAIN_STRETCH, PlainKernel, signature_of
 from seek_bo.model.part import ABSENT
-from seek_bo.model.parts import NETWORK
 
 # 2 named the parts of a member. 3 added the leaks of bounds and slots for levels of fidelity, and
 # gave the plain kernel a trend. 4 added slots for drawn members, and blocks. 5 added the bump
-# in the noise, the rough base and the network.
-FORMAT = 5
+# in the noise, the rough base and the network. 6 added the noise of rounding, and the noise
+# over which a warp is averaged.
+FORMAT = 6
 # A nugget's raw variance at which it is far below rounding error.
 NO_NUGGET = -3.0
 
@@ -48,7 +48,7 @@ def upgrade_plain_kernel(kernel: PlainKernel, state: dict[str, Any], prefix: str
 
 
 def lacks_parts(state: Mapping[str, Any], prefix: str) -> bool:
-    return f"{prefix}weights" in state and f"{prefix}{NETWORK.name}_effects" not in state
+    return f"{prefix}weights" in state and f"{prefix}rounding_share" not in state
 
 
 def add_parts(state: dict[str, Any], prefix: str, blank: dict[str, Tensor], members: int) -> None:

@@ -13,15 +13,12 @@ from seek_bo import _priors as priors
 from seek_bo.model import parts
 from seek_bo.model.candidates import Batch, Candidate
 from seek_bo.model.data import Data
-from seek_bo.model.evidence import OBSERVATION, evaluate
+from seek_bo.model.evidence import OBSERVATION
 from seek_bo.model.member import LEVEL, Values
 from seek_bo.model.part import Base, Part, Prior, Region
 from seek_bo.model.search import Fitted
 
 Move = Callable[[Fitted, Data], list[Candidate]]
-# For `n` normal errors, the log of the mean square less the mean of the log squares has this mean,
-# and this deviation over the root of `n`.
-NORMAL_SPREAD = (1.27, 1.71)
 
 
 def believing(data: Data, belief: priors.Hypothesis, base: Part | None = None) -> Candidate:
@@ -101,6 +98,11 @@ def shaping_regions(candidate: Candidate) -> int:
     return sum(map(parts.is_shaping, candidate.parts))
 
 
+def is_stationary(candidate: Candidate) -> bool:
+    """Whether it has only the parts of a first hypothesis."""
+    return not (shaping_regions(candidate) or parts.PERIODIC in candidate.parts)
+
+
 def is_rough(candidate: Candidate) -> bool:
     return parts.ROUGH in candidate.parts
 
@@ -157,18 +159,6 @@ def _with_region(
     return parent.plus(part, prior, start, _cost(part))
 
 
-def errs_unevenly(fitted: Fitted, data: Data, chance: float = priors.UNEVEN) -> bool:
-    """Whether its leave-one-out errors are unlike draws from one normal, as where a region is due.
-
-    Either one is too large, or their sizes differ too much (Bartlett 1937).
-    """
-    squares = fitted.loo_residuals[data.side == 0].square().clamp_min(1e-6)
-    largest = math.erfc(math.sqrt(squares.max() / 2)) * len(squares)
-    spread = float(squares.mean().log() - squares.log().mean())
-    excess = (spread - NORMAL_SPREAD[0]) / NORMAL_SPREAD[1] * math.sqrt(len(squares))
-    return min(largest, math.erfc(excess / math.sqrt(2)) / 2) < chance
-
-
 def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
     parent, y = fitted.candidate, data.settled[0] - data.shift
     slot, relevance = shaping_regions(parent), _relevance(parent)
@@ -222,54 +212,7 @@ def has_uneven_noise(candidate: Candidate) -> bool:
     return any(part in parts.UNEVEN_NOISE for part in candidate.parts)
 
 
-def rests_on_few_rows(fitted: Fitted, data: Data) -> bool:
-    """Whether it has uneven noise that is only an outlier by another name."""
-    if not has_uneven_noise(fitted.candidate):
-        return False
-    noise = evaluate(fitted.candidate, data).noise.view(-1)
-    errors = (fitted.alpha * noise).abs()
-    quiet = noise.min().sqrt()
-    is_loud = errors > torch.maximum(3 * quiet, errors.max() / 6)
-    return int(is_loud.sum()) < priors.LOUD_ROWS
-
-
-def takes_signal_for_noise(candidate: Candidate, data: Data) -> bool:
-    """Whether its loud rows err as their nearest neighbours do, as beyond a cliff.
-
-    Two independent errors, as a point in the plane, lie at any angle to the diagonal alike. The
-    pairs' chances are combined by their sum (Edgington 1972), which no one pair can sway.
-    """
-    if not has_uneven_noise(candidate):
-        return False
-    at = evaluate(candidate, data)
-    noise = at.noise.view(-1) - data.extra_noise
-    is_loud = noise.sqrt() > noise.max().sqrt() / 3
-    errors = (at.solved.alpha.view(-1) * noise)[is_loud]
-    if len(errors) < 2:
-        return False
-    distances = data.distances(_relevance(candidate).square())[is_loud][:, is_loud]
-    nearest = distances.fill_diagonal_(torch.inf).argmin(1).tolist()
-    pairs = sorted({(min(pair), max(pair)) for pair in enumerate(nearest)})
-    a, b = errors[torch.tensor(pairs)].unbind(1)
-    total = (torch.atan2(abs(a - b), abs(a + b)) / (math.pi / 2)).sum()
-    log_chance = len(pairs) * total.log() - math.lgamma(len(pairs) + 1)
-    return bool(log_chance < math.log(priors.ALIKE))
-
-
-def step_for_noise(candidate: Candidate, data: Data) -> list[Candidate]:
-    """With a step in place of its noisy side, which has found where the cliff is."""
-    if (side := candidate.values.get(parts.NOISY_SIDE.name)) is None:
-        return []
-    parent = _loosened(candidate.minus(parts.NOISY_SIDE, _cost(parts.NOISY_SIDE)), None)
-    step = parts.step(shaping_regions(parent))
-    start = _with_region(parent, step, data, [0, 0, 0, 0.7], side["centre"], side["shape"])
-    return [start.moved({step.name: {"log_sharpness": side["log_sharpness"]}})]
-
-
 def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
-    is_settled = data.known_noise is not None or has_uneven_noise(fitted.candidate)
-    if is_settled or not errs_unevenly(fitted, data):
-        return []
     sizes = (fitted.loo_residuals.abs() * data.is_measured + 0.05).log()
     centre = _middle(data, list(range(len(data))), sizes.argmax())
     shape = _trend(sizes, data, fitted.candidate.ones, centre)
@@ -312,7 +255,9 @@ def add_wave(fitted: Fitted, data: Data) -> list[Candidate]:
 def smoothen(fitted: Fitted, data: Data) -> list[Candidate]:
     """The Gaussian base in place of Matern's, where the rows are precise enough to tell."""
     parent = fitted.candidate
-    if parent.parts[0] != parts.MATERN or fitted.deviations.median() > priors.SMOOTH:
+    is_precise = fitted.deviations.median() <= priors.SMOOTH
+    # The first hypotheses have a stationary Gaussian base already.
+    if is_stationary(parent) or parent.parts[0] != parts.MATERN or not is_precise:
         return []
     rename = {"matern": "gaussian"}
     values = {rename.get(k, k): v for k, v in parent.values.items()}
@@ -324,7 +269,7 @@ def smoothen(fitted: Fitted, data: Data) -> list[Candidate]:
 
 
 # Tried beside a new region. Each returns nothing unless the rows ask for it.
-MOVES: tuple[Move, ...] = (vary_noise, add_wave, smoothen)
+MOVES: tuple[Move, ...] = (add_wave, smoothen)
 
 
 def resumed(own: list[Part], values: Values, data: Data) -> Candidate:
@@ -336,7 +281,9 @@ def resumed(own: list[Part], values: Values, data: Data) -> Candidate:
     batch = Batch(options)
     loss = batch.starts.square().sum(-1) / 2 + torch.linalg.slogdet(batch.root)[1]
     candidate = options[int(loss.argmin())]
-    for part in [each for each in own if each.name in values.keys() - candidate.values.keys()]:
+    # Uneven noise is looked for afresh, once the other parts are settled.
+    added = [each for each in own if each not in parts.UNEVEN_NOISE]
+    for part in [each for each in added if each.name in values.keys() - candidate.values.keys()]:
         theta = values[part.name]
         if isinstance(part, Region):
             prior = part.prior(data.points, _relevance(candidate), theta["centre"])

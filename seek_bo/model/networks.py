@@ -1,11 +1,9 @@
-"""Members with the paper's network, for when there are rows enough to train one.
+"""Members with the paper's network, for when regions help and there are rows enough to train one.
 
-A network fits its own rows better than any small member does, so it is judged on rows that it was
-not trained on. One alone is too sure of itself, so several share a weight with the other members.
+One network alone is too sure of itself, so several share half of the weight with the other members.
 """
 
 from itertools import cycle, islice
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,15 +12,13 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo.kernel.optimizer import FitError, solve
 from seek_bo.model import moves
+from seek_bo.model.acceptance import error_of, is_accepted, squared_error
 from seek_bo.model.candidates import Candidate
 from seek_bo.model.data import Data
 from seek_bo.model.evidence import evaluate
-from seek_bo.model.search import Search
-
-
-class Networks(NamedTuple):
-    members: tuple[Candidate, ...] = ()
-    share: float = 0.0  # of the weight, for all of them together
+from seek_bo.model.parts import NETWORK
+from seek_bo.model.search import best_of
+from seek_bo.model.stages import FitOptions, Stage
 
 
 def _moments(candidate: Candidate, data: Data) -> Tensor:
@@ -32,48 +28,38 @@ def _moments(candidate: Candidate, data: Data) -> Tensor:
     return torch.column_stack([at.K[0], noise, at.residual[0]])
 
 
-def _log_score(moments: Tensor, is_held: Tensor) -> float:
-    """Of the held-out rows, each as all the others predict it (Rasmussen and Williams, 5.4.2)."""
-    solved = solve(moments[None, :, :-2], moments[:, -2], moments[:, -1])
-    if solved.loss.isinf():
-        return -np.inf
-    precision, alpha = solved.inverse[0].diagonal(), solved.alpha.flatten()
-    return float((precision.log() - alpha.square() / precision)[is_held].sum()) / 2
-
-
 def fit_networks(
-    parents: list[Candidate],
-    rival: Candidate,
-    data: Data,
-    count: int,
-    max_iterations: int,
-    seed: int,
-) -> Networks:
-    """Up to `count`, each on one of the stationary `parents`. `rival` is the best other member."""
-    rng = np.random.default_rng(seed)
-    order = torch.as_tensor(rng.permutation(len(data)), device=data.y.device)
-    judged = data[order[: priors.JUDGED_ROWS]]
-    size = round(len(judged) * (1 - priors.HELD_OUT))
-    is_held = torch.arange(len(judged), device=data.y.device) >= size
-    search = Search(judged[~is_held], max_iterations, seed)
-    usual = _moments(search.polish([rival])[0].candidate, judged)
-    bar = _log_score(usual, is_held)
-    if bar == -np.inf:
-        # The rival follows the rows to within rounding, so a network has nothing to add.
-        return Networks()
-    trained = []
-    total = torch.zeros_like(usual)
-    for parent in islice(cycle(parents), count):
-        trained.append(search.fit([moves.with_network(parent, data, rng)])[0].candidate)
-        total += _moments(trained[-1], judged)
-        mixtures = (usual.lerp(total / len(trained), share) for share in priors.NETWORK_SHARES)
-        gains = np.array([_log_score(each, is_held) - bar for each in mixtures])
-        if gains.max() < priors.NETWORK_GAIN * len(trained):
-            return Networks()
-    odds = np.exp(gains - gains.max())
-    share = float(odds @ priors.NETWORK_SHARES / odds.sum())
-    final = Search(data, max_iterations, seed)
+    stationary: Stage, stage: Stage, count: int, options: FitOptions
+) -> list[Candidate]:
+    """Up to `count`, if their mixture with the best member of `stage` is accepted in its place."""
+    data, rival = stage.data, best_of(stage.pool)
+    size = sum(each or data.X.shape[-1] for each in NETWORK.sizes.values())
+    has_designs = len(data.designs[1]) >= priors.DESIGNS_A_WEIGHT * size
+    if not (has_designs and moves.shaping_regions(rival.candidate)):
+        return []
+    rng, search = np.random.default_rng(options.seed), stage.search
     try:
-        return Networks(tuple(final.polish([each])[0].candidate for each in trained), share)
-    except FitError:  # all the rows together are exact to within a network's rounding
-        return Networks()
+        if len(data) > priors.NETWORK_ROWS:
+            rows = rng.permutation(len(data))[: priors.NETWORK_ROWS]
+            search = options.search(data.sample(torch.as_tensor(rows, device=data.y.device)))
+            (rival,) = search.polish([rival.candidate])
+        parents = [moves.unwarped(best_of(stationary.pool).candidate)]
+        if moves.is_rough(rival.candidate):
+            parents.insert(0, search.fit([moves.believing(data, priors.ROUGH)])[0].candidate)
+        usual, bar = _moments(rival.candidate, search.data), error_of(rival, search.data)
+        trained, total = [], torch.zeros_like(usual)
+        for parent in islice(cycle(parents), count):
+            trained.append(search.fit([moves.with_network(parent, data, rng)])[0].candidate)
+            total += _moments(trained[-1], search.data)
+            mixed = usual.lerp(total / len(trained), priors.NETWORK_SHARE)
+            solved = solve(mixed[None, :, :-2], mixed[:, -2], mixed[:, -1])
+            error = squared_error(parent, solved.inverse[0], solved.alpha.flatten(), search.data)
+            # The mixture gives the networks' parameters only their share of a say.
+            added = round(priors.NETWORK_SHARE * size)
+            if solved.loss.isinf() or not is_accepted(error / bar, added, search.data):
+                return []
+        if search is stage.search:
+            return trained
+        return [stage.search.polish([each])[0].candidate for each in trained]
+    except FitError:  # the rows are exact to within a network's rounding
+        return []

@@ -17,6 +17,7 @@ class Observation(nn.Module):
 
     Attributes:
         warp: `batch x 5`, the first fields of a `Warp`, in the units of `train_targets`.
+        noise: `batch x 1`, the usual latent noise, over which a true value averages the warp.
         bounds: `batch x 2`, the floor and the ceiling. They are in the outcome's own units, so
             that a prediction can equal them exactly.
         leaks: `batch x 2`, the chance left to a value beyond each: 0 for one that was declared.
@@ -26,17 +27,19 @@ class Observation(nn.Module):
     """
 
     warp: Tensor
+    noise: Tensor
     bounds: Tensor
     leaks: Tensor
     declared: Tensor
     slips: Tensor
     is_slip: Tensor
-    batched_buffers = ("warp", "bounds", "leaks", "declared", "slips", "is_slip")
+    batched_buffers = ("warp", "noise", "bounds", "leaks", "declared", "slips", "is_slip")
 
     def __init__(self, dim: int, shape: torch.Size, declared: Tensor | None = None) -> None:
         super().__init__()
         declared = (torch.tensor(UNBOUNDED) if declared is None else declared).expand(*shape, 2)
         self.register_buffer("warp", torch.tensor(NO_WARP).repeat(*shape, 1))
+        self.register_buffer("noise", torch.zeros(*shape, 1))
         self.register_buffer("bounds", declared.clone())
         self.register_buffer("leaks", torch.zeros(*shape, 2))
         self.register_buffer("declared", declared.clone(), persistent=False)

@@ -14,8 +14,6 @@ MAX_OUTLIERS = 3
 DISCOUNT = 1e8
 # Fewer rows than this do not show what is usual.
 ROWS_AN_OUTLIER = 12
-# A row this far from every other along some input is the only evidence about its place.
-APART = 0.25
 
 
 def suspects(points: Points, y: Tensor, residuals: Tensor) -> Tensor:
@@ -29,16 +27,26 @@ def suspects(points: Points, y: Tensor, residuals: Tensor) -> Tensor:
     rows = size.topk(min(MAX_OUTLIERS, len(y) // ROWS_AN_OUTLIER)).indices
     is_suspect = torch.zeros_like(y, dtype=torch.bool)
     is_suspect[rows[size[rows] > priors.SUSPECT]] = True
-    usual = y[~is_suspect].quantile(0.5)
-    deviation = y[~is_suspect].std()
+    usual, deviation = y[~is_suspect].quantile(0.5), y[~is_suspect].std()
     for row in is_suspect.nonzero()[:, 0].tolist():
-        gaps = points.offset(points.x[row]).abs()
-        gaps[row] = torch.inf
-        off = y[row] - usual
-        nearest = y[gaps.norm(dim=1).argmin()] - usual
-        is_borne_out = nearest / off > 0.4 or abs(off - nearest) <= priors.OUTLIER_SIZE * deviation
-        is_suspect[row] = not is_borne_out and gaps.amin(0).max() < APART
+        is_suspect[row] = _is_contradicted(points, y - usual, row, deviation)
     return is_suspect
+
+
+def _is_contradicted(points: Points, excess: Tensor, row: int, deviation: Tensor) -> bool:
+    """Whether the rows near this one leave no room for a peak there, of a plausible width.
+
+    A peak of height `h` and width `w` has fallen to `h exp(-r^2 / 2 w^2)` at the distance `r`.
+    """
+    distances = points.offset(points.x[row]).norm(dim=1)
+    distances[row] = torch.inf
+    height, others = excess[row].abs(), excess * excess[row].sign()
+    nearest = others[distances.argmin()]
+    if nearest > 0.4 * height or height - nearest <= priors.OUTLIER_SIZE * deviation:
+        return False
+    falls = (height / others.maximum(deviation)).clamp_min(1).log()
+    width = priors.PEAK_WIDTH * math.sqrt(points.x.shape[-1])
+    return bool((distances.square() < 2 * width**2 * falls).any())
 
 
 def outlier_loss(y: Tensor) -> float:

@@ -279,7 +279,7 @@ def is_shaping(part: Part) -> bool:
 
 def is_uncertain(part: Part) -> bool:
     """Whether its parameters are so hard to pin down that their mode would mislead."""
-    return isinstance(part, Region | Tasks | Blocks)
+    return is_shaping(part) or isinstance(part, Tasks | Blocks)
 
 
 def catalogue(regions: int) -> tuple[Part, ...]:

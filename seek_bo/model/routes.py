@@ -138,8 +138,9 @@ def choose_route(options: Mapping[str, Any], has_kernel: bool) -> Route:
     for name in ("warp_outcome", "outliers", "early_stopping"):
         if not isinstance(given.get(name, True), bool):
             raise TypeError(f"{name} must be True or False; got {given[name]!r}.")
-    if route is not Default and given.get("outliers") is False:
-        del given["outliers"]  # these routes trust every row as it is
+    for name in ("outliers", "warp_outcome"):
+        if route is not Default and given.get(name) is False:
+            del given[name]  # these routes take every row as it is
     if "outcome_bounds" in given:
         given["outcome_bounds"] = checked_bounds(given["outcome_bounds"])
     for name in given.keys() & {"seed", *COUNT_LIMITS}:

@@ -15,9 +15,10 @@ from seek_bo import _priors as priors
 from seek_bo._checks import name_rows
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
 from seek_bo.model import bounds
+from seek_bo.model.box import normalised_columns
+from seek_bo.model.canonical import Sample
 from seek_bo.model.conditioning import noise_of
-from seek_bo.model.data import normalised_columns
-from seek_bo.model.fit import Sample, fit_ensemble
+from seek_bo.model.fit import fit_ensemble
 from seek_bo.model.noise import is_set_by_search
 from seek_bo.model.sources import TaskMean, fit_sources
 from seek_bo.model.stages import FitOptions, LastFit
@@ -114,6 +115,7 @@ def _search(model: Any, options: FitOptions, owns_mean: bool, owns_noise: bool) 
         observation.discount(index, X[list(fit.outliers)], y[list(fit.outliers)])
         if fit.warp is not None:
             observation.warp[index] = fit.warp
+            observation.noise[index] = fit.noise * owns_noise
             observation.infer_bounds(index, bounds.from_sign(measured, float(fit.warp[0])))
         fits.append((index, fit, X))
     model.observation.load_state_dict(observation.state_dict())

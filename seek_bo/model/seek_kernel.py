@@ -11,7 +11,7 @@ from torch import Tensor
 from seek_bo._checks import check_matrix, check_options
 from seek_bo.kernel.seek import PlainKernel
 from seek_bo.model import migrations
-from seek_bo.model.data import normalised_columns
+from seek_bo.model.box import normalised_columns
 from seek_bo.model.hosted import SearchedKernel, searched_options
 
 __all__ = ["SEEKKernel"]

@@ -11,10 +11,11 @@ from torch import Tensor
 from seek_bo import _priors as priors
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.model.agreement import ordered_codes, scales, shows_nothing, telling_rows
+from seek_bo.model.box import unit_box
+from seek_bo.model.canonical import Sample
 from seek_bo.model.coupling import MAX_TASKS, Sources
-from seek_bo.model.data import unit_box
 from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.fit import Fit, Sample, fit_ensemble
+from seek_bo.model.fit import Fit, fit_ensemble
 from seek_bo.model.points import Points
 from seek_bo.model.stages import FitOptions, LastFit
 

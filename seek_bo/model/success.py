@@ -26,8 +26,8 @@ from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo._checks import check_matrix, check_size, checked_columns
 from seek_bo.kernel.distances import Matern52
+from seek_bo.model.box import unit_box
 from seek_bo.model.conditioning import given_rows
-from seek_bo.model.data import unit_box
 from seek_bo.model.points import Pairs, Points
 from seek_bo.model.sites import propagate
 

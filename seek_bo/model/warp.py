@@ -93,6 +93,10 @@ class Warp(NamedTuple):
             outcome = outcome.addcmul(free - free.clamp(leak.lowest, leak.highest), leak.share)
         return outcome.to(latent.dtype)
 
+    def averaged(self, noise: Tensor) -> "Warp":
+        """The mean over a latent noise of this variance. For an exponential that is a shift."""
+        return self._replace(latent_low=self.latent_low - self.skew / self.latent_span * noise / 2)
+
     def leaking(self, chances: Tensor, mean: Tensor, deviation: Tensor, share: Tensor) -> "Warp":
         """With at most these `chances` (`batch x 2`) of passing the floor and the ceiling."""
         down, up = torch.special.ndtri(chances.double().clamp_min(1e-300)).split(1, -1)

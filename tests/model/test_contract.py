@@ -159,7 +159,7 @@ def test_a_state_loads_into_a_used_model_with_a_warp():
 
 
 def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
-    model, finish, calls = warped(SEEKGP), stages.finish, []
+    model, finish, calls = warped(SEEKGP), stages.on_all_rows, []
     before = copy.deepcopy(model.state_dict())
 
     def interrupted(*args):
@@ -168,7 +168,7 @@ def test_an_interrupt_between_two_searches_changes_nothing(monkeypatch):
             raise KeyboardInterrupt
         return finish(*args)
 
-    monkeypatch.setattr(stages, "finish", interrupted)
+    monkeypatch.setattr(stages, "on_all_rows", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit(model)
     assert_close(model.state_dict(), before)

@@ -13,7 +13,6 @@ from seek_bo.model.calibration import calibrate
 from seek_bo.model.candidates import Batch
 from seek_bo.model.data import Data
 from seek_bo.model.evidence import evaluate
-from seek_bo.model.networks import Networks
 from seek_bo.model.part import Base, Part, Prior
 from seek_bo.model.parts import MATERN, catalogue
 from seek_bo.model.points import Pairs, Points
@@ -124,7 +123,7 @@ def test_the_noise_is_counted_once(n, monkeypatch):
     monkeypatch.setattr(_priors, "ABSORBED", 0)
     data = make_data(coded(sobol(n, 3), 2), noise=0.3)
     (fitted,) = Search(data, 60, 0).fit([moves.believing(data, _priors.HYPOTHESES[0])])
-    average = calibrate([fitted], Search(data, 60, 0), 0.0, 6, 0, Networks())
+    average = calibrate([fitted], Search(data, 60, 0), 0.0, 6, 0)
     inferred = fitted.candidate.values["observation"]["log_noise"].exp().item()
     assert (average.noise + average.weights[-1]).item() == pytest.approx(inferred, abs=1e-7)
     assert fitted.candidate.parts == (MATERN,)
