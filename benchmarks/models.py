@@ -56,6 +56,8 @@ _HYPOTHESES = dict(zip(("measured", "fine", "smooth", "additive"), _priors.HYPOT
 # The constants of the default that switch each part off.
 SWITCHES: dict[str, dict[str, Any]] = {
     "inflation of regions": {"REGION_INFLATION": 0},
+    "stretched draws": {"MOST_STRETCH": 1},
+    "tempering": {"TEMPERING": 0},
     "nugget": {"UNSEEN": 0},
     "averaging": {"KEPT": 0},
     **{

@@ -116,7 +116,8 @@ def _share(tries: int, rng: Generator) -> Instrument:
 
 def _ratings(box: np.ndarray, rng: Generator) -> Instrument:
     """From 1 to between 3 and 7."""
-    cuts = np.linspace(*np.quantile(box, [0.1, 0.9]), rng.integers(2, 7))
+    low, high = np.quantile(box, [0.1, 0.9])
+    cuts = np.linspace(low, high, int(rng.integers(2, 7)))
     return Instrument(
         lambda z: 1 + (_gaussian(0.15, rng).read(z)[:, None] > cuts).sum(1),
         lambda z: 1 + stats.norm.cdf(z[:, None] - cuts, scale=0.15).sum(1),
@@ -165,7 +166,7 @@ def _with_inputs(name: str, rng: Generator) -> tuple[Function, np.ndarray]:
     numbers = [column for column in range(whole.dim) if column not in whole.labels]
     while True:
         sizes = (rng.integers(1, 3), len(numbers), rng.integers(12, MOST_INPUTS + 1))
-        dim = int(rng.choice(sizes, p=INPUT_CHANCES))
+        dim = int(rng.choice(np.array(sizes), p=INPUT_CHANCES))
         used, held = rng.permutation(numbers)[:dim], rng.uniform(size=whole.dim)
 
         def function(X: np.ndarray, used: np.ndarray = used, held: np.ndarray = held) -> np.ndarray:

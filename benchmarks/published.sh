@@ -6,6 +6,7 @@ bench() { python -m benchmarks "$@" "${flags[@]}"; }
 
 bench search --models seek stock
 bench hartmann
+bench ordinary
 bench drop-in
 bench earlier
 bench stopping --models seek --seeds 10 --problems suite

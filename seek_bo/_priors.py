@@ -101,8 +101,9 @@ FIRST_SITE = 0.5
 RULED_OUT = 6.0
 # An outlier is this many deviations of the outcome off. Smaller errors are what regions are for.
 OUTLIER_SIZE = 2.0
-# A row is believed if a peak this wide, over the root of the inputs, fits between its neighbours.
-PEAK_WIDTH = 0.06
+# A row is believed if a peak fits between its neighbours that is at least this wide, over the root
+# of the inputs, and at least this share of the rows' spacing.
+PEAK_WIDTH, PEAK_SPACING = 0.07, 0.42
 # An outlier keeps a wide posterior nearby, so that the optimizer will test it: this many
 # deviations, over this share of a row's volume.
 OUTLIER_DOUBT, OUTLIER_VOLUME = 3.0, 0.05
@@ -117,8 +118,8 @@ WARP_COST = 1.5
 OUTLIER_COST = 6.2
 
 # A member that adds `k` parameters for `n` designs is kept if the log of its squared error, over
-# its rival's, is below `LEEWAY - OPTIMISM k / n`.
-OPTIMISM, LEEWAY = 3.5, 0.35
+# its rival's, is below `LEEWAY - OPTIMISM k / (n - k)`.
+OPTIMISM, LEEWAY = 3.0, 0.35
 
 # The guards against overconfidence, for `k` parameters, `n` rows and a leave-one-out deviation `s`.
 # The evidence is divided by `1 + TEMPERING s`, since Laplace's approximation is too sure.
@@ -128,7 +129,7 @@ TEMPERING = 10.0
 REGION_INFLATION = 4.0
 # The nugget, for detail that the rows cannot resolve, has the variance `UNSEEN s^3 (k + 3) / n`.
 # That levels off at `MOST_UNSEEN` of the outcome's. Its length is `NUGGET_SCALE` of the spacing.
-UNSEEN, MOST_UNSEEN = 10.0, 0.5
+UNSEEN, MOST_UNSEEN = 10.0, 1.0
 NUGGET_SCALE = 0.2
 # The noise grows by `ABSORBED (k + 3) / n`, since the parameters have fitted some of it.
 ABSORBED = 2.0
@@ -186,10 +187,11 @@ EDGE_BACKGROUND = _MEASURED._replace(log_lengthscale=(0.0, 0.6), start_noise=-3.
 DESIGNS_AN_INPUT = 5
 # Nor is a region on a lattice whose step is over `COARSE` of the outcomes' range, or where the
 # leave-one-out error is under `PRECISE` of their deviation, or over `NOISY` of its square is noise.
-COARSE, PRECISE, NOISY = 0.02, 0.01, 0.75
+COARSE, PRECISE, NOISY = 0.02, 0.002, 0.75
 # Uneven noise and regions are tried if chance would make the leave-one-out errors so uneven at
-# most this often. Regions are also tried if two levels explain this share of the variance.
-UNEVEN, TWO_LEVELS = 0.2, 0.85
+# most this often. Regions are also tried if two levels explain this share of the variance, or if
+# under this share of the squared error is noise.
+UNEVEN, TWO_LEVELS, QUIET = 0.2, 0.85, 0.3
 # An input with a range under this is stretched to the unit interval only if that gains this many
 # nats. Such inputs are tested in at most this many groups.
 TINY_RANGE, STRETCH_COST, TINY_TESTS = 0.2, 2.0, 8
@@ -200,6 +202,8 @@ SMOOTH = 0.2
 # Leave-one-out errors, in deviations: for a fit without the row, and for a bump that starts narrow.
 # On smaller ones a narrow bump memorises a row.
 SUSPECT, SHOCK = 3.0, 5.0
+# A step that starts sheer rises by this many logits between the steepest pair of rows.
+SHEER = 8.0
 # A new region starts with at most this log noise, or what it should explain stays noise.
 LOOSE_NOISE = -4.0
 

@@ -46,13 +46,13 @@ save(explain(model, X, names=["x"], point=[0.9]), "illustration")
 # %% [markdown]
 # ## Terrain
 # This reads Mount St. Helens if `helens.npy` is in the folder that `SEEK_BO_DATA` names (the
-# benchmarks page says where to get it). Otherwise it invents a winding ridge. From 100 rows
-# on, the default may keep some of the paper's networks. `weights` then maps the weight `w(x)` that
+# benchmarks page says where to get it). Otherwise it invents a winding ridge. On many rows
+# the default may keep some of the paper's networks. `weights` then maps the weight `w(x)` that
 # each has learned, which is large where the ground is rough.
 
 # %%
 file = Path(os.environ.get("SEEK_BO_DATA", ".")) / "helens.npy"
-rows = 40 if QUICK else 400 if file.is_file() else 200
+rows = 80 if QUICK else 400 if file.is_file() else 200
 unit = SobolEngine(2, scramble=True, seed=0).draw(rows, dtype=torch.float64)
 if file.is_file():
     grid = np.linspace(0, 1, 100)

@@ -12,6 +12,7 @@ from benchmarks.reports.summaries import markdown, spread
 REFERENCES = {
     "ax": ("stock", "seconds"),
     "botorch": ("stock", "seconds"),
+    "ordinary": ("stock", "seconds"),
     "outputs": ("8 outputs", "seconds"),
     "formulas": ("plain", "seconds"),
     "ax-formulas": ("plain", "seconds"),
@@ -36,6 +37,9 @@ def _ratios(runs: pd.DataFrame, reference: str, unit: str) -> str:
 
 
 def speed(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    return {
+    tables = {
         f"speed-{name}": _ratios(runs, *REFERENCES[name]) for name, runs in frame.groupby("group")
     }
+    if "kept" in frame and len(kept := frame[frame["kept"].eq(True)].assign(n="any")):
+        tables["speed-kept"] = _ratios(kept, *REFERENCES["ordinary"])
+    return tables

@@ -7,13 +7,23 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from benchmarks.reports import decisions, engineering, knowledge, paper, regression, search, tables
+from benchmarks.reports import (
+    decisions,
+    engineering,
+    knowledge,
+    ordinary,
+    paper,
+    regression,
+    search,
+    tables,
+)
 from benchmarks.reports.intervals import LEAST_SEEDS
 from benchmarks.reports.summaries import markdown, read
 
 SECTIONS = {
     "search": search.suite,
     "hartmann": search.hartmann,
+    "ordinary": ordinary.sections,
     "drop-in": search.drop_in,
     "earlier": search.earlier,
     "stopping": decisions.stopping,

@@ -76,10 +76,12 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
             labels = {"group": "parts", "problem": name, "model": f"no {part}", **shared}
             fit: Fit = partial(seek_without, part=part)
             yield Task(labels, partial(on_function, fit, PROBLEMS[name]), shared)
-    for model, fit in MODELS.items():
+    without = {f"no {part}": partial(seek_without, part=part) for part in SWITCHES}
+    for model, fit in (MODELS | without).items():
         for dim, n in CLIFFS.items():
             labels = {"group": "cliffs", "problem": f"{dim} inputs, {n} runs", "model": model}
             yield Task(labels | {"seed": seed}, partial(beside_a_cliff, fit, dim, n, seed))
+    for model, fit in MODELS.items():
         for name, problem in PROBLEMS.items():
             for n in _sizes(problem.dim):
                 for noisy in (False, True):

@@ -36,8 +36,8 @@ def tensors(data: DataSet) -> tuple[Any, ...]:
     return torch.tensor(data.X), Y, data.variance and torch.full_like(Y, data.variance)
 
 
-def _with_kernel(*data: Any) -> SingleTaskGP:
-    return SingleTaskGP(*data, covar_module=SEEKKernel.from_data(*data))
+def _with_kernel(X: Any, Y: Any, Yvar: Any) -> SingleTaskGP:
+    return SingleTaskGP(X, Y, Yvar, covar_module=SEEKKernel.from_data(X, Y, Yvar))
 
 
 def in_botorch(build: Callable[..., Any], data: DataSet) -> Prediction:

@@ -14,16 +14,23 @@ from ax.api.client import Client
 from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.utils.common.logger import set_ax_logger_levels
 from botorch.acquisition import qLogNoisyExpectedImprovement
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf
+from gpytorch.mlls import ExactMarginalLogLikelihood
 from joblib.externals.loky import ProcessPoolExecutor
 
 from benchmarks.memory import PeakMemory
 from benchmarks.models import MODELS, fit_arrays
+from benchmarks.ordinary import draw, has_numbers
 from benchmarks.problems import PROBLEMS, hartmann3, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
-from seek_bo import recommend, suggest
+from benchmarks.studies.ordinary import tensors
+from benchmarks.suite import names_for
+from seek_bo import SEEKGP, recommend, suggest
 from seek_bo.ax import get_generation_strategy
+from seek_bo.model.parts import is_shaping
 
 KINDS = ("one metric", "a limit", "a limit and a choice", "two objectives")
 FUNCTIONS = ("hartmann3", "hartmann6", "friedman", "ackley")
@@ -119,9 +126,30 @@ def step(model: str, name: str, rows: int, seed: int, batch: int = 1) -> None:
     """Build, fit, and optimize `qLogNoisyExpectedImprovement` from 10 of 512 starts."""
     problem = PROBLEMS[name]
     X = sobol(rows, problem.dim, seed)
-    fitted = fit_arrays(MODELS[model], X, -problem.function(X), seed)
-    bounds = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, problem.dim)
-    optimize_acqf(qLogNoisyExpectedImprovement(fitted, torch.tensor(X)), bounds, batch, 10, 512)
+    _choose(fit_arrays(MODELS[model], X, -problem.function(X), seed), torch.tensor(X), batch)
+
+
+def _choose(model: Any, X: torch.Tensor, batch: int = 1) -> None:
+    bounds = X.new_tensor([[0.0], [1.0]]).expand(2, X.shape[1])
+    optimize_acqf(qLogNoisyExpectedImprovement(model, X), bounds, batch, 10, 512)
+
+
+def on_ordinary_data(name: str, rows: int, seed: int) -> Record:
+    """Also whether SEEK kept a region."""
+    _pay_for_first_calls(KINDS[0])
+    data = tensors(draw(name, seed, rows))
+    models: dict[str, Any] = {}
+
+    def take_step(label: str, kind: type) -> None:
+        models[label] = model = kind(*data)
+        fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        _choose(model, data[0])
+
+    kinds = {"stock": SingleTaskGP, "seek": SEEKGP}
+    times = {label: _timed(partial(take_step, label, kind)) for label, kind in kinds.items()}
+    kernel = models["seek"].covar_module
+    parts = kernel.parts_of(kernel.weights.nonzero()[:, 0].tolist())
+    return {"cold": times, "kept": any(map(is_shaping, parts))}
 
 
 def in_botorch(name: str, rows: int, seed: int) -> Record:
@@ -181,6 +209,8 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for rows in (30, 100, 300):
         for name in FUNCTIONS:
             yield task("botorch", name, partial(in_botorch, name, rows), rows)
+        for name in filter(has_numbers, names_for(seed)):
+            yield task("ordinary", name, partial(on_ordinary_data, name, rows), rows)
     for rows in (20, 100):
         for name, count in [("a trial", 1), ("a batch of 8", 8)]:
             yield task("ax-formulas", name, partial(known_in_ax, count, rows), rows)

@@ -49,11 +49,11 @@ def kernel_size(member: Candidate) -> int:
 def is_accepted(error_ratio: float, added: int, data: Data) -> bool:
     """Whether so many `added` parameters have lowered the squared error by enough.
 
-    They were fitted to the left-out rows too, which flatters them as in Akaike's criterion. A
-    member that adds few need only be about as good.
+    They were fitted to the left-out rows too, which flatters them. The margin has the form of
+    Hurvich and Tsai's (1989) criterion. A member that adds few need only be about as good.
     """
-    designs = len(data.designs[1]) / data.sampled
-    return math.log(error_ratio) < priors.LEEWAY - priors.OPTIMISM * max(added, 0) / designs
+    spare = len(data.designs[1]) / data.sampled - added
+    return spare > 0 and math.log(error_ratio) < priors.LEEWAY - priors.OPTIMISM * added / spare
 
 
 def accepted(members: list[Fitted], rival: Fitted, data: Data) -> list[Fitted]:
@@ -62,5 +62,5 @@ def accepted(members: list[Fitted], rival: Fitted, data: Data) -> list[Fitted]:
     return [
         each
         for each in members
-        if is_accepted(error_of(each, data) / bar, kernel_size(each.candidate) - size, data)
+        if is_accepted(error_of(each, data) / bar, max(kernel_size(each.candidate) - size, 0), data)
     ]

@@ -88,7 +88,7 @@ class Conditioned:
         """The training rows that lead every batch entry, as under noisy expected improvement."""
         if (x.dim(), self.X.dim(), self.alpha.dim()) != (3, 2, 2) or self.kernel.batch_shape:
             return None
-        if len(x) < SHARED_ENTRIES or not 1 < x.shape[1] <= EAGER_ROWS:
+        if len(x) < SHARED_ENTRIES or not 1 < x.shape[1] <= EAGER_ROWS or not len(self.X):
             return None
         head = x[:, :-1]
         is_row, rows = (head[0, :, None] == self.X).all(-1).max(-1)
@@ -98,6 +98,7 @@ class Conditioned:
     def _after_baseline(self, x: Tensor, prior_mean: Tensor, rows: Tensor) -> Latent:
         """As `predict`, with the part of those leading `rows` worked out once."""
         own, cross = self._cross(x[:, len(rows) :])
+        assert own is not None
         head = self.prior[rows]
         explained, head_explained = cross @ self.whitener, head @ self.whitener
         corner = (head[:, rows] - head_explained @ head_explained.mT).expand(len(x), -1, -1)

@@ -30,7 +30,7 @@ def _proposals(stage: Stage, resumed: list[Candidate] | None, regions: int) -> l
     search, data, best = stage.search, stage.data, best_of(stage.pool)
     found = search.polish(resumed) if resumed else []
     parent = best_of([best, *found])
-    wanted = regions * screen.asks_for_region(parent, data)
+    wanted = regions * screen.asks_for_region(parent, data, is_warm=resumed is not None)
     if wanted and parent.candidate.parts == (GAUSSIAN,):
         # It is too stiff for a region to find its place. A later move can bring it back.
         parent = best_of([m for m in stage.pool if MATERN in m.candidate.parts] or stage.pool)

@@ -186,11 +186,16 @@ def add_region(fitted: Fitted, data: Data) -> list[Candidate]:
         peak = peak.moved({bump.name: {"log_sharpness": sharpness}})
     cliffs = [_trend(y, data, relevance, edge), *([main_input] if len(relevance) > 1 else [])]
     rough_side = _trend(errors, data, relevance, middle)
+    steps = [_with_region(for_step, step, data, [0, 0, 0, 0.7], edge, each) for each in cliffs]
+    # One starts sheer between the steepest pair, or a bump could win the race before it gets there.
+    gap = (data.points.offset(data.X[steepest[0]])[steepest[1]] @ cliffs[0]).abs()
+    sheer = (priors.SHEER / gap).log().clamp(2, 6).view(1)
+    steps.append(steps[0].moved({step.name: {"log_sharpness": sheer}}))
     return [
         peak,
         _with_region(for_bump, bump, data, [0.5, 0.3, 0, 0.2], data.X[worst], relevance),
         _with_region(for_step, step, data, [0.8, 0.5, 0, 0.05], middle, rough_side),
-        *(_with_region(for_step, step, data, [0, 0, 0, 0.7], edge, each) for each in cliffs),
+        *steps,
     ]
 
 

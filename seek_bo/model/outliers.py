@@ -33,6 +33,14 @@ def suspects(points: Points, y: Tensor, residuals: Tensor) -> Tensor:
     return is_suspect
 
 
+def _least_width(points: Points) -> float:
+    """Of a peak that is more plausible than a mistake. Few runs hit one far under their spacing."""
+    dim = points.x.shape[-1]
+    squares = Pairs(points, points).squared(points.x.new_ones(1, 1, dim))[0]
+    spacing = squares.fill_diagonal_(torch.inf).amin(1).median().clamp_min(0).sqrt()
+    return max(priors.PEAK_WIDTH * math.sqrt(dim), priors.PEAK_SPACING * float(spacing))
+
+
 def _is_contradicted(points: Points, excess: Tensor, row: int, deviation: Tensor) -> bool:
     """Whether the rows near this one leave no room for a peak there, of a plausible width.
 
@@ -45,8 +53,7 @@ def _is_contradicted(points: Points, excess: Tensor, row: int, deviation: Tensor
     if nearest > 0.4 * height or height - nearest <= priors.OUTLIER_SIZE * deviation:
         return False
     falls = (height / others.maximum(deviation)).clamp_min(1).log()
-    width = priors.PEAK_WIDTH * math.sqrt(points.x.shape[-1])
-    return bool((distances.square() < 2 * width**2 * falls).any())
+    return bool((distances.square() < 2 * _least_width(points) ** 2 * falls).any())
 
 
 def outlier_loss(y: Tensor) -> float:

@@ -45,14 +45,19 @@ def _has_two_levels(data: Data) -> bool:
     return bool(between.max() > priors.TWO_LEVELS * y.square().sum())
 
 
-def asks_for_region(fitted: Fitted, data: Data) -> bool:
-    """Not if its errors are tiny or mostly noise, nor on a coarse lattice, whose ties mislead."""
+def asks_for_region(fitted: Fitted, data: Data, is_warm: bool = False) -> bool:
+    """Whether its errors are more than noise, and are uneven or else have hardly any noise in them.
+
+    Ties on a coarse lattice would mislead. A warm start has looked before, and needs uneven errors.
+    """
     if data.step > priors.COARSE or error_of(fitted, data) < priors.PRECISE**2:
         return False
     if not moves.shaping_regions(fitted.candidate) and _has_two_levels(data):
         return True
     shares = evaluate(fitted.candidate, data).noise.view(-1) / fitted.deviations.square()
-    return bool(shares[data.side == 0].mean() < priors.NOISY) and errs_unevenly(fitted, data)
+    noise = float(shares[data.side == 0].mean())
+    is_quiet = noise < priors.QUIET and not is_warm
+    return is_quiet or (noise < priors.NOISY and errs_unevenly(fitted, data))
 
 
 def asks_for_roughness(fitted: Fitted, data: Data) -> bool:

@@ -175,8 +175,9 @@ class ModelView:
         targets = model.train_targets.double()
         prior = model.forward(X)
         noise = noise_of(model.likelihood, X, prior.mean.shape).double()
-        solved = given_rows(prior.covariance_matrix.double(), noise, targets - prior.mean)
-        rows = Conditioned(model.covar_module, X, targets, noise, *solved)
+        K = prior.covariance_matrix.double()
+        solved = given_rows(K, noise, targets - prior.mean)
+        rows = Conditioned(model.covar_module, X, K, targets, noise, *solved)
         return Process(model, self.output, rows, lambda x: completed(x, None, self.task_place))
 
     def _completed(self, X: Tensor) -> Tensor:

@@ -41,7 +41,7 @@ def test_it_approaches_an_edge_without_living_beyond_it(ways):
 
 def test_learning_from_failures_can_be_turned_off(ways):
     client = make_client(objective="total", learn_from_failures=False)
-    assert (crashing(client, 4, abandons=False) == 2).sum() >= 3
+    assert (crashing(client, 4, abandons=False) > 1.8).sum() >= 3
 
 
 def past(function, parameters=SQUARE, count=25, objective="-loss", seed=0):

@@ -30,9 +30,9 @@ def test_a_warm_start_looks_for_a_region_only_if_the_rows_ask(monkeypatch):
     X = sobol(40, 2)
     Y = hill(X) + 0.02 * torch.randn(40, 1)
     last = fit(SEEKGP(X[:39], Y[:39]))
-    for change, count in [(0, 0), (0.3, 1)]:
+    for change, count in [(0, 0), (1, 1)]:
         calls.clear()
-        model = SEEKGP(X, Y + change * (torch.arange(40) == 39)[:, None], outliers=False)
+        model = SEEKGP(X, Y + change * (X[:, :1] > 0.8), outliers=False)
         model.load_state_dict(last.state_dict())
         fit(model)
         assert len(calls) == count
@@ -77,7 +77,8 @@ def test_rows_tied_at_a_penalty_are_not_ignored(dim, count, seed):
 
 def test_a_warm_start_drops_uneven_noise_that_has_turned_out_to_be_a_cliff():
     X = sobol(27, 1)
-    before = fit(SEEKGP(X, beyond_an_edge(X, 0.8, 2 * torch.randn_like(X))))
+    twice = X.repeat(2, 1)
+    before = fit(SEEKGP(twice, beyond_an_edge(twice, 0.8, 2 * torch.randn_like(twice))))
     quiet, loud = before.posterior(X.new_tensor([[0.3], [0.9]]), observation_noise=True).variance
     assert loud > 100 * quiet
     Y = beyond_an_edge(X, 0.8, 2.0)

@@ -126,7 +126,7 @@ def test_a_list_keeps_the_warp_and_whatever_would_drop_it_raises(skewed):
 
 def test_sharing_the_baseline_across_a_batch_changes_nothing(skewed, monkeypatch):
     X = torch.cat([sobol(25, 2).expand(32, -1, -1), sobol(32, 2, 1)[:, None]], 1)
-    assert skewed._conditioned()._baseline_rows(X) == 25
+    assert skewed._conditioned()._baseline_rows(X).tolist() == list(range(25))
     shared = moments(skewed, X)
     monkeypatch.setattr(conditioning, "SHARED_ENTRIES", 10**9)
     torch.testing.assert_close(shared, moments(skewed, X), rtol=1e-6, atol=1e-6)

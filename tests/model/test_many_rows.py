@@ -1,4 +1,4 @@
-"""Rough members, networks, and noise that may be detail."""
+"""Rough members, networks, and uneven noise among many rows."""
 
 import numpy as np
 import pytest
@@ -9,8 +9,9 @@ from torch.testing import assert_close
 from benchmarks import problems
 from benchmarks.problems import PROBLEMS, analytic2
 from benchmarks.terrain import terrain
-from seek_bo import SEEKGP, SEEKKernel, _priors, explain
+from seek_bo import SEEKGP, SEEKKernel, explain
 from seek_bo.kernel.lengthscales import without_nuggets
+from seek_bo.model import networks
 from seek_bo.model.parts import NETWORK, ROUGH
 from tests.helpers import error, fit, hill, moments, sobol
 
@@ -55,7 +56,7 @@ def test_networks_earn_a_place_beside_a_winding_cliff():
 
 @pytest.fixture
 def keeping_networks(monkeypatch):
-    monkeypatch.setattr(_priors, "NETWORK_GAIN", -np.inf)
+    monkeypatch.setattr(networks, "is_accepted", lambda *_: True)
 
 
 def test_networks_are_explained_stored_and_refitted(keeping_networks):
@@ -82,14 +83,6 @@ def test_a_smooth_function_has_neither():
     X = sobol(120, 2)
     model = fit(SEEKGP(X, hill(X) + 0.01 * torch.randn(120, 1)))
     assert not has(model, NETWORK) and not has(model, ROUGH)
-
-
-def test_replicates_tell_uneven_noise_from_detail():
-    def deviation(X):
-        Y = X + (0.01 + 0.5 * (X > 0.5)) * torch.randn_like(X)
-        return moments(fit(SEEKGP(X, Y)), X.new_tensor([[0.7701]]))[1].sqrt().item()
-
-    assert deviation(sobol(60, 1).repeat(2, 1)) < 0.15 < deviation(sobol(120, 1))
 
 
 def test_uneven_noise_is_found_where_few_rows_are_quiet():

@@ -73,7 +73,7 @@ def differences(function, point):
 @pytest.mark.parametrize("tasks", [None, torch.eye(3).double()[torch.arange(N) % 3]])
 @pytest.mark.parametrize("known", [False, True])
 def test_the_loss_is_the_outcomes_density_and_the_gradient_its_slope(known, tasks):
-    noise = torch.linspace(0.01, 0.03, N).double() if known else None
+    noise = torch.linspace(0.001, 0.003, N).double() if known else None
     data = make_data(skew=None, known_noise=noise, infers_noise=not known, tasks=tasks)
     batch = with_every_part(data)
     at = evaluate(batch.candidate(0, batch.starts[0]), data)

@@ -233,7 +233,7 @@ def raiser(exception):
 
 
 def test_a_numerical_failure_falls_back_to_the_stationary_member(monkeypatch):
-    monkeypatch.setattr(moves, "add_region", raiser(FitError("some cause")))
+    monkeypatch.setattr(moves, "MOVES", [raiser(FitError("some cause"))])
     with pytest.warns(OptimizationWarning, match="some cause.*the stationary member"):
         model = fit(SEEKGP(X, hill(X)))
     assert model.covar_module(T, diag=True).std() < 1e-6
