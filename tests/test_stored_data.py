@@ -50,7 +50,8 @@ MODELS_4 = {
     "blocks": lambda X, Y: SEEKGP(X, Y, block_feature=2),
 }
 MODELS_5 = {"quiet spot": SEEKGP}
-LATER = {2: MODELS_2, 3: MODELS_3, 4: MODELS_4, 5: MODELS_5}
+MODELS_6 = {"counts": lambda X, Y: SEEKGP(X, Y, warp_outcome=True)}
+LATER = {2: MODELS_2, 3: MODELS_3, 4: MODELS_4, 5: MODELS_5, 6: MODELS_6}
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -110,7 +110,8 @@ def best(s):
 
 
 def rows(s):
-    return X[:4]
+    """The worst four: nothing could improve on a row that lies on a ceiling."""
+    return X[s.Y[:, 0].argsort()[:4]]
 
 
 def improvement(s):
