@@ -31,6 +31,7 @@ from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo.advice.guide import Coding, Guide, Readings
 from seek_bo.ax import earlier as history
+from seek_bo.ax.diverged import tamed
 from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.known import Known
 from seek_bo.ax.openings import Opening
@@ -247,15 +248,24 @@ class SEEKAdapter(TorchAdapter):
         return super()._transform_data(self._within_bounds(experiment_data), *args, **kwargs)
 
     def _within_bounds(self, data: ExperimentData) -> ExperimentData:
-        rows = data.observation_data.copy() if self.outcome_bounds else data.observation_data
+        """With the readings cut off at declared bounds, and those of diverged runs tamed."""
+        rows = data.observation_data.copy()
         for name, ends in self.outcome_bounds.items():
             if (column := ("mean", self._experiment.get_metric(name).signature)) in rows:
                 rows[column] = clipped(rows[column], name, *ends)
+        for name, metric in self._experiment.metrics.items():
+            if (mean := ("mean", metric.signature)) in rows:
+                sem = ("sem", metric.signature)
+                rows[mean], rows[sem] = tamed(rows[mean], rows[sem], self._experiment, name)
         return ExperimentData(data.arm_data, rows)
 
-    def _set_and_filter_training_data(self, *args: Any, **kwargs: Any) -> ExperimentData:
-        """The fit gets every row, whatever `get_training_data` shows."""
-        super()._set_and_filter_training_data(*args, **kwargs)
+    def _set_and_filter_training_data(
+        self, experiment_data: ExperimentData, search_space: SearchSpace
+    ) -> ExperimentData:
+        """The fit gets every row, whatever `get_training_data` shows. Folds come from these too."""
+        super()._set_and_filter_training_data(
+            experiment_data=self._within_bounds(experiment_data), search_space=search_space
+        )
         return super().get_training_data(filter_in_design=True)
 
     def get_training_data(self, filter_in_design: bool = False) -> ExperimentData:

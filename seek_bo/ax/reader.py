@@ -22,6 +22,7 @@ from seek_bo.advice.question import JOINT, Question
 from seek_bo.advice.rules import Goal, weighted_sum
 from seek_bo.advice.space import Space
 from seek_bo.ax import earlier
+from seek_bo.ax.diverged import tamed
 from seek_bo.ax.options import StrategyOptions, checked_metric_bounds
 from seek_bo.ax.space import read_space, vetted, with_knowledge
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
@@ -193,6 +194,9 @@ def _with_runs(
         if (name := outcome_of(experiment, name)) in model_options:
             model_options[name]["outcome_bounds"] = ends
             means[name] = clipped(means[name], name, *ends)
+    for metric in experiment.metrics:
+        if (name := outcome_of(experiment, metric)) in means:
+            means[name], errors[name] = tamed(means[name], errors[name], experiment, metric)
     failed = (states == FAILED).to_numpy(copy=True)
     failed[: len(lost)] |= (lost.reindex(columns=campaign.outcomes) > 0).any(axis=1).to_numpy()
     runs, is_placed = placed(campaign.space, campaign.runs)

@@ -1,0 +1,71 @@
+"""An infinite or absurd reading says only that its place is bad."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from seek_bo.ax import recommend
+from seek_bo.ax.diverged import tamed
+from seek_bo.exceptions import OutlierWarning
+from tests.ax.campaigns import advance, bowl, make_client
+from tests.helpers import sobol
+
+SIZES = {
+    "infinite": lambda p: math.inf,
+    "1e12": lambda p: 1e12,
+    "of any size": lambda p: 10 ** (5 + 295 * p["y"]),
+}
+
+
+def campaign(measure, **options):
+    client = make_client(initialization_budget=0, initialize_with_center=False, **options)
+    for x, y in sobol(18, 2).tolist():
+        client.complete_trial(client.attach_trial(point := {"x": x, "y": y}), measure(point))
+    return client
+
+
+@pytest.mark.filterwarnings("ignore::seek_bo.exceptions.OutlierWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("size", SIZES)
+def test_with_a_third_of_the_runs_diverged_the_best_is_still_found(size, sign):
+    def measure(p):
+        return {"loss": sign * (SIZES[size](p) if p["x"] > 0.67 else bowl(p)["loss"])}
+
+    client = campaign(measure, objective="-loss" if sign > 0 else "loss")
+    with pytest.warns(OutlierWarning, match="loss is infinite or absurdly large in trial"):
+        points = advance(client, measure, 3)
+    assert sum(p["x"] > 0.67 for p in points) <= 1
+    assert client.predict([{"x": 0.3, "y": 0.6}])[0]["loss"][0] == pytest.approx(0, abs=0.05)
+    assert bowl(client.get_best_parameterization()[0])["loss"] < 0.03
+    assert bowl(recommend(client).point)["loss"] < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::seek_bo.exceptions.OutlierWarning")
+@pytest.mark.parametrize("size", SIZES)
+def test_a_diverged_constraint_is_broken_however_far_its_limit_lies(size):
+    def measure(p):
+        return {"loss": -p["x"], "cost": SIZES[size](p) if p["x"] > 0.67 else 1 + p["y"]}
+
+    client = campaign(measure, limits=["cost <= 50"])
+    advance(client, measure, 1)
+    safe, broken = (
+        each["cost"][0] for each in client.predict([{"x": x, "y": 0.5} for x in (0.2, 0.9)])
+    )
+    assert safe < 50 < broken
+    assert recommend(client).point["x"] < 0.72
+
+
+@pytest.mark.parametrize(
+    ("objective", "values"),
+    [
+        ("loss", 10.0 ** np.arange(-30, 1, 3)),
+        ("-loss", [0, 0, 0, 0, 3e9]),
+        ("-loss", [1e-3, 1, 1e5]),
+    ],
+)
+def test_readings_that_merely_span_decades_stay_as_they_are(objective, values):
+    mean = pd.Series(values, dtype=float).rename_axis("trial_index")
+    experiment = make_client(objective=objective)._experiment
+    assert tamed(mean, 0 * mean, experiment, "loss")[0].equals(mean)
