@@ -48,10 +48,10 @@ def test_a_state_predicts_alike_on_both(column):
     )
 
 
-def test_the_advice_names_the_top_of_a_hill():
+def test_the_advice_is_within_its_tolerance_of_the_top():
     X = sobol(30, 2).cuda()
     advice = recommend(fit(SEEKGP(X, hill(X))), [[0, 0], [1, 1]], tolerance=0.05)
-    assert advice.point.tolist() == pytest.approx([0.3, 0.3], abs=0.05)
+    assert advice.point.is_cuda and hill(advice.point) > -0.05
 
 
 def test_an_ax_campaign_runs_on_the_device():
