@@ -24,10 +24,10 @@ def squared_error(member: Candidate, inverse: Tensor, alpha: Tensor, data: Data)
     have warps of their own, so the errors are the outcome's, in units of its deviation.
     """
     design, counts = data.designs
-    if len(counts) == len(data):
+    if data.same_design is None:
         misses = alpha / inverse.diagonal()
     else:
-        misses = torch.linalg.solve(inverse * (design[:, None] == design), alpha)
+        misses = torch.linalg.solve(inverse * data.same_design, alpha)
     skew = data.skew_of(member.values[OBSERVATION]["skew"])
     errors = data.y - data.outcomes(data.latent(skew)[0] - misses, skew)
     # A row on a bound is in error only if it is predicted to fall short of that bound.

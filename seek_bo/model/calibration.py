@@ -82,11 +82,9 @@ def loo_deviation(fitted: Fitted, data: Data) -> float:
 
     It falls as a campaign homes in, where wide error bars would only postpone the last digits.
     """
-    design, counts = data.designs
     deviations = fitted.deviations
-    if len(counts) < len(data):
-        # Replicates are left out together.
-        deviations = (fitted.inverse * (design[:, None] == design)).inverse().diagonal().sqrt()
+    if data.same_design is not None:
+        deviations = (fitted.inverse * data.same_design).inverse().diagonal().sqrt()
     return min(float(deviations[data.side == 0].log().mean().exp()), 1.0)
 
 

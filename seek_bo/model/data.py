@@ -79,6 +79,12 @@ class Data:
         return index.view(-1), counts
 
     @cached_property
+    def same_design(self) -> Tensor | None:
+        """`n x n`: the pairs of rows that are left out together. None without replicates."""
+        design, counts = self.designs
+        return design[:, None] == design if len(counts) < len(self) else None
+
+    @cached_property
     def skew_limits(self) -> tuple[float, float]:
         """Within which the warp is nearly straight across each reading's own uncertainty.
 

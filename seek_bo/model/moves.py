@@ -213,10 +213,6 @@ def with_network(parent: Candidate, data: Data, rng: np.random.Generator) -> Can
     return parent.moved({OBSERVATION: {"log_noise": quiet}}).plus(parts.NETWORK, prior, start)
 
 
-def has_uneven_noise(candidate: Candidate) -> bool:
-    return any(part in parts.UNEVEN_NOISE for part in candidate.parts)
-
-
 def vary_noise(fitted: Fitted, data: Data) -> list[Candidate]:
     sizes = (fitted.loo_residuals.abs() * data.is_measured + 0.05).log()
     centre = _middle(data, list(range(len(data))), sizes.argmax())
