@@ -9,7 +9,7 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from botorch.fit import fit_gpytorch_mll
-from botorch.models import MixedSingleTaskGP, SingleTaskGP
+from botorch.models import MixedSingleTaskGP, ModelListGP, SingleTaskGP
 from botorch.models.map_saas import AdditiveMapSaasSingleTaskGP
 from botorch.models.transforms.input import Warp
 from gpytorch.kernels import MaternKernel, ScaleKernel
@@ -20,7 +20,7 @@ from gpytorch.priors import GammaPrior, LogNormalPrior
 from torch import Tensor
 
 from benchmarks.peers import make_peer
-from seek_bo import SEEKGP, SEEKKernel, _priors
+from seek_bo import SEEKGP, SEEKKernel, SEEKModelList, _priors
 from seek_bo.kernel.parameters import log_scale
 from seek_bo.kernel.restarts import Trainable, fit_restarts
 from seek_bo.model.noise import make_likelihood
@@ -170,6 +170,11 @@ MODELS: dict[str, Fit] = {
     "map-saas": map_saas,
     **{name: partial(peer, name=name, restarts=4, iterations=100) for name in PEERS},
 }
+
+
+def each_output(X: Tensor, Y: Tensor, seed: int, model: str) -> ModelListGP:
+    kind = SEEKModelList if model == "seek-warped" else ModelListGP
+    return kind(*(MODELS[model](X, y, seed) for y in Y.split(1, -1)))
 
 
 def fit_arrays(fit: Fit, X: np.ndarray, y: np.ndarray, seed: int) -> SingleTaskGP:

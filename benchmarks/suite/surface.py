@@ -20,6 +20,7 @@ class Surface:
         integers: The number of evenly spaced values in each column that has only those.
         labels: The number of labels in each column that holds them.
         known_minimum: Where there is none, a search finds it.
+        constraints: How many of the `outcomes`, after the objectives, must be at most 0.
     """
 
     function: Callable[[np.ndarray], np.ndarray]
@@ -27,6 +28,21 @@ class Surface:
     integers: dict[int, int] = field(default_factory=dict)
     labels: dict[int, int] = field(default_factory=dict)
     known_minimum: float | None = None
+    objectives: int = 1
+    constraints: int = 0
+
+    def outcomes(self, X: np.ndarray) -> np.ndarray:
+        return self.function(X)[:, None]
+
+    @cached_property
+    def thresholds(self) -> np.ndarray:
+        """With several objectives, the worst value of each that is still of use."""
+        return np.empty(0)
+
+    def among(self, dim: int) -> "Surface":
+        """The same function of numbers, scattered among idle inputs."""
+        used = np.random.default_rng(dim).choice(dim, self.dim, replace=False)
+        return Surface(lambda X: self.function(X[:, used]), dim, known_minimum=self.minimum)
 
     def placed(self, unit: np.ndarray) -> np.ndarray:
         """Points of the unit cube as settings, with an equal share for each value."""
@@ -65,6 +81,11 @@ class Surface:
     def deviation(self) -> float:
         """At most the `gap`, since a few wild values can make it far larger."""
         return min(float(self._sample[1].std()), self.gap)
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """Of each of the `outcomes`."""
+        return np.array([self.deviation])
 
     @cached_property
     def minimum(self) -> float:
