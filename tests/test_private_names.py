@@ -67,11 +67,8 @@ def test_a_private_name_is_where_it_was(owner, name):
         ),
         (SEEKNode, "should_transition_to_next_node new_trial_limit"),
         (QuickAcquisition, "_construct_botorch_acquisition"),
-        (CachedNEI, "_init_baseline _get_samples_and_objectives"),
-        (
-            CachedNEHVI,
-            "_set_cell_bounds _set_sampler _compute_posterior_samples_and_concat_pending",
-        ),
+        (CachedNEI, "_init_baseline _get_samples_and_objectives _apply_constraints"),
+        (CachedNEHVI, "_set_cell_bounds _set_sampler"),
         (SEEKGenerator, "_instantiate_acquisition"),
         (SEEKSurrogate, "_construct_model"),
     ],

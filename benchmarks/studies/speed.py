@@ -32,7 +32,8 @@ from seek_bo import SEEKGP, recommend, suggest
 from seek_bo.ax import get_generation_strategy
 from seek_bo.model.parts import is_shaping
 
-KINDS = ("one metric", "a limit", "a limit and a choice", "two objectives")
+KINDS = ("one metric", "a limit and a choice", "five limits", "two objectives")
+BATCH = 8
 FUNCTIONS = ("hartmann3", "hartmann6", "friedman", "ackley")
 LABELS = {"a": 0.0, "b": 0.4, "c": -0.3}
 
@@ -44,6 +45,10 @@ def _timed(call: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
+def _costs(kind: str) -> int:
+    return {"one metric": 0, "five limits": 5}.get(kind, 1)
+
+
 def _client(kind: str, model: str, seed: int, **known: Any) -> Client:
     set_ax_logger_levels(logging.ERROR)
     client = Client(random_seed=seed)
@@ -51,9 +56,8 @@ def _client(kind: str, model: str, seed: int, **known: Any) -> Client:
     if "choice" in kind:
         parameters.append(ChoiceParameterConfig("label", list(LABELS), "str", is_ordered=False))
     client.configure_experiment(parameters)
-    client.configure_optimization(
-        "-loss, -cost" if kind == "two objectives" else "-loss", ["cost <= 3"] * ("limit" in kind)
-    )
+    limits = [f"cost{index} <= 3" for index in range(_costs(kind))] if "limit" in kind else []
+    client.configure_optimization("-loss, -cost0" if kind == "two objectives" else "-loss", limits)
     if model == "seek":
         strategy = get_generation_strategy(initialization_budget=0, seed=seed, **known)
         client.set_generation_strategy(strategy)
@@ -62,15 +66,15 @@ def _client(kind: str, model: str, seed: int, **known: Any) -> Client:
     return client
 
 
-def trials(kind: str, model: str, rows: int, seed: int) -> tuple[float, float]:
-    """The seconds for the first trial after some rows were attached, and for the next."""
+def trials(kind: str, model: str, rows: int, seed: int) -> dict[str, float]:
+    """The seconds for the first trial after some rows were attached, the next, and a batch."""
     client, rng = _client(kind, model, seed), np.random.default_rng(seed)
 
     def complete(index: int, point: Any) -> None:
         x = np.array([[point[name] for name in "xyz"]])
         values = {"loss": hartmann3(x)[0] + LABELS[point.get("label", "a")]}
-        if kind != "one metric":
-            values["cost"] = np.exp(x.sum() * 0.8)
+        for cost in range(_costs(kind)):
+            values[f"cost{cost}"] = np.exp(0.8 * np.sum(x ** (1 + cost * np.eye(3)[cost % 3])))
         client.complete_trial(index, {k: v + 0.02 * rng.normal() for k, v in values.items()})
 
     for row, x in enumerate(sobol(rows, 3, seed).tolist()):
@@ -78,9 +82,15 @@ def trials(kind: str, model: str, rows: int, seed: int) -> tuple[float, float]:
         point |= {"label": list(LABELS)[row % 3]} if "choice" in kind else {}
         complete(client.attach_trial(point), point)
     found: dict[int, Any] = {}
-    cold = _timed(lambda: found.update(client.get_next_trials(1)))
-    complete(*found.popitem())
-    return cold, _timed(partial(client.get_next_trials, 1))
+
+    def ask(count: int) -> None:
+        found.update(client.get_next_trials(count))
+
+    seconds = {}
+    for name, count in [("cold", 1), ("warm", 1), ("batch", BATCH)][: 2 + (rows == 20)]:
+        seconds[name] = _timed(partial(ask, count))
+        complete(*found.popitem())
+    return seconds
 
 
 @cache
@@ -92,7 +102,7 @@ def _pay_for_first_calls(kind: str) -> None:
 def in_ax(kind: str, rows: int, seed: int) -> Record:
     _pay_for_first_calls(kind)
     times = {m: trials(kind, m, rows, seed) for m in ("stock", "seek")}
-    return {k: {m: t[i] for m, t in times.items()} for i, k in enumerate(("cold", "warm"))}
+    return {step: {model: own[step] for model, own in times.items()} for step in times["seek"]}
 
 
 KNOWN: dict[str, dict[str, Any]] = {
@@ -212,7 +222,7 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         for name in filter(has_numbers, names_for(seed)):
             yield task("ordinary", name, partial(on_ordinary_data, name, rows), rows)
     for rows in (20, 100):
-        for name, count in [("a trial", 1), ("a batch of 8", 8)]:
+        for name, count in [("a trial", 1), ("a batch of 8", BATCH)]:
             yield task("ax-formulas", name, partial(known_in_ax, count, rows), rows)
     yield task("outputs", "recommend", outputs, 50)
     yield task("formulas", "suggest", formulas, 40)

@@ -162,6 +162,7 @@ def _new_runs(question: Question, count: int, whole: Space) -> np.ndarray:
     if not (len(pool) and count):
         return pool[:0]
     if question.studies and not campaign.is_mapped:
+        question = question.for_choosing()
         left = space if space.stock is None else replace(space, candidates=campaign.frame(pool))
         best = question.within(left).shortlist()
         pool = np.vstack([best[_gaps(space, best, campaign.points) >= resolutions[-1]], pool])

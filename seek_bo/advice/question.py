@@ -97,6 +97,10 @@ class Question:
     def promising(self) -> "Question":
         return replace(self, is_promising=True)
 
+    def for_choosing(self) -> "Question":
+        studies = {k: replace(own, view=own.view.for_choosing()) for k, own in self.studies.items()}
+        return replace(self, studies=studies)
+
     def check(self) -> None:
         """That the rules leave something to run, and that they and the formulas are defined."""
         campaign, space = self.campaign, self.space

@@ -31,7 +31,7 @@ from seek_bo import _priors as priors
 from seek_bo import _private
 from seek_bo.advice.guide import Coding, Guide, Readings
 from seek_bo.ax import earlier as history
-from seek_bo.ax.diverged import tamed
+from seek_bo.ax.diverged import may_diverge, tamed
 from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.known import Known
 from seek_bo.ax.openings import Opening
@@ -254,7 +254,7 @@ class SEEKAdapter(TorchAdapter):
             if (column := ("mean", self._experiment.get_metric(name).signature)) in rows:
                 rows[column] = clipped(rows[column], name, *ends)
         for name, metric in self._experiment.metrics.items():
-            if (mean := ("mean", metric.signature)) in rows:
+            if (mean := ("mean", metric.signature)) in rows and may_diverge(rows[mean]):
                 sem = ("sem", metric.signature)
                 rows[mean], rows[sem] = tamed(rows[mean], rows[sem], self._experiment, name)
         return ExperimentData(data.arm_data, rows)

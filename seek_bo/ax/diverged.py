@@ -28,6 +28,13 @@ def _goal(experiment: Experiment, metric: str) -> tuple[float, list[float] | Non
     return float(np.sign(sum(weights))), levels if limits else None
 
 
+def may_diverge(mean: pd.Series) -> bool:
+    """A quick test that nearly all metrics pass, before `tamed` looks closer."""
+    sizes = abs(mean.to_numpy(float))
+    sizes = sizes[sizes > 0]
+    return bool(len(sizes) and sizes.max() >= ABSURD * sizes.min())
+
+
 def tamed(
     mean: pd.Series, sem: pd.Series, experiment: Experiment, metric: str
 ) -> tuple[pd.Series, pd.Series]:

@@ -16,13 +16,19 @@ from torch import Tensor
 from seek_bo._checks import check_count
 from seek_bo.advice.planning import EXHAUSTED
 from seek_bo.exceptions import IgnoredSettingWarning
-from seek_bo.model.cached import CACHED, is_cacheable
+from seek_bo.model.baseline import is_cacheable
+from seek_bo.model.cached import CACHED
+from seek_bo.model.formulas import FormulaModel
+from seek_bo.model.seek_gp import SEEKModelList
 
 # Ax's acquisition functions are logarithms. It polishes them to eight digits, at most of a step's
 # cost, though no one can tell runs apart whose promise differs by a hundredth.
 DESCENT: dict[str, float] = {"maxiter": 40, "init_batch_limit": 256}
 # L-BFGS-B ends when a step gains under 1e-4. The solver for constraints has no such option.
-UNCONSTRAINED = {"factr": 4.5e11}
+UNCONSTRAINED = {"factr": 4.5e11, "maxiter": 25}
+# Late in a campaign the peak lies beside the best run, where few scattered starts would fall.
+STARTS = {"num_restarts": 8, "raw_samples": 256}
+NEAR_THE_BEST = {"sample_around_best": True, "sample_around_best_sigma": 0.05}
 ENOUGH: dict[str, dict[str, float]] = {
     "optimize_acqf": DESCENT,
     "optimize_acqf_mixed": DESCENT,
@@ -56,6 +62,15 @@ def _relaxed(
     )
 
 
+def _for_choosing(model: Any) -> Any:
+    if not hasattr(model, "models"):
+        return model.for_choosing()
+    models = [each.for_choosing() for each in model.models]
+    if not isinstance(model, FormulaModel):
+        return SEEKModelList(*models)
+    return FormulaModel(dict(zip(model.names, models, strict=True)), model.formulas, model.outputs)
+
+
 class QuickAcquisition(Acquisition):
     """For a search of one point at a time, with Ax's default acquisition function or `qMapping`."""
 
@@ -63,8 +78,8 @@ class QuickAcquisition(Acquisition):
         self, botorch_acqf_class: Any, botorch_acqf_options: dict[str, Any], model: Any
     ) -> Any:
         is_plain = not botorch_acqf_options and self._learned_objective_preference_model is None
-        if is_plain and is_cacheable(model):
-            botorch_acqf_class = CACHED.get(botorch_acqf_class, botorch_acqf_class)
+        if is_plain and is_cacheable(model) and botorch_acqf_class in CACHED:
+            botorch_acqf_class, model = CACHED[botorch_acqf_class], _for_choosing(model)
         return super()._construct_botorch_acquisition(
             botorch_acqf_class, botorch_acqf_options, model
         )
@@ -100,6 +115,10 @@ class QuickAcquisition(Acquisition):
                 hook = self.acqf.register_forward_pre_hook(lambda _, args: (snap(*args),))
         if optimizer in ENOUGH:
             own = UNCONSTRAINED if is_free and optimizer == "optimize_acqf" else {}
+            has_runs = len(getattr(self.acqf, "X_baseline", ()))
+            if own and has_runs and given.keys() <= STARTS.keys():
+                own = own | NEAR_THE_BEST
+            given = STARTS | given
             given["options"] = ENOUGH[optimizer] | own | given.get("options", {})
         try:
             return super().optimize(

@@ -6,21 +6,20 @@ from typing import TypeVar
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from seek_bo.kernel.batching import BatchedKernel
 
-K = TypeVar("K", bound=Kernel)
+M = TypeVar("M", bound=torch.nn.Module)
 PROBES, STEP = 9, 1e-3
 # In widths of the box. Rows cannot tell longer ones apart, and a trust region whose sides follow
 # the lengthscales would be a sliver in the inputs that matter.
 LONGEST = 4.0
 
 
-def without_nuggets(kernel: K) -> K:
-    """A copy. A nugget's curvature would swamp the rest."""
-    copy = deepcopy(kernel)
+def without_nuggets(module: M) -> M:
+    """A copy of a kernel, or of a model."""
+    copy = deepcopy(module)
     for each in list(copy.modules()):
         if isinstance(each, BatchedKernel):
             each.drop_nugget()

@@ -1,7 +1,6 @@
-"""Ax's two default acquisition functions, on samples that keep their baseline between calls.
+"""Ax's default acquisition functions, for one point at a time, on a cached `Baseline`.
 
-BoTorch caches the baseline only for a Gaussian posterior. Here the latent process, which is
-Gaussian, is cached, and the warp comes last.
+Pending points join the baseline.
 """
 
 from typing import Any
@@ -9,105 +8,38 @@ from typing import Any
 import torch
 from botorch.acquisition import qLogNoisyExpectedImprovement
 from botorch.acquisition.input_constructors import ACQF_INPUT_CONSTRUCTOR_REGISTRY
+from botorch.acquisition.logei import qLogProbabilityOfFeasibility
 from botorch.acquisition.multi_objective import qLogNoisyExpectedHypervolumeImprovement
-from botorch.utils.sampling import draw_sobol_normal_samples
-from linear_operator.utils.cholesky import psd_safe_cholesky
+from botorch.utils.objective import compute_feasibility_indicator
+from botorch.utils.safe_math import log_fatplus, logmeanexp
+from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
+from torch.nn.functional import logsigmoid
 
-from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.formulas import FormulaModel
-from seek_bo.model.latent import LatentGP
+from seek_bo.model.baseline import Baseline
 
-# Of the prior variance. It keeps the baseline's root stable where runs lie close together.
-JITTER = 1e-10
-
-
-def is_cacheable(model: Any) -> bool:
-    return all(
-        isinstance(each, LatentGP)
-        and each._ensemble is not None
-        and not each._aug_batch_shape
-        and each._has_plain_units
-        and not each._has_own_forward
-        and not getattr(each._modules.get("input_transform"), "is_one_to_many", False)
-        for each in getattr(model, "models", [model])
-    )
+SAMPLES = 128
+# A constraint is smoothed over this share of its samples' mean deviation.
+SMOOTHING = 0.15
 
 
-class _Output:
-    """`normals` is `samples x (1 + n)`: for the new point, then for the `n` of the baseline."""
+def _log_feasible(constraints: Any, samples: Tensor) -> Tensor | float:
+    """For each sample, smoothed over a share of the samples' spread at its point.
 
-    @torch.no_grad()
-    def __init__(self, model: LatentGP, X: Tensor, normals: Tensor) -> None:
-        self.model, self.rows = model.eval(), model._conditioned()
-        self.kernel: EnsembleKernel = model.covar_module  # type: ignore[assignment]
-        self.x, self.own, self.normals = model.transform_inputs(X), normals[:, :1], normals[:, 1:]
-        self.groups = self.kernel.groups()
-        self.sides = self.kernel.sides(torch.cat([self.rows.X, self.x]), self.groups)
-        variance, cross, prior = self._prior(self.x)
-        self.explained = cross @ self.rows.whitener
-        covariance = prior - self.explained @ self.explained.mT + (JITTER * variance).diag()
-        root = psd_safe_cholesky(covariance)
-        identity = torch.eye(len(X)).to(covariance)
-        self.whitener = torch.linalg.solve_triangular(root, identity, upper=False).mT
-        deviations = self.normals @ root.mT
-        self.samples = self._outcomes(self.x, cross, covariance.diagonal(), deviations)
-
-    def _prior(self, x: Tensor) -> tuple[Tensor, ...]:
-        """The variances, and the covariances with the training rows and with the baseline."""
-        sides = self.kernel.sides(x, self.groups)
-        variance = self.kernel.variance(sides, self.groups)[..., 0].expand(len(x))
-        both = self.kernel.between(sides, self.sides, self.groups)
-        cross, baseline = both.split([len(self.rows.X), len(self.x)], -1)
-        if (peaks := self.rows.peaks) is not None:
-            variance = variance + peaks.size(self.kernel.points(x))[..., 0].square()
-            baseline = baseline + self.rows.doubt(x, self.x)
-        return variance, cross, baseline
-
-    def _outcomes(self, x: Tensor, cross: Tensor, variance: Tensor, deviations: Tensor) -> Tensor:
-        mean = self.model.mean_module(x) + (cross @ self.rows.alpha)[..., 0]
-        if self.model.observation.is_gaussian:
-            centre, scale = self.model._units()
-            return centre + scale * (mean + deviations)
-        warp = self.model._warp_to_outcome(x)
-        if self.model.observation.leaks.any():
-            warp = self.model._leak(warp, mean, variance, self.rows.censored(cross))
-        return warp(mean + deviations)
-
-    def __call__(self, X: Tensor) -> Tensor:
-        """From `b x d` points to `samples x b` outcomes."""
-        x = self.model.transform_inputs(X)
-        prior, cross, baseline = self._prior(x)
-        explained = cross @ self.rows.whitener
-        shared = (baseline - explained @ self.explained.mT) @ self.whitener
-        variance = prior - explained.square().sum(-1)
-        rest = (variance - shared.square().sum(-1)).maximum(JITTER * prior)
-        deviations = torch.addcmul(self.normals @ shared.mT, self.own, rest.sqrt())
-        return self._outcomes(x, cross, variance, deviations)
-
-
-class Baseline:
-    """For a model that `is_cacheable`. `samples` is `count x n x outputs`, with any formulas."""
-
-    def __init__(self, model: Any, X: Tensor, count: int) -> None:
-        models = getattr(model, "models", [model])
-        size = (1 + len(X)) * len(models)
-        normals = draw_sobol_normal_samples(size, count, X.device, torch.float64)
-        each = normals.view(count, -1, len(models)).unbind(-1)
-        self._outputs = [_Output(own, X, z) for own, z in zip(models, each, strict=True)]
-        self._derive = model.derive if isinstance(model, FormulaModel) else lambda y, X: y
-        samples = torch.stack([each.samples for each in self._outputs], -1)
-        self.samples = self._derive(samples.to(X), X)
-
-    def __call__(self, X: Tensor) -> Tensor:
-        """From `batch x 1 x d` points to `count x batch x 1 x outputs` samples."""
-        flat = X.reshape(-1, X.shape[-1])
-        samples = torch.stack([each(flat) for each in self._outputs], -1)
-        return self._derive(samples.view(len(samples), *X.shape[:-1], -1).to(X), X)
+    BoTorch's fixed width makes a staircase where the model is unsure, and where it is sure lets a
+    run pass the limit for a small gain.
+    """
+    if not constraints:
+        return 0.0
+    excess = torch.stack([each(samples) for each in constraints], -1)
+    # A warp gives the samples one long tail, which says nothing of how close they lie together.
+    gaps = excess - excess.median(0).values
+    spread = 2 * torch.minimum(gaps.relu().mean(0), (-gaps).relu().mean(0))
+    return logsigmoid(-excess / (SMOOTHING * spread + 1e-9)).sum(-1)
 
 
 class CachedNEI(qLogNoisyExpectedImprovement):
-    """For one point at a time. Pending points join the baseline."""
+    _default_sample_shape = torch.Size([SAMPLES])
 
     def _init_baseline(self, *args: Any, **kwargs: Any) -> None:
         kwargs["cache_root"] = False
@@ -129,10 +61,11 @@ class CachedNEI(qLogNoisyExpectedImprovement):
         samples = self._cached(X)
         return samples, self._objective(samples)
 
+    def _apply_constraints(self, acqval: Tensor, samples: Tensor) -> Tensor:
+        return acqval + _log_feasible(self._constraints, samples)
+
 
 class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
-    """Likewise."""
-
     def _set_cell_bounds(self, num_new_points: int) -> None:
         self._cached = Baseline(self.model, self.X_baseline, self.sample_shape.numel())
         self.base_sampler = lambda posterior: self._cached.samples  # type: ignore[assignment]
@@ -141,13 +74,40 @@ class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
     def _set_sampler(self, q_in: int, posterior: Any) -> None:
         """BoTorch's sampler is not used."""
 
-    def _compute_posterior_samples_and_concat_pending(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        return self._cached(X), X
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        """One point adds its part of each cell that the baseline leaves undominated."""
+        samples = self._cached(X.flatten(0, -3))
+        lower, upper = self.cell_lower_bounds[:, None], self.cell_upper_bounds[:, None]
+        sides = self.objective(samples).minimum(upper) - lower
+        volumes = log_fatplus(sides, self.tau_relu).sum(-1).logsumexp(-1, keepdim=True)
+        return logmeanexp(volumes + _log_feasible(self.constraints, samples), 0).view(X.shape[:-2])
+
+
+class CachedFeasibility(qLogProbabilityOfFeasibility):
+    """Ax's choice until a run is feasible: the chance of being the first such run."""
+
+    _cached: Baseline | None = None
+
+    def set_X_pending(self, X_pending: Tensor | None = None) -> None:
+        super().set_X_pending(X_pending)
+        self._cached = None
+
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        if self._cached is None:
+            pending = X.new_zeros(0, X.shape[-1]) if self.X_pending is None else self.X_pending
+            self._cached = Baseline(self.model, pending.to(X), SAMPLES)
+            is_met = compute_feasibility_indicator(self._constraints, self._cached.samples)
+            self._log_is_first = (1e-6 + ~is_met.any(-1, keepdim=True)).log()
+        chances = _log_feasible(self._constraints, self._cached(X.flatten(0, -3))[:, :, 0])
+        return logmeanexp(chances + self._log_is_first, 0).view(X.shape[:-2])
 
 
 CACHED: dict[Any, Any] = {
     qLogNoisyExpectedImprovement: CachedNEI,
     qLogNoisyExpectedHypervolumeImprovement: CachedNEHVI,
+    qLogProbabilityOfFeasibility: CachedFeasibility,
 }
 for usual, cached in CACHED.items():
     ACQF_INPUT_CONSTRUCTOR_REGISTRY[cached] = ACQF_INPUT_CONSTRUCTOR_REGISTRY[usual]

@@ -75,6 +75,7 @@ class Average(NamedTuple):
     mean: Tensor
     noise: Tensor
     rounding_share: float  # of that noise
+    absorbed_share: float
 
 
 def loo_deviation(fitted: Fitted, data: Data) -> float:
@@ -168,8 +169,9 @@ def calibrate(
         shares = weights.new_full((len(networks),), priors.NETWORK_SHARE / len(networks))
         weights = torch.cat([(1 - priors.NETWORK_SHARE) * weights, shares])
     mean = torch.cat([each.values[OBSERVATION]["mean"] for each in members])
-    noise = (1 + priors.ABSORBED * per_row) * _usual_noise(members, weights, data)
-    noise = noise + data.rounding + NOISE_FLOOR
+    found = _usual_noise(members, weights, data)
+    absorbed = priors.ABSORBED * per_row * found
+    noise = found + absorbed + data.rounding + NOISE_FLOOR
     nugget = priors.UNSEEN * _beyond_noise(error, chosen[0], data) ** 3 * per_row
     nugget = nugget / (1 + nugget / priors.MOST_UNSEEN)
     # A rough member has the fine detail in itself.
@@ -185,4 +187,5 @@ def calibrate(
         weights @ mean,
         noise,
         data.rounding / float(noise),
+        float(absorbed / noise),
     )

@@ -41,6 +41,7 @@ class EnsembleKernel(BatchedKernel):
         is_detail: Marks the nugget, the member for detail that the data cannot resolve.
         rounding_share: `batch x 1`, the share of the usual noise that is alike everywhere, since
             it comes from the lattice on which the readings lie.
+        absorbed_share: `batch x 1`, the share of that noise which the fit added to what it found.
         lower: `batch x 1 x d`. With `extent`, the box that is mapped to the unit cube.
         task_codes: `batch x 1 x slots`, the codes of the tasks or the levels of fidelity.
             The parts see the `columns`, which are all but the task's and the block's.
@@ -55,6 +56,7 @@ class EnsembleKernel(BatchedKernel):
     extent: Tensor
     is_fitted: Tensor
     rounding_share: Tensor
+    absorbed_share: Tensor
     level_log_amplitude: Tensor
     task_codes: Tensor
     tasks_loading: Tensor
@@ -94,6 +96,7 @@ class EnsembleKernel(BatchedKernel):
             "is_category": torch.tensor([[index in categories for index in range(dim)]]),
             "is_fitted": torch.tensor(False),
             "rounding_share": torch.zeros(1),
+            "absorbed_share": torch.zeros(1),
             "level_log_amplitude": torch.zeros(slots, 1),
         }
         if self.sources:
@@ -216,14 +219,8 @@ class EnsembleKernel(BatchedKernel):
         return self._groups[is_small][1]
 
     def _group(self, index: Sequence[int]) -> Group:
-        values = {
-            part: {name: value.unsqueeze(-2) for name, value in theta.items()}
-            for part, theta in self.values(list(index)).items()
-        }
-        weights = self.weights[..., list(index), None, None].double()
-        parts = self.parts_of(list(index))
-        has_base = any(isinstance(part, Base) for part in parts)
-        return Members(parts if has_base else [MATERN, *parts], values), weights
+        members = _members(self.parts_of(list(index)), [self.values(list(index))])
+        return members, self.weights[..., list(index), None, None].double()
 
     def points(self, x: Tensor) -> Points:
         # Double precision always: the exponent is a small difference of large terms.
@@ -295,6 +292,24 @@ class EnsembleKernel(BatchedKernel):
 
     def __getstate__(self) -> Mapping[str, Any]:
         return super().__getstate__() | {"_groups": {}}
+
+
+def _members(parts: Sequence[Part], values: Sequence[Values]) -> Members:
+    joined = {
+        part: {k: torch.cat([each[part][k] for each in values], -2).unsqueeze(-2) for k in theta}
+        for part, theta in values[0].items()
+    }
+    has_base = any(isinstance(part, Base) for part in parts)
+    return Members(parts if has_base else [MATERN, *parts], joined)
+
+
+def side_by_side(kernels: Sequence[EnsembleKernel]) -> tuple[Members, Tensor]:
+    """The members of unbatched kernels as one batch, and their weights: `kernels x members`."""
+    used = [(each, each.weights.nonzero()[:, 0]) for each in kernels]
+    parts = {part for each, slots in used for part in each.parts_of(slots)}
+    values = [each.values(slots) for each, slots in used]
+    weights = torch.block_diag(*(each.weights[slots].double() for each, slots in used))
+    return _members([part for part in kernels[0].parts if part in parts], values), weights
 
 
 def _version(tensor: Tensor) -> int:

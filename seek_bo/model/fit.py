@@ -111,6 +111,7 @@ def fit_ensemble(
             weights = average.weights * spread**2
             fitted = blank.with_members(average.members, weights, average.origin)
             fitted.rounding_share.fill_(average.rounding_share)
+            fitted.absorbed_share.fill_(average.absorbed_share)
             if data.known_noise is not None:
                 # The model cannot raise a noise that it was given, so try the factorisation here.
                 known = data.known_noise[order.argsort()] * (y.max() - y.min()) ** 2

@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self, cast
 
 import torch
 from botorch import settings
@@ -21,9 +21,10 @@ from linear_operator.operators import DiagLinearOperator
 from torch import Tensor
 
 from seek_bo import _private
+from seek_bo.kernel.lengthscales import without_nuggets
 from seek_bo.model.conditioning import Conditioned, Latent, condition, unexpanded
 from seek_bo.model.ensemble import EnsembleKernel
-from seek_bo.model.noise import SearchedLikelihood, silent, with_noise_factors
+from seek_bo.model.noise import SearchedLikelihood, is_set_by_search, silent, with_noise_factors
 from seek_bo.model.observation import Observation
 from seek_bo.model.outliers import DISCOUNT
 from seek_bo.model.paths import draw_paths, draw_prior_paths
@@ -59,6 +60,22 @@ class LatentGP(SingleTaskGP):
     def _noise_factor(self, x: Tensor) -> Tensor | float:
         """How many times the usual noise there is at transformed points."""
         return 1.0 if self._ensemble is None else self._ensemble.noise_factor(x)
+
+    @torch.no_grad()
+    def for_choosing(self) -> Self:
+        """A copy without the nugget and the added noise, which are there to widen the intervals.
+
+        No run can resolve either, so an acquisition function would waste runs on them.
+        """
+        if self._ensemble is None:
+            return self
+        copy: Any = without_nuggets(self)
+        if is_set_by_search(copy.likelihood):
+            kept = 1 - copy.covar_module.absorbed_share
+            copy.likelihood.raw_noise.add_(kept.log())
+            copy.covar_module.rounding_share /= kept
+            copy.covar_module.absorbed_share.zero_()
+        return cast(Self, copy)
 
     def _completed(self, X: Tensor) -> Tensor:
         return completed(X, self._typical_block, self._output_task)
@@ -156,17 +173,11 @@ class LatentGP(SingleTaskGP):
             raise ValueError(f"X must have {dim} columns, as train_X has; got {x.shape[-1]}.")
         return self._conditioned().predict(x, self.mean_module(x))
 
-    def _leak(self, warp: Warp, mean: Tensor, variance: Tensor, censored: Tensor | float) -> Warp:
-        """Inferred bounds keep a chance of being passed, which fades where rows lie on them."""
-        variance = variance.clamp_min(1e-30)
-        share = (1 - censored / variance).clamp(1e-12, 1).sqrt()
-        return warp.leaking(self.observation.leaks, mean, variance.sqrt(), share)
-
     def _leaking(self, warp: Warp, latent: Latent) -> Warp:
         if not self.observation.leaks.any():
             return warp
         each = latent.distribution
-        return self._leak(warp, each.mean, each.variance, latent.censored)
+        return warp.leaking(self.observation.leaks, each.mean, each.variance, latent.censored)
 
     def _check_gaussian(self) -> None:
         if not (self.observation.is_gaussian or self._is_fitting):

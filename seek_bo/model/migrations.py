@@ -48,7 +48,7 @@ def upgrade_plain_kernel(kernel: PlainKernel, state: dict[str, Any], prefix: str
 
 
 def lacks_parts(state: Mapping[str, Any], prefix: str) -> bool:
-    return f"{prefix}weights" in state and f"{prefix}rounding_share" not in state
+    return f"{prefix}weights" in state and f"{prefix}absorbed_share" not in state
 
 
 def add_parts(state: dict[str, Any], prefix: str, blank: dict[str, Tensor], members: int) -> None:

@@ -77,6 +77,10 @@ class ModelView:
         self._outcome_transform: Any = getattr(model, "outcome_transform", None)
         self.input_transform: InputTransform | None = getattr(model, "input_transform", None)
 
+    def for_choosing(self) -> "ModelView":
+        """Without any doubt that only serves to widen the intervals."""
+        return self
+
     @property
     def like(self) -> Tensor:
         """The training inputs, for their type and device. A model without any gets doubles."""
@@ -233,6 +237,9 @@ class SEEKView(ModelView):
     """A `SEEKGP` with one output."""
 
     model: SEEKGP
+
+    def for_choosing(self) -> "SEEKView":
+        return SEEKView(self.model.for_choosing(), 0)
 
     @property
     def task_place(self) -> Place | None:

@@ -97,8 +97,15 @@ class Warp(NamedTuple):
         """The mean over a latent noise of this variance. For an exponential that is a shift."""
         return self._replace(latent_low=self.latent_low - self.skew / self.latent_span * noise / 2)
 
-    def leaking(self, chances: Tensor, mean: Tensor, deviation: Tensor, share: Tensor) -> "Warp":
-        """With at most these `chances` (`batch x 2`) of passing the floor and the ceiling."""
+    def leaking(
+        self, chances: Tensor, mean: Tensor, variance: Tensor, censored: Tensor | float
+    ) -> "Warp":
+        """With at most these `chances` (`batch x 2`) of passing the floor and the ceiling.
+
+        They fade near rows on the bounds, where much of the variance is that of `censored` rows.
+        """
+        variance = variance.clamp_min(1e-30)
+        deviation, share = variance.sqrt(), (1 - censored / variance).clamp(1e-12, 1).sqrt()
         down, up = torch.special.ndtri(chances.double().clamp_min(1e-300)).split(1, -1)
         low, high = self.unbounded(torch.stack([mean + down * deviation, mean - up * deviation]))
         return self._replace(leak=Leak(low.minimum(self.floor), high.maximum(self.ceiling), share))

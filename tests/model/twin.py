@@ -24,7 +24,9 @@ class Warping(OutcomeTransform):
     def untransform_posterior(self, posterior, X=None):
         model, latent = self.source(), posterior.distribution
         warp = model._warp_to_outcome(X)
-        warp = model._leak(warp, latent.mean, latent.variance, model._latent(X).censored)
+        warp = warp.leaking(
+            model.observation.leaks, latent.mean, latent.variance, model._latent(X).censored
+        )
 
         def outcomes(values):
             return warp(values[..., 0]).unsqueeze(-1)
