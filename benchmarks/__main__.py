@@ -20,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--models", nargs="+", help="only these models")
     add("--problems", nargs="+", help="only these problems, or groups of them")
     add("--max-points", type=int, default=10**9, help="skip training sets larger than this")
-    add("--full", action="store_true", help="every problem through Ax; the paper's 80 restarts")
+    add("--full", action="store_true", help="the paper's own 80 restarts")
     add("--quick", action="store_true", help="search: 100 pairs in BoTorch, on the tuning half")
     add("--rerun", action="store_true", help="also redo the results of other commits")
     add("--jobs", type=int, default=2, help="local processes")

@@ -24,4 +24,4 @@ STUDIES = {
 
 @dataclass(frozen=True)
 class Mode:
-    full: bool = False  # the paper's own protocol, or Ax's own effort
+    full: bool = False  # the paper's own protocol

@@ -22,12 +22,14 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     "stock-unbent": {},
     "quality": {"method": "quality"},
 }
-# These explain the gain, or are very slow, so they stop early.
-SHORT = ("seek-unwarped", "seek-stationary", "stock-unbent", "quality")
+# These say where the gain comes from.
+ABLATIONS = ("seek-unwarped", "seek-stationary", "stock-unbent")
+# Its eleven constraints cost as much as all the other designs, so only the main arms play it.
+SLOW = "speed reducer"
 
 
 def in_ax(name: str, model: str, seed: int) -> Record:
-    problem, runs = surface(name), EARLY_RUNS if model in SHORT else RUNS
+    problem, runs = surface(name), EARLY_RUNS if model in (*ABLATIONS, "quality") else RUNS
     if model == "optuna":
         return loops.in_optuna(problem, bool(seed % 2), runs, seed)
     client = loops.client_for(problem, model.startswith("seek"), seed, **STRATEGIES[model])
@@ -47,7 +49,16 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         play = in_ax if route == "ax" else in_botorch
         return Task(labels | {"seed": seed}, partial(play, name, model, seed))
 
-    for name in names_for(seed, [*PLAIN, "constrained", "several objectives", "many inputs"]):
-        yield from (task("ax", name, model) for model in [*STRATEGIES, "optuna"])
-    for name in names_for(seed, [*PLAIN, "constrained"]):
-        yield from (task("botorch", name, model) for model in ("seek", "seek-warped", "stock"))
+    plain, constrained = names_for(seed), names_for(seed, ["constrained"])
+    others = names_for(seed, ["several objectives", "many inputs"])
+    for name in plain + constrained + others:
+        yield from (task("ax", name, model) for model in ("seek", "stock", "optuna"))
+    constrained = [name for name in constrained if name != SLOW]
+    for name in plain[::2] + constrained + others:
+        yield from (task("ax", name, model) for model in ABLATIONS)
+    for family in PLAIN:
+        yield task("ax", names_for(seed, [family])[0], "quality")
+    for name in plain:
+        yield task("botorch", name, "seek")
+    for name in plain + constrained:
+        yield from (task("botorch", name, model) for model in ("seek-warped", "stock"))
