@@ -67,7 +67,7 @@ def test_a_private_name_is_where_it_was(owner, name):
         ),
         (SEEKNode, "should_transition_to_next_node new_trial_limit"),
         (QuickAcquisition, "_construct_botorch_acquisition"),
-        (CachedNEI, "_init_baseline _get_samples_and_objectives _apply_constraints"),
+        (CachedNEI, "_init_baseline"),
         (CachedNEHVI, "_set_cell_bounds _set_sampler"),
         (SEEKGenerator, "_instantiate_acquisition"),
         (SEEKSurrogate, "_construct_model"),

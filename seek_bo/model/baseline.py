@@ -6,7 +6,7 @@ Gaussian, is cached, and the warp comes last.
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -120,8 +120,8 @@ class _Outputs:
             warp = warp.leaking(self.leaks, mean, variance, censored)
         return warp(mean + deviations.movedim(0, 1)).mT
 
-    def __call__(self, X: Tensor) -> Tensor:
-        """From `b x d` points to `samples x b x outputs` outcomes."""
+    def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """From `b x d` points to `samples x b x outputs` outcomes, and `outputs x b` shares."""
         x = self.models[0].transform_inputs(X)
         prior, cross, baseline = self._prior(x)
         explained = cross @ self.row_whitener
@@ -129,7 +129,13 @@ class _Outputs:
         variance = prior - explained.square().sum(-1)
         rest = (variance - shared.square().sum(-1)).maximum(JITTER * prior)
         deviations = torch.addcmul(self.normals @ shared.mT, self.own, rest.sqrt()[:, None])
-        return self._outcomes(x, cross, variance, deviations)
+        shares = (rest / variance.maximum(rest)).sqrt()
+        return self._outcomes(x, cross, variance, deviations), shares
+
+
+class Draws(NamedTuple):
+    samples: Tensor  # count x b x 1 x outputs
+    novelty: Tensor  # b x 1: the least share of an output's deviation that the baseline leaves open
 
 
 class Baseline:
@@ -146,11 +152,12 @@ class Baseline:
         self._derive = model.derive if isinstance(model, FormulaModel) else lambda y, X: y
         self.samples = self._joined([each.samples for each in self._batches], X)
 
-    def _joined(self, batches: list[Tensor], X: Tensor) -> Tensor:
-        samples = torch.cat(batches, -1)[..., self._order]
+    def _joined(self, batches: Sequence[Tensor], X: Tensor) -> Tensor:
+        samples = torch.cat([*batches], -1)[..., self._order]
         return self._derive(samples.unflatten(1, X.shape[:-1]).to(X), X)
 
-    def __call__(self, X: Tensor) -> Tensor:
-        """From `batch x 1 x d` points to `count x batch x 1 x outputs` samples."""
-        flat = X.reshape(-1, X.shape[-1])
-        return self._joined([each(flat) for each in self._batches], X)
+    def __call__(self, X: Tensor) -> Draws:
+        """At `batch x 1 x d` points, with the batch flattened."""
+        X = X.flatten(0, -3)
+        samples, shares = zip(*(each(X[:, 0]) for each in self._batches), strict=True)
+        return Draws(self._joined(samples, X), torch.cat(shares).amin(0)[:, None].to(X))

@@ -11,31 +11,43 @@ from botorch.acquisition.input_constructors import ACQF_INPUT_CONSTRUCTOR_REGIST
 from botorch.acquisition.logei import qLogProbabilityOfFeasibility
 from botorch.acquisition.multi_objective import qLogNoisyExpectedHypervolumeImprovement
 from botorch.utils.objective import compute_feasibility_indicator
-from botorch.utils.safe_math import log_fatplus, logmeanexp
+from botorch.utils.safe_math import logmeanexp
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
-from torch.nn.functional import logsigmoid
+from torch.nn.functional import logsigmoid, softplus
 
 from seek_bo.model.baseline import Baseline
 
 SAMPLES = 128
-# A constraint is smoothed over this share of its samples' mean deviation.
+# Gains and constraints are smoothed over this share of their samples' mean deviation.
 SMOOTHING = 0.15
+# Ax brings a metric's spread near 1. A gain under this is none, or a campaign that has found an
+# optimum would repeat it for its last digits, and never look elsewhere.
+RESOLUTION = 1e-4
 
 
-def _log_feasible(constraints: Any, samples: Tensor) -> Tensor | float:
-    """For each sample, smoothed over a share of the samples' spread at its point.
+def _width(samples: Tensor, novelty: Tensor) -> Tensor:
+    """Over which to smooth each point's samples.
 
-    BoTorch's fixed width makes a staircase where the model is unsure, and where it is sure lets a
-    run pass the limit for a small gain.
+    BoTorch's fixed widths make a staircase where the model is unsure. Where it is sure, they let a
+    run pass a limit for a small gain. Without the `novelty`, a pending run would gain on itself.
     """
+    # A warp gives the samples one long tail, which says nothing of how close they lie together.
+    gaps = samples - samples.median(0).values
+    spread = 2 * torch.minimum(gaps.relu().mean(0), (-gaps).relu().mean(0))
+    return SMOOTHING * novelty * spread + 1e-9
+
+
+def _log_gain(gain: Tensor, width: Tensor) -> Tensor:
+    z = (gain - RESOLUTION) / width
+    return torch.where(z > -30, softplus(z.clamp_min(-30)).log(), z) + width.log()
+
+
+def _log_feasible(constraints: Any, samples: Tensor, novelty: Tensor) -> Tensor | float:
     if not constraints:
         return 0.0
     excess = torch.stack([each(samples) for each in constraints], -1)
-    # A warp gives the samples one long tail, which says nothing of how close they lie together.
-    gaps = excess - excess.median(0).values
-    spread = 2 * torch.minimum(gaps.relu().mean(0), (-gaps).relu().mean(0))
-    return logsigmoid(-excess / (SMOOTHING * spread + 1e-9)).sum(-1)
+    return logsigmoid(-excess / _width(excess, novelty[..., None])).sum(-1)
 
 
 class CachedNEI(qLogNoisyExpectedImprovement):
@@ -54,15 +66,13 @@ class CachedNEI(qLogNoisyExpectedImprovement):
             return self.objective(samples)
         return self.posterior_transform.evaluate(samples, None)
 
-    def compute_best_f(self, obj: Tensor) -> Tensor:
-        return self._best.view(-1, *[1] * (obj.dim() - 2))
-
-    def _get_samples_and_objectives(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        samples = self._cached(X)
-        return samples, self._objective(samples)
-
-    def _apply_constraints(self, acqval: Tensor, samples: Tensor) -> Tensor:
-        return acqval + _log_feasible(self._constraints, samples)
+    @t_batch_mode_transform(expected_q=1)
+    def forward(self, X: Tensor) -> Tensor:
+        samples, novelty = self._cached(X)
+        gain = self._objective(samples) - self._best.view(-1, 1, 1)
+        log_gain = _log_gain(gain, _width(gain, novelty))
+        chances = _log_feasible(self._constraints, samples, novelty)
+        return logmeanexp(log_gain + chances, 0).view(X.shape[:-2])
 
 
 class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
@@ -77,11 +87,13 @@ class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         """One point adds its part of each cell that the baseline leaves undominated."""
-        samples = self._cached(X.flatten(0, -3))
+        samples, novelty = self._cached(X)
         lower, upper = self.cell_lower_bounds[:, None], self.cell_upper_bounds[:, None]
-        sides = self.objective(samples).minimum(upper) - lower
-        volumes = log_fatplus(sides, self.tau_relu).sum(-1).logsumexp(-1, keepdim=True)
-        return logmeanexp(volumes + _log_feasible(self.constraints, samples), 0).view(X.shape[:-2])
+        values, whole = self.objective(samples), (upper - lower).log()
+        sides = _log_gain(values - lower, _width(values, novelty[..., None])).minimum(whole)
+        volumes = sides.sum(-1).logsumexp(-1, keepdim=True)
+        chances = _log_feasible(self.constraints, samples, novelty)
+        return logmeanexp(volumes + chances, 0).view(X.shape[:-2])
 
 
 class CachedFeasibility(qLogProbabilityOfFeasibility):
@@ -99,8 +111,9 @@ class CachedFeasibility(qLogProbabilityOfFeasibility):
             pending = X.new_zeros(0, X.shape[-1]) if self.X_pending is None else self.X_pending
             self._cached = Baseline(self.model, pending.to(X), SAMPLES)
             is_met = compute_feasibility_indicator(self._constraints, self._cached.samples)
-            self._log_is_first = (1e-6 + ~is_met.any(-1, keepdim=True)).log()
-        chances = _log_feasible(self._constraints, self._cached(X.flatten(0, -3))[:, :, 0])
+            self._log_is_first = (1e-6 + ~is_met.any(-1).view(-1, 1, 1)).log()
+        samples, novelty = self._cached(X)
+        chances = _log_feasible(self._constraints, samples, novelty)
         return logmeanexp(chances + self._log_is_first, 0).view(X.shape[:-2])
 
 

@@ -54,7 +54,7 @@ def test_outputs_that_are_evaluated_together_keep_their_own_posteriors():
         fit(SEEKGP(X, X[:, 1:].sin(), torch.full_like(cliff, 1e-3))),
     ]
     with torch.no_grad():
-        samples = Baseline(SEEKModelList(*models), X[:5], 4096)(T)[:, :, 0]
+        samples = Baseline(SEEKModelList(*models), X[:5], 4096)(T).samples[:, :, 0]
         for own, model in zip(samples.unbind(-1), models, strict=True):
             truth = SobolQMCNormalSampler(torch.Size([4096]))(model.posterior(T))
             deviation, mean = torch.std_mean(truth.flatten(1), 0)
