@@ -16,6 +16,7 @@ from ax.utils.common.logger import set_ax_logger_levels
 from botorch.acquisition import (
     AcquisitionFunction,
     GenericMCObjective,
+    LogExpectedImprovement,
     qLogNoisyExpectedImprovement,
 )
 from botorch.sampling import SobolQMCNormalSampler
@@ -47,6 +48,10 @@ def noisy_improvement(model: Any, X: Tensor, pending: Tensor | None) -> Acquisit
     return qLogNoisyExpectedImprovement(
         model, X, sampler, first, X_pending=pending, constraints=limits
     )
+
+
+def analytic_improvement(model: Any, X: Tensor, pending: Tensor | None) -> AcquisitionFunction:
+    return LogExpectedImprovement(model, model.posterior(X).mean.max().detach())
 
 
 def climb(

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -20,7 +19,7 @@ from gpytorch.priors import GammaPrior, LogNormalPrior
 from torch import Tensor
 
 from benchmarks.peers import make_peer
-from seek_bo import SEEKGP, SEEKKernel, SEEKModelList, _priors
+from seek_bo import SEEKGP, SEEKKernel, SEEKModelList
 from seek_bo.kernel.parameters import log_scale
 from seek_bo.kernel.restarts import Trainable, fit_restarts
 from seek_bo.model.noise import make_likelihood
@@ -50,28 +49,6 @@ def seek(
     X: Tensor, Y: Tensor, seed: int, cat_dims: list[int] | None = None, **options: Any
 ) -> SingleTaskGP:
     return _fitted(SEEKGP(X, Y, cat_dims=cat_dims, seed=seed, **options))
-
-
-_HYPOTHESES = dict(zip(("measured", "fine", "smooth", "additive"), _priors.HYPOTHESES, strict=True))
-# The constants of the default that switch each part off.
-SWITCHES: dict[str, dict[str, Any]] = {
-    "inflation of regions": {"REGION_INFLATION": 0},
-    "stretched draws": {"MOST_STRETCH": 1},
-    "tempering": {"TEMPERING": 0},
-    "nugget": {"UNSEEN": 0},
-    "averaging": {"KEPT": 0},
-    **{
-        f"{name} hypothesis": {"HYPOTHESES": [h for h in _priors.HYPOTHESES if h is not own]}
-        for name, own in _HYPOTHESES.items()
-    },
-}
-
-
-def seek_without(
-    X: Tensor, Y: Tensor, seed: int, part: str, cat_dims: list[int] | None = None
-) -> SingleTaskGP:
-    with patch.multiple(_priors, **SWITCHES[part]):
-        return seek(X, Y, seed, cat_dims)
 
 
 def kernel_only(X: Tensor, Y: Tensor, seed: int) -> SingleTaskGP:

@@ -4,10 +4,9 @@ set -euo pipefail
 flags=("$@")
 bench() { python -m benchmarks "$@" "${flags[@]}"; }
 
-bench search --models seek stock
+bench search
 bench hartmann
 bench ordinary
-bench drop-in
 bench earlier
 bench stopping --models seek --seeds 10 --problems suite
 bench stopping --models seek --seeds 30 --problems hartmann6

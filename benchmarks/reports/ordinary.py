@@ -58,4 +58,12 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         }
         for title, runs in routes.items()
     ]
-    return {"ordinary": markdown(summary), "ordinary-factors": _by_factor(routes)}
+    parts = {"ordinary": markdown(summary), "ordinary-factors": _by_factor(routes)}
+    if (runs := routes.get(ROUTES["seek"])) is not None:
+        parts["claim-intervals"] = (
+            f"**On ordinary data,** its 95% intervals held {runs['coverage'].mean():.0%} of true "
+            f"values, and stock's held {runs['coverage of stock'].mean():.0%}. Of {len(runs)} "
+            f"fits, {runs['better'].sum()} were far better than stock's, and "
+            f"{runs['worse'].sum()} were far worse."
+        )
+    return parts

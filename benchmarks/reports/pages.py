@@ -24,7 +24,6 @@ SECTIONS = {
     "search": search.suite,
     "hartmann": search.hartmann,
     "ordinary": ordinary.sections,
-    "drop-in": search.drop_in,
     "earlier": search.earlier,
     "stopping": decisions.stopping,
     "tables": tables.sections,

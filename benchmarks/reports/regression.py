@@ -73,17 +73,6 @@ def _cliffs(frame: pd.DataFrame) -> str:
     )
 
 
-def _parts(without: pd.DataFrame, whole: pd.DataFrame) -> str:
-    both = pd.concat([without, whole])
-    return markdown(
-        [
-            {"model": model, "seeds": own["seed"].nunique()}
-            | {f"{c.upper()} / seek": ratio(both, c, model, "seek") for c in ("nrmse", "nnois")}
-            for model, own in without.groupby("model")
-        ]
-    )
-
-
 def many_points(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     rows = [
         {"problems": group, "pairs": len(runs) // 2}
@@ -98,11 +87,10 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     cliffs, frame = (frame[(frame["group"] == "cliffs") == kind] for kind in (True, False))
     if frame.empty:
         return {"cliffs": _cliffs(cliffs)}
-    without, frame = (frame[(frame["group"] == "parts") == kind] for kind in (True, False))
     shown = frame[frame["model"].isin(SHOWN)]
     parts = {f"few-points-{group}": _summary(runs) for group, runs in frame.groupby("group")}
     parts["few-points-coverage"] = grid(shown, lambda runs: f"{np.median(runs['coverage']):.2f}")
     unmatched = frame[(frame["group"] == "nonstationary") & ~frame["problem"].isin(MATCHED)]
     parts["few-points-unmatched"] = markdown([_ratios(unmatched)])
-    parts |= {"cliffs": _cliffs(cliffs), "parts": _parts(without, frame[frame["model"] == "seek"])}
+    parts["cliffs"] = _cliffs(cliffs)
     return parts | {"few-points-worst": _worst(frame), "few-points-problems": _by_problem(frame)}

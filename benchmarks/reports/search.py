@@ -1,5 +1,6 @@
 """Tables and plots of campaigns on the suite, and on Hartmann's functions."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -7,21 +8,32 @@ import pandas as pd
 
 from benchmarks.reports import plots
 from benchmarks.reports.intervals import (
-    LEAST_PAIRS,
-    difference,
     mean,
-    mean_share,
     paired,
-    ratio,
     regret_ratio,
 )
 from benchmarks.reports.summaries import markdown, runs_to_reach
 from benchmarks.studies.earlier import RUNS as EARLIER_RUNS
 from benchmarks.studies.hartmann import ROUTES
-from benchmarks.studies.search import EARLY_RUNS, RUNS
+from benchmarks.studies.search import EARLY_RUNS
+from benchmarks.suite import PLAIN
 
 FIRST_SCORED = 12
-ROUTE_NAMES = {"ax": "Ax", "botorch": "BoTorch"}
+FAMILIES = {name: [name] for name in ("constrained", "several objectives", "many inputs")}
+FAMILIES["plain"] = list(PLAIN)
+# Each is a route and a model.
+ARMS = {
+    "Ax": ("ax", "seek"),
+    "BoTorch, with the warp": ("botorch", "seek-warped"),
+    "BoTorch, default options": ("botorch", "seek"),
+    "BoTorch, analytic LogEI": ("analytic", "seek"),
+}
+ABLATIONS = {
+    "seek": "SEEK",
+    "seek-unwarped": "without the warp",
+    "seek-stationary": "with `regions=0`",
+    "stock-unbent": "Ax's default, unbent",
+}
 
 
 def _scored(frame: pd.DataFrame) -> pd.DataFrame:
@@ -52,62 +64,90 @@ def _runs_to_match(runs: pd.DataFrame, model: str, other: str) -> str:
     return f"{value} [{soonest}, {latest}]"
 
 
-def _against_stock(runs: pd.DataFrame, model: str = "seek") -> dict[str, object]:
+def _against_stock(runs: pd.DataFrame, model: str) -> dict[str, object]:
+    pairs = paired(runs, "whole", model, "stock")
     return {
-        "pairs": len(paired(runs, "early", model, "stock")),
-        f"runs {FIRST_SCORED} to {EARLY_RUNS}": regret_ratio(runs, "early", model, "stock"),
+        "problems": pairs.index.get_level_values("problem").nunique(),
+        "pairs": len(pairs),
+        "regret / stock's": regret_ratio(runs, "whole", model, "stock"),
+        "won, lost": _won_and_lost(runs, "whole", model, "stock"),
+        "runs that match stock's last": _runs_to_match(runs, model, "stock"),
     }
 
 
-def _claim(route: str, runs: pd.DataFrame) -> str:
-    match = _runs_to_match(runs, "seek", "stock")
-    won, lost = _won_and_lost(runs, "whole", "seek", "stock").split(", ")
-    place, rival = ("Through Ax", "Ax's default") if route == "ax" else ("In BoTorch", "stock")
-    return (
-        f"**{place},** on {runs['problem'].nunique()} problems that nothing was tuned on, SEEK "
-        f"found in {match} runs what {rival} found in {RUNS}. From run {FIRST_SCORED} on, "
-        "its regret was "
-        f"{regret_ratio(runs, 'whole', 'seek', 'stock')} times as large. It won {won} campaigns "
-        f"and lost {lost}."
+def _families(runs: pd.DataFrame, model: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Those in which the model and stock have both played."""
+    for family, kinds in FAMILIES.items():
+        own = runs[runs["kind"].isin(kinds)]
+        if len(own) and len(paired(own, "early", model, "stock")):
+            yield family, own
+
+
+def _ablations(runs: pd.DataFrame) -> str:
+    rows = []
+    for family, own in _families(runs, "stock-unbent"):
+        own = own[own["problem"].isin(own.loc[own["model"] == "stock-unbent", "problem"])]
+        rows.append(
+            {"family": family, "pairs": len(paired(own, "early", "stock-unbent", "stock"))}
+            | {title: regret_ratio(own, "early", m, "stock") for m, title in ABLATIONS.items()}
+        )
+    return markdown(rows)
+
+
+def _quality(runs: pd.DataFrame) -> str:
+    own = runs[runs["problem"].isin(runs.loc[runs["model"] == "quality", "problem"])]
+    return markdown(
+        [
+            {
+                "pairs": len(paired(own, "early", "seek", "quality")),
+                "SEEK's regret / quality's": regret_ratio(own, "early", "seek", "quality"),
+                "won, lost": _won_and_lost(own, "early", "seek", "quality"),
+                "quality's / the default's": regret_ratio(own, "early", "quality", "stock"),
+            }
+        ]
     )
 
 
 def suite(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    frame, overall, families, claims = _scored(frame), [], [], {}
-    for route, runs in frame[frame["model"].isin(["seek", "stock"])].groupby("group"):
-        if paired(runs, "early", "seek", "stock").empty:
-            continue
-        claims[f"claim-{route}"] = _claim(str(route), runs)
-        bounds = {m: mean(own, "bounds").value for m, own in runs.groupby("model")}
-        whole = f"runs {FIRST_SCORED} to {RUNS}"
-        overall.append(
-            {"route": ROUTE_NAMES[str(route)]}
-            | _against_stock(runs)
-            | {
-                whole: regret_ratio(runs, "whole", "seek", "stock"),
-                "won, lost": _won_and_lost(runs, "whole", "seek", "stock"),
-                f"runs that match stock's {RUNS}": _runs_to_match(runs, "seek", "stock"),
-                "settings on a bound": f"{bounds['seek']:.0%}; stock {bounds['stock']:.0%}",
-                "that share, less stock's": difference(runs, "bounds", "seek", "stock"),
+    frame = _scored(frame)
+    through_ax = frame[frame["group"] == "ax"]
+    headline, plain, optuna = [], [], []
+    for title, (route, model) in ARMS.items():
+        runs = frame[frame["group"] == route]
+        for family, own in _families(runs, model):
+            headline.append({"route": title, "family": family} | _against_stock(own, model))
+        if len(kinds := runs[runs["kind"].isin(PLAIN)]):
+            each = kinds.groupby("kind")
+            ratios = {kind: regret_ratio(own, "whole", model, "stock") for kind, own in each}
+            plain.append({"route": title} | ratios)
+    for family, own in _families(through_ax, "optuna"):
+        optuna.append(
+            {
+                "family": family,
+                "SEEK's regret / Optuna's": regret_ratio(own, "whole", "seek", "optuna"),
+                "won, lost": _won_and_lost(own, "whole", "seek", "optuna"),
+                "Optuna's / Ax's default's": regret_ratio(own, "whole", "optuna", "stock"),
             }
         )
-        families += [
-            {"route": ROUTE_NAMES[str(route)], "family": family}
-            | _against_stock(own)
-            | {whole: regret_ratio(own, "whole", "seek", "stock")}
-            for family, own in runs.groupby("kind")
-            if len(paired(own, "early", "seek", "stock")) >= LEAST_PAIRS
-        ]
-    loop = frame[frame["group"] == "botorch"]
-    parts = [
-        {"model": model}
-        | {"regret / seek's": regret_ratio(loop, "early", str(model), "seek")}
-        | {"share on a bound, less seek's": difference(loop, "bounds", str(model), "seek")}
-        for model in loop["model"].unique()
-        if model.startswith("no ")
+    problems = [
+        {"problem": name}
+        | {
+            title: regret_ratio(runs, "whole", model, "stock")
+            for title, (route, model) in ARMS.items()
+            if len(runs := own[(own["group"] == route) & own["model"].isin([model, "stock"])])
+            and model in set(runs["model"])
+        }
+        for (_, name), own in frame[~frame["kind"].isin(PLAIN)].groupby(["kind", "problem"])
     ]
-    tables = {"suite": overall, "suite-families": families, "suite-parts": parts}
-    return {name: markdown(rows) for name, rows in tables.items() if rows} | claims
+    tables = {"suite": headline, "suite-plain": plain, "optuna": optuna, "suite-problems": problems}
+    parts = {name: markdown(rows) for name, rows in tables.items() if rows}
+    for name, model, table in [
+        ("ablations", "stock-unbent", _ablations),
+        ("quality", "quality", _quality),
+    ]:
+        if model in set(through_ax["model"]):
+            parts[name] = table(through_ax)
+    return parts
 
 
 def hartmann(frame: pd.DataFrame, images: Path) -> dict[str, str]:
@@ -127,41 +167,6 @@ def hartmann(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             f"**On noisy Hartmann6,** SEEK's last regret was {six['seek in Ax']} times the "
             f"default's through Ax, and {six['seek']} times in BoTorch. On noisy Hartmann3 it was "
             f"{three['seek in Ax']} and {three['seek']} times. SEEK was tuned on both."
-        )
-    return parts
-
-
-def drop_in(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    fits, loops = (frame[(frame["group"] == "predictions") == kind] for kind in (True, False))
-    rows = [
-        {"acquisition": kind}
-        | _against_stock(runs)
-        | {"won, lost": _won_and_lost(runs, "early", "seek", "stock")}
-        for kind, runs in (_scored(loops).groupby("group") if len(loops) else ())
-    ]
-    scores = [
-        {"model": model, "coverage": mean_share(own, "coverage")}
-        | {
-            f"{column.upper()} / {other}": ratio(fits, column, str(model), other)
-            for other in ("stock", "seek")
-            for column in ("nrmse", "nnois")
-        }
-        for model, own in fits.groupby("model")
-    ]
-    parts = {"drop-in": markdown(rows), "drop-in-predictions": markdown(scores)}
-    for row in [row for row in rows if row["acquisition"] == "LogEI"]:
-        won, lost = str(row["won, lost"]).split(", ")
-        parts["claim-swap"] = (
-            f"**In short BoTorch loops** of {EARLY_RUNS} runs with analytic LogEI, its regret was "
-            f"{row[f'runs {FIRST_SCORED} to {EARLY_RUNS}']} times stock's. It won {won} campaigns "
-            f"and lost {lost}."
-        )
-    held = {model: mean(own, "coverage").value for model, own in fits.groupby("model")}
-    if {"seek", "stock"} <= held.keys():
-        parts["claim-intervals"] = (
-            f"**From a few noisy rows,** its 95% intervals held {held['seek']:.0%} of true values, "
-            f"and stock's held {held['stock']:.0%}. Its error was "
-            f"{ratio(fits, 'nrmse', 'seek', 'stock')} times stock's."
         )
     return parts
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.reports.intervals import difference, mean_share, ratio
 from benchmarks.reports.summaries import markdown, models_in, runs_to_reach
-from benchmarks.studies.tables import ABLATIONS, BATCH, ROUNDS, START
+from benchmarks.studies.tables import BATCH, ROUNDS, START
 from benchmarks.tables import TABLES
 
 RUNS = START + BATCH * np.arange(ROUNDS + 1)
@@ -71,18 +71,6 @@ def _predictions(runs: pd.DataFrame) -> str:
     )
 
 
-def _ablation(fits: pd.DataFrame) -> str:
-    return markdown(
-        [
-            {"model": model, "seeds": fits.loc[fits["model"] == model, "seed"].nunique()}
-            | {f"{label} / seek": ratio(fits, c, model, "seek") for c, label in LOSSES.items()}
-            | {"coverage": mean_share(own, "coverage")}
-            for model in ABLATIONS
-            if len(own := fits[fits["model"] == model])
-        ]
-    )
-
-
 def _sources() -> str:
     names: dict[str, list[str]] = {}
     for name, table in TABLES.items():
@@ -100,8 +88,6 @@ def sections(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     frame = frame.assign(family=frame["problem"].map(lambda name: TABLES[name].family))
     replays, fits = frame[frame["n"] == 0], frame[frame["n"] > 0]
     parts = {f"tables-from-{n}": _predictions(runs) for n, runs in fits.groupby("n")}
-    if fits["model"].isin(list(ABLATIONS)).any():
-        parts["tables-ablation"] = _ablation(fits)
     if not replays.empty:
         parts |= {"tables-replays": _replays(replays), "tables-domains": _domains(replays)}
     return parts | {"tables-sources": _sources()}

@@ -8,7 +8,6 @@ STUDIES = {
     "search": 5,
     "hartmann": 30,
     "ordinary": 25,
-    "drop-in": 5,
     "earlier": 5,
     "stopping": 5,
     "tables": 5,

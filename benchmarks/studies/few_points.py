@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.data import load_table
 from benchmarks.metrics import score
-from benchmarks.models import MODELS, SWITCHES, Fit, fit_arrays, predict, seek_without
-from benchmarks.problems import PROBLEMS, Problem, names, sobol
+from benchmarks.models import MODELS, Fit, fit_arrays, predict
+from benchmarks.problems import PROBLEMS, Problem, sobol
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.tables import campaign
@@ -70,14 +70,7 @@ def _sizes(dim: int) -> list[int]:
 
 
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
-    for part in SWITCHES:
-        for name in names("smooth", "nonstationary"):
-            shared = {"n": _sizes(PROBLEMS[name].dim)[-2], "noisy": True, "seed": seed}
-            labels = {"group": "parts", "problem": name, "model": f"no {part}", **shared}
-            fit: Fit = partial(seek_without, part=part)
-            yield Task(labels, partial(on_function, fit, PROBLEMS[name]), shared)
-    without = {f"no {part}": partial(seek_without, part=part) for part in SWITCHES}
-    for model, fit in (MODELS | without).items():
+    for model, fit in MODELS.items():
         for dim, n in CLIFFS.items():
             labels = {"group": "cliffs", "problem": f"{dim} inputs, {n} runs", "model": model}
             yield Task(labels | {"seed": seed}, partial(beside_a_cliff, fit, dim, n, seed))

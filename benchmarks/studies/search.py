@@ -43,11 +43,20 @@ def in_botorch(name: str, model: str, seed: int) -> Record:
     return loops.in_botorch(problem, fit, bool(seed % 2), RUNS, seed, model != "stock")
 
 
+def swapped(name: str, model: str, seed: int) -> Record:
+    """A short loop that takes the posterior for Gaussian, and gives every model one-hot labels."""
+    options: dict[str, Any] = {"acquire": loops.analytic_improvement, "batch": 1}
+    fit, noisy = MODELS[model], bool(seed % 2)
+    return loops.in_botorch(surface(name), fit, noisy, EARLY_RUNS, seed, False, **options)
+
+
+ROUTES = {"ax": in_ax, "botorch": in_botorch, "analytic": swapped}
+
+
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     def task(route: str, name: str, model: str) -> Task:
         labels = {"group": route, "kind": FAMILIES[name], "problem": name, "model": model}
-        play = in_ax if route == "ax" else in_botorch
-        return Task(labels | {"seed": seed}, partial(play, name, model, seed))
+        return Task(labels | {"seed": seed}, partial(ROUTES[route], name, model, seed))
 
     plain, constrained = names_for(seed), names_for(seed, ["constrained"])
     others = names_for(seed, ["several objectives", "many inputs"])
@@ -60,5 +69,6 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         yield task("ax", names_for(seed, [family])[0], "quality")
     for name in plain:
         yield task("botorch", name, "seek")
+        yield from (task("analytic", name, model) for model in ("seek", "stock"))
     for name in plain + constrained:
         yield from (task("botorch", name, model) for model in ("seek-warped", "stock"))

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from benchmarks import contestants
 from benchmarks.contestants import Choose, Surrogate, by_samples, gaussian_process
-from benchmarks.models import MODELS, SWITCHES, mixed, seek_without
+from benchmarks.models import MODELS, mixed
 from benchmarks.runner import Record, Task
 from benchmarks.studies import Mode
 from benchmarks.studies.few_points import split_by_design
@@ -22,17 +22,6 @@ SURROGATES: dict[str, Surrogate] = {
     **{name: partial(gaussian_process, fit=MODELS[name]) for name in ("stock", "tuned")},
     "mixed": partial(gaussian_process, fit=mixed, takes_categories=True),
     "forest": contestants.forest,
-}
-# The default with a part switched off. These are scored on predictions alone.
-ABLATIONS: dict[str, Surrogate] = {
-    "no categories": partial(gaussian_process, fit=MODELS["seek-warped"]),
-    "no regions": partial(gaussian_process, fit=MODELS["seek-stationary"], takes_categories=True),
-    **{
-        f"no {part}": partial(
-            gaussian_process, fit=partial(seek_without, part=part), takes_categories=True
-        )
-        for part in SWITCHES
-    },
 }
 CHOOSERS: dict[str, Choose] = {
     **{name: partial(by_samples, surrogate=each) for name, each in SURROGATES.items()},
@@ -92,9 +81,6 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for name, table in TABLES.items():
         has_categories = bool(set(table.categorical) - {table.task})
         labels = {"group": table.domain, "problem": name, "seed": seed}
-        for model, surrogate in ABLATIONS.items():
-            arguments = {"surrogate": surrogate, "n": SIZES[-1], "table": name, "seed": seed}
-            yield Task(labels | {"model": model, "n": SIZES[-1]}, predictions, arguments)
         for model, choose in CHOOSERS.items():
             if model == "mixed" and not has_categories:
                 continue

@@ -64,7 +64,7 @@ def test_the_published_tables_are_those_of_the_committed_results(tmp_path):
     for page in pages:
         new, old = ((folder / page).read_text(encoding="utf-8") for folder in (tmp_path, ROOT))
         assert new == old, f"Run `python -m benchmarks report` to update {page}."
-    assert "It won" in (tmp_path / "README.md").read_text(encoding="utf-8")
+    assert "| Ax | constrained |" in (tmp_path / "README.md").read_text(encoding="utf-8")
 
 
 def test_hartmann_is_reported_by_route_against_its_own_baseline(tmp_path):
