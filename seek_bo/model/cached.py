@@ -3,6 +3,7 @@
 Pending points join the baseline.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -38,8 +39,14 @@ def _width(samples: Tensor, novelty: Tensor) -> Tensor:
     return SMOOTHING * novelty * spread + 1e-9
 
 
+def _resolution(objective: Callable[[Tensor], Tensor], like: Tensor) -> Tensor:
+    """In the objective's units, which for a sum of metrics are the user's own."""
+    steps = torch.eye(like.shape[-1]).to(like)[None]
+    return RESOLUTION * (objective(steps) - objective(0 * steps))[0].abs().sum(0)
+
+
 def _log_gain(gain: Tensor, width: Tensor) -> Tensor:
-    z = (gain - RESOLUTION) / width
+    z = gain / width
     return torch.where(z > -30, softplus(z.clamp_min(-30)).log(), z) + width.log()
 
 
@@ -58,7 +65,8 @@ class CachedNEI(qLogNoisyExpectedImprovement):
         super()._init_baseline(*args, **kwargs)
         self._cached = Baseline(self.model, self.X_baseline, self.sample_shape.numel())
         samples = self._cached.samples
-        self._best = self._compute_best_feasible_objective(samples, self._objective(samples))
+        best = self._compute_best_feasible_objective(samples, self._objective(samples))
+        self._bar = best.view(-1, 1, 1) + _resolution(self._objective, samples)
 
     def _objective(self, samples: Tensor) -> Tensor:
         """Ax gives the weights of a sum of metrics as a posterior transform or as an objective."""
@@ -69,7 +77,7 @@ class CachedNEI(qLogNoisyExpectedImprovement):
     @t_batch_mode_transform(expected_q=1)
     def forward(self, X: Tensor) -> Tensor:
         samples, novelty = self._cached(X)
-        gain = self._objective(samples) - self._best.view(-1, 1, 1)
+        gain = self._objective(samples) - self._bar
         log_gain = _log_gain(gain, _width(gain, novelty))
         chances = _log_feasible(self._constraints, samples, novelty)
         return logmeanexp(log_gain + chances, 0).view(X.shape[:-2])
@@ -80,6 +88,7 @@ class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
         self._cached = Baseline(self.model, self.X_baseline, self.sample_shape.numel())
         self.base_sampler = lambda posterior: self._cached.samples  # type: ignore[assignment]
         super()._set_cell_bounds(num_new_points)
+        self._resolution = _resolution(self.objective, self._cached.samples)
 
     def _set_sampler(self, q_in: int, posterior: Any) -> None:
         """BoTorch's sampler is not used."""
@@ -90,7 +99,8 @@ class CachedNEHVI(qLogNoisyExpectedHypervolumeImprovement):
         samples, novelty = self._cached(X)
         lower, upper = self.cell_lower_bounds[:, None], self.cell_upper_bounds[:, None]
         values, whole = self.objective(samples), (upper - lower).log()
-        sides = _log_gain(values - lower, _width(values, novelty[..., None])).minimum(whole)
+        gain = values - lower - self._resolution
+        sides = _log_gain(gain, _width(values, novelty[..., None])).minimum(whole)
         volumes = sides.sum(-1).logsumexp(-1, keepdim=True)
         chances = _log_feasible(self.constraints, samples, novelty)
         return logmeanexp(volumes + chances, 0).view(X.shape[:-2])
