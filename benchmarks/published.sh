@@ -5,7 +5,8 @@ flags=("$@")
 bench() { python -m benchmarks "$@" "${flags[@]}"; }
 
 bench search
-bench hartmann
+bench hartmann --models seek from-data stock
+bench hartmann --seeds 20 --models "seek in Ax" "stock in Ax"
 bench ordinary
 bench earlier
 bench stopping --models seek --seeds 10 --problems suite

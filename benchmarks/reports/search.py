@@ -155,7 +155,7 @@ def hartmann(frame: pd.DataFrame, images: Path) -> dict[str, str]:
     noise = frame["noisy"].map({False: "exact", True: "noisy"})
     panels = dict(list(frame.groupby(frame["problem"].str.title() + ", " + noise)))
     rows = [
-        {"function": name, "seeds": len(paired(runs, "last", "seek", "stock"))}
+        {"function": name}
         | {model: regret_ratio(runs, "last", model, other) for model, other in ROUTES.items()}
         for name, runs in panels.items()
     ]

@@ -59,11 +59,11 @@ def grid(seed: int, mode: Mode) -> Iterator[Task]:
         return Task(labels | {"seed": seed}, partial(ROUTES[route], name, model, seed))
 
     plain, constrained = names_for(seed), names_for(seed, ["constrained"])
-    others = names_for(seed, ["several objectives", "many inputs"])
-    for name in plain + constrained + others:
+    several = names_for(seed, ["several objectives"])
+    for name in plain + constrained + several + names_for(seed, ["many inputs"]):
         yield from (task("ax", name, model) for model in ("seek", "stock", "optuna"))
     constrained = [name for name in constrained if name != SLOW]
-    for name in plain[::2] + constrained + others:
+    for name in plain[::2] + constrained + several:
         yield from (task("ax", name, model) for model in ABLATIONS)
     for family in PLAIN:
         yield task("ax", names_for(seed, [family])[0], "quality")

@@ -75,5 +75,5 @@ def test_hartmann_is_reported_by_route_against_its_own_baseline(tmp_path):
         for seed in range(5)
     )
     table = search.hartmann(frame, tmp_path)["hartmann"]
-    assert "| Hartmann3, exact | 5 | 0.10 | 0.01 | 0.10 |" in table
+    assert "| Hartmann3, exact | 0.10 | 0.01 | 0.10 |" in table
     assert (tmp_path / "hartmann.png").exists()
