@@ -47,6 +47,11 @@ def test_each_tutorial_runs(play, name, printed):
     assert re.search(printed, play(f"tutorials/{name}.py")[1])
 
 
+def test_the_bracket_is_nearly_the_lightest_that_is_sound(play):
+    names, _ = play("tutorials/constrained_design.py")
+    assert names["best"].fun <= names["masses"][0] < 1.1 * names["best"].fun
+
+
 def test_the_optuna_recipe_converges_on_seek(play, monkeypatch):
     fits, fit = [], SEEKGP.custom_fit
     monkeypatch.setattr(SEEKGP, "custom_fit", lambda *a, **k: fits.append(1) or fit(*a, **k))
