@@ -4,7 +4,8 @@ set -euo pipefail
 flags=("$@")
 bench() { python -m benchmarks "$@" "${flags[@]}"; }
 
-bench search
+# Ax's `quality` compiles a program at each trial. This makes that quicker, and changes no method.
+XLA_FLAGS="--xla_backend_optimization_level=0 --xla_cpu_multi_thread_eigen=false" bench search
 bench hartmann --models seek from-data stock
 bench hartmann --seeds 20 --models "seek in Ax" "stock in Ax"
 bench ordinary
