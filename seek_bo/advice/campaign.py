@@ -141,13 +141,23 @@ class Campaign:
             found |= positive_parts(formula, readings, inputs)
         return found
 
-    def evaluated(self, points: np.ndarray, outcomes: Columns) -> np.ndarray:
-        """The goals' values, along a last dimension, from outcomes at `... x axes` points."""
+    def evaluated(
+        self,
+        points: np.ndarray,
+        outcomes: Columns,
+        derive: Callable[[str, Columns], np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """The goals' values, along a last dimension, from outcomes at `... x axes` points.
+
+        `derive` stands in for the formulas of goals, by name.
+        """
         columns = dict(outcomes)
         if self.formulas or self.goals.keys() - columns.keys():
             columns |= self.space.applied(self.space.columns(points))
         for name, formula in self.formulas.items():
-            columns[name] = formula(columns)
+            columns[name] = (
+                derive(name, columns) if derive and name in self.goals else formula(columns)
+            )
         return np.stack(np.broadcast_arrays(*(columns[name] for name in self.goals)), -1)
 
     @cached_property

@@ -1,20 +1,20 @@
 """Formulas and rules, for a host that has its own columns, model and acquisition function."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
+from seek_bo.advice.derived import sampled_formula
 from seek_bo.advice.inputs import Value
-from seek_bo.advice.planning import best_untried
-from seek_bo.advice.poles import kept_positive, positive_parts
+from seek_bo.advice.planning import RESOLUTIONS, best_untried, gaps_between
+from seek_bo.advice.poles import positive_parts
 from seek_bo.advice.rules import Columns, Formula
 from seek_bo.advice.space import Space
-from seek_bo.exceptions import FallbackWarning
 from seek_bo.model.formulas import Derived
 
 
@@ -102,6 +102,13 @@ class Guide:
     def allows(self, X: Tensor) -> Tensor:
         return X.new_tensor(self.coding.space.keeps_own_rules(self._columns(X)), dtype=torch.bool)
 
+    def is_new(self, X: Tensor) -> Tensor:
+        """Whether each differs from what is `taken`, and from the rows before it."""
+        columns = pd.DataFrame(self._columns(X))
+        points = np.vstack([self.taken, self.space.positions(columns)])
+        is_same = np.tril(gaps_between(self.space, points, points) < RESOLUTIONS[-1], -1)
+        return X.new_tensor(~is_same[len(self.taken) :].any(1), dtype=torch.bool)
+
     def _columns(self, X: Tensor) -> dict[str, np.ndarray]:
         return self.coding.decode(X.detach().cpu().numpy())
 
@@ -125,17 +132,12 @@ class Guide:
         samples: np.ndarray,
         X: np.ndarray,
     ) -> np.ndarray:
-        """A sample for which the formula is undefined gets the `output`'s usual value."""
         columns = {name: parts[name].restored(samples[..., i]) for i, name in enumerate(parts)}
-        columns |= {name: kept_positive(columns[name], least) for name, least in positive.items()}
         if len(parts) < len(formula.parts):
             columns |= self.coding.space.applied(self.coding.decode(X))
-        values = (formula(columns) - output.centre) / output.scale
-        is_defined = np.isfinite(values)
-        if parts and is_defined.mean() < 0.8:
-            message = f"{formula.text} is undefined for many likely outcomes."
-            warnings.warn(f"{message} They get its usual value.", FallbackWarning, stacklevel=2)
-        return np.where(is_defined, values, float(output.y.median()))
+        known = output.restored(output.y.cpu().numpy())
+        values = sampled_formula(formula.text, formula, columns, positive, known)
+        return (values - output.centre) / output.scale
 
     def encoded(self, points: np.ndarray, held: Mapping[int, float]) -> Tensor:
         """Points of `space`, with the values of some of the host's columns `held`."""

@@ -12,40 +12,50 @@ from botorch.models import ModelList
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from seek_bo._priors import LEAST_CHANCE
+from seek_bo._priors import LEAST_CHANCE, SHORTFALL_COST
 from seek_bo.advice.mapping import MAPPED, qMapping
 from seek_bo.advice.question import IN_SPEC, JOINT, MISSES, Question
-from seek_bo.advice.search import climb, near, scatter
+from seek_bo.advice.search import peaks, scatter
 from seek_bo.advice.space import Space, distinct
 from seek_bo.advice.stopping import goal_noise
+from seek_bo.model.improvement import log_feasible, log_improvement
+
+# Joint samples for a choice of runs.
+SAMPLES = 512
 
 
 def by_improvement(
     question: Question, pool: np.ndarray, known: np.ndarray, is_open: np.ndarray
 ) -> Iterator[int]:
-    """Greedy noisy expected improvement (Letham et al. 2019), all on one set of joint samples.
+    """Greedy noisy expected improvement, all on one set of joint samples.
 
     `known` are the runs that are done or under way.
     """
-    rng = np.random.default_rng(question.seed)
-    samples = question.samples(np.vstack([pool, known])[None], JOINT)[:, 0]
-    is_met = question.meets(samples)
-    weight = np.exp(question.log_works(pool))
+    rng, points, count = np.random.default_rng(question.seed), np.vstack([pool, known]), len(pool)
+    samples = question.samples(points[None], SAMPLES)[:, 0]
+    is_met, log_weight = question.meets(samples), question.log_works(pool)
     if question.has_errors:
-        share = question.in_production(np.vstack([pool, known]), 2 * MISSES)[0]
-        is_met &= share >= IN_SPEC * is_met.mean(0)
-    utility = question.utility(samples, question.draw_weights(JOINT, rng)[:, None])
-    if len(question.objectives) > 1:
-        utility = np.maximum(utility, 0) ** len(question.objectives)
+        in_spec = question.in_production(points, 2 * MISSES)[0] / (IN_SPEC * is_met.mean(0) + 1e-9)
+        is_met &= in_spec >= 1
+        log_weight = log_weight + SHORTFALL_COST * np.minimum(in_spec[:count] - 1, 0)
+    utility = question.utility(samples, question.draw_weights(SAMPLES, rng)[:, None])
     # A run that breaks a limit is worth as little as a poor one.
     least = np.quantile(utility, 0.02)
-    utility = np.where(is_met, np.maximum(utility, least), least)
-    best = utility[:, len(pool) :].max(1, keepdims=True, initial=least)
-    log_ei = question.log_ei(pool)
+    if len(question.objectives) > 1:
+        utility, least = np.sign(utility) * abs(utility) ** len(question.objectives), max(least, 0)
+    worth = np.where(is_met, utility, least)
+    best = worth[:, count:].max(1, keepdims=True, initial=least)
+    excess = torch.tensor(-question.slacks(samples[:, :count]))
+    excess /= excess.std((0, 1)) + 1e-300 if question.constraints else 1
+    units = (utility - utility.mean(0)) / (utility.std(0) * SAMPLES**0.5 + 1e-300)
+    closest = np.square(units[:, :count].T @ units[:, count:]).max(1, initial=0)
+    log_chance = log_feasible(excess, excess.new_ones(count))
     while is_open.any():
-        gain = np.maximum(utility[:, : len(pool)] - best, 0).mean(0) * weight
-        chosen = int(np.lexsort([log_ei, gain, is_open])[-1])
-        best = np.maximum(best, utility[:, chosen, None])
+        novelty = torch.tensor(1 - closest).clamp_min(0).sqrt()
+        promise = log_improvement(torch.tensor(utility[:, :count] - best), log_chance, novelty)
+        chosen = int(np.lexsort([promise.numpy() + log_weight, is_open])[-1])
+        best = np.maximum(best, worth[:, chosen, None])
+        closest = np.maximum(closest, np.square(units[:, :count].T @ units[:, chosen]))
         is_open[chosen] = False
         yield chosen
 
@@ -92,16 +102,21 @@ QUIET = 0.03
 EXHAUSTED = "Every setting that the rules allow has been tried."
 
 
-def _gaps(space: Space, pool: np.ndarray, taken: np.ndarray) -> np.ndarray:
-    """How far each point is from the nearest taken, along the input in which they differ most."""
-    if not (len(pool) and len(taken)):
-        return np.ones(len(pool))
+def gaps_between(space: Space, pool: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Of each pair, along the input in which they differ most."""
     sizes = [
         1e9 / axis.extent if axis.is_discrete else 1 / (width or axis.extent)
         for axis, width in zip(space.axes, space.width, strict=True)
     ]
-    own, others = ((each - space.low) * sizes for each in (pool, taken))
-    return np.concatenate([cdist(p, others, "chebyshev").min(1) for p in np.array_split(own, 20)])
+    return np.asarray(cdist(*((each - space.low) * sizes for each in (pool, taken)), "chebyshev"))
+
+
+def _gaps(space: Space, pool: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """How far each point is from the nearest taken."""
+    if not (len(pool) and len(taken)):
+        return np.ones(len(pool))
+    parts = np.array_split(pool, 1 + len(pool) // 1024)
+    return np.concatenate([gaps_between(space, part, taken).min(1) for part in parts])
 
 
 def untried(question: Question) -> np.ndarray:
@@ -123,18 +138,13 @@ def best_untried(
     to any rule. The effort is named as in `optimize_acqf`.
     """
 
-    def open_score(points: np.ndarray) -> np.ndarray:
-        flat = points.reshape(-1, points.shape[-1])
-        is_new = _gaps(space, flat, taken) >= RESOLUTIONS[-1]
-        return np.where(is_new, score(flat), -np.inf).reshape(points.shape[:-1])
+    def open_score(points: np.ndarray, _: object = None) -> np.ndarray:
+        is_new = _gaps(space, points, taken) >= RESOLUTIONS[-1]
+        return np.where(is_new, score(points), -np.inf)[None]
 
-    # Late in a campaign the peak lies close to a run, and is too narrow to be hit from afar.
-    runs = taken[space.allows(taken)][-MOST_KNOWN:].repeat(2, 0)
-    beside = near(space, runs, rng.choice([0.02, 0.1], len(runs)), rng) if len(runs) else runs
-    pool = np.vstack([scatter(space, raw_samples, rng), beside])
-    if not len(pool):
-        return pool
-    ends = climb(space, open_score, pool[np.argsort(-open_score(pool))[:num_restarts]], rng)
+    pool, runs = scatter(space, raw_samples, rng), taken[space.allows(taken)][-MOST_KNOWN:]
+    if not len(ends := peaks(space, open_score, pool, runs, rng, num_restarts)[0]):
+        return ends
     scores = open_score(ends)
     return ends[[scores.argmax()]] if scores.max() > -np.inf else ends[:0]
 

@@ -35,8 +35,3 @@ def _breaks(values: np.ndarray) -> bool:
         return True
     jumps = abs(np.diff(values, axis=0)).max(0)
     return bool((jumps > JUMP * np.ptp(values, axis=0)).any())
-
-
-def kept_positive(values: np.ndarray, least: float) -> np.ndarray:
-    """Below the `least` reading they near 0 as a hyperbola, so that a ratio goes on in a line."""
-    return np.where(values < least, least**2 / (2 * least - np.minimum(values, least)), values)

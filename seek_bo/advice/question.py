@@ -1,6 +1,5 @@
 """A campaign with its models, and the points among which the answer lies."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,14 +12,13 @@ from torch import Tensor
 
 from seek_bo import _private
 from seek_bo.advice.campaign import Campaign
+from seek_bo.advice.derived import sampled_formula
 from seek_bo.advice.fitting import fit_study, fit_success
-from seek_bo.advice.poles import kept_positive
 from seek_bo.advice.promises import widened
-from seek_bo.advice.rules import CampaignError
-from seek_bo.advice.search import climb, near, scatter, sobol, why_nothing
+from seek_bo.advice.rules import CampaignError, Columns
+from seek_bo.advice.search import near, peaks, scatter, sobol, why_nothing
 from seek_bo.advice.space import Space, distinct
 from seek_bo.advice.study import Lookup, Study
-from seek_bo.exceptions import FallbackWarning
 from seek_bo.model.success import steering
 
 # Samples of one point at a time, and of many together.
@@ -168,22 +166,13 @@ class Question:
             if self.is_promising:
                 normals = np.random.default_rng([seed, 1]).permutation(_normals(count))
                 outcomes[name] = widened(study, points, outcomes[name], normals[:, None, None])
-        for name, least in self.campaign.positive.items():
-            if name in outcomes:
-                outcomes[name] = kept_positive(outcomes[name], least)
-        values = self.campaign.evaluated(points, outcomes)
-        if self.campaign.formulas and not (is_defined := np.isfinite(values)).all():
-            # Such as the root of a measurement whose error bar reaches below 0.
-            shares = is_defined.reshape(-1, values.shape[-1]).mean(0)
-            for name in np.array([*self.campaign.goals])[shares < 0.8]:
-                message = (
-                    f"{name} is undefined for many likely outcomes, which get its usual value."
-                )
-                warnings.warn(message, FallbackWarning, stacklevel=2)
-            masked = np.ma.masked_invalid(values.reshape(-1, *values.shape[-3:]))
-            usual = np.ma.median(masked, 0).filled(np.nanmedian(self.campaign.results, 0))
-            values = np.where(is_defined, values, usual)
+        values = self.campaign.evaluated(points, outcomes, self._derived)
         return np.broadcast_to(values, (count, *values.shape[-3:]))
+
+    def _derived(self, name: str, columns: Columns) -> np.ndarray:
+        campaign = self.campaign
+        known = campaign.results[:, list(campaign.goals).index(name)]
+        return sampled_formula(name, campaign.formulas[name], columns, campaign.positive, known)
 
     def marginals(self, points: np.ndarray, count: int = MARGINAL) -> np.ndarray:
         return self.samples(points[:, None], count)[:, :, 0]
@@ -329,29 +318,20 @@ class Question:
         pool = distinct(np.vstack([runs, self.scattered]))
         if len(pool) <= SHORTLIST and len(self.scattered) < SCATTERED / 8:
             return pool
-        fan = self.draw_weights(1 if len(self.objectives) == 1 else CLIMBERS // 2, rng)
-        ranks = np.argsort(-self._scores(pool, fan[:, None], confidence), -1)
-        best = pool[ranks.T[:SHORTLIST].ravel()]
-        if space.stock is not None:
-            return distinct(best)[:SHORTLIST]
         if len(runs) > MOST_RUNS:
             runs = runs[np.argsort(-self.log_ei(runs))[:MOST_RUNS]]
-        climber = np.arange(CLIMBERS)
-        # Every fourth climbs toward merit, from the best points. The rest climb toward log EI, from
-        # ranks that grow as a square, so that some start far down the list.
-        for_merit = (climber % 4 == 3).astype(int)
-        rank = np.where(for_merit, climber // 4, climber**2 // 8)
-        # With several objectives, they share out the weights in the fan.
-        turns = climber // 2 % len(fan)
-        rank //= len(fan)
+        # Every fourth criterion is merit, and the rest are log EI. Each has weights of its own.
+        fan = self.draw_weights(4 if len(self.objectives) == 1 else CLIMBERS, rng)
 
-        def score(tried: np.ndarray) -> np.ndarray:
-            weights = np.tile(fan[turns], (1, len(tried), 1))
-            both = self._scores(np.concatenate(tried), weights, confidence).reshape(2, -1, CLIMBERS)
-            return np.where(for_merit, both[1], both[0])
+        def score(points: np.ndarray, criteria: np.ndarray) -> np.ndarray:
+            log_ei, merit = self._scores(points, fan[criteria], confidence)
+            return np.asarray(np.where(criteria % 4 > 0, log_ei, merit))
 
-        tops = climb(space, score, pool[ranks[for_merit, turns, rank % len(pool)]], rng)
+        if space.stock is not None:
+            ranked = np.argsort(-score(pool, np.arange(len(fan))[:, None]), -1)
+            return distinct(pool[ranked.T[:SHORTLIST].ravel()])[:SHORTLIST]
+        tops, best = peaks(space, score, pool, runs, rng, CLIMBERS, len(fan))
         around = near(
             space, np.tile(tops, (4, 1)), rng.choice([0.01, 0.03, 0.1], 4 * CLIMBERS), rng
         )
-        return distinct(np.vstack([runs, tops, around, best]))[:SHORTLIST]
+        return distinct(np.vstack([runs, tops, around, best[: SHORTLIST * len(fan)]]))[:SHORTLIST]

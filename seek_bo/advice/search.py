@@ -18,6 +18,9 @@ TRIES, STRIDE = 8, 0.15
 ATTEMPTS = 32
 BURN_IN = 200
 
+# Maps `n` points, and the numbers of `k x 1` or `1 x n` criteria, to `k x n` scores.
+Score = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 def sobol(count: int, dim: int, rng: np.random.Generator | int) -> np.ndarray:
     return qmc.Sobol(dim, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
@@ -145,7 +148,7 @@ def near(
     return np.where(space.allows(moved)[:, None], moved, points)
 
 
-def climb(
+def _climb(
     space: Space,
     score: Callable[[np.ndarray], np.ndarray],
     starts: np.ndarray,
@@ -164,3 +167,33 @@ def climb(
         points, best = np.vstack([points[None], tried])[winner, each], scores[winner, each]
         strides = strides * np.where(winner > 0, 0.85, 0.45)
     return points
+
+
+def peaks(
+    space: Space,
+    score: Score,
+    pool: np.ndarray,
+    runs: np.ndarray,
+    rng: np.random.Generator,
+    climbers: int,
+    criteria: int = 1,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Local maxima, which the `climbers` seek for each criterion in turn. Also the starts that
+    were weighed, best first: the `pool`, and points beside the `runs`.
+    """
+    # Late in a campaign the peak lies close to a run, and is too narrow to be hit from afar.
+    runs = runs.repeat(2, 0)
+    beside = near(space, runs, rng.choice([0.02, 0.1], len(runs)), rng) if len(runs) else runs
+    pool = np.vstack([pool, beside])
+    if not len(pool):
+        return pool, pool
+    ranked = np.argsort(-score(pool, np.arange(criteria)[:, None]), -1)
+    turn, criterion = np.divmod(np.arange(climbers), criteria)
+    # Ranks grow as a square, so that some start far down the list.
+    starts = pool[ranked[criterion, np.arange(climbers) * turn // 2 % len(pool)]]
+
+    def own_score(tried: np.ndarray) -> np.ndarray:
+        each = score(np.concatenate(tried), np.tile(criterion, (1, len(tried))))
+        return each.reshape(-1, climbers)
+
+    return _climb(space, own_score, starts, rng), pool[ranked.T.ravel()]

@@ -53,7 +53,7 @@ def _layout(model: LatentGP) -> Hashable:
     transform = model._modules.get("input_transform") or torch.nn.Module()
     tensors = [rows.X, kernel.lower, kernel.extent, *transform.state_dict().values()]
     values = tuple(tuple(each.flatten().tolist()) for each in tensors)
-    return kernel.parts, kernel.categories, type(transform), values
+    return kernel.parts, kernel.categories, type(transform).__name__, values
 
 
 def _batches(models: Sequence[LatentGP]) -> Iterator[list[int]]:
