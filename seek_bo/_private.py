@@ -23,7 +23,7 @@ mixed_categories = attrgetter("_ignore_X_dims_scaling_check")
 
 
 def is_called_from(module: str) -> bool:
-    """For the two places where Ax behaves differently by its caller, and passes no sign of it."""
+    """For the few places where Ax behaves differently by its caller, and passes no sign of it."""
     return any(frame.f_globals.get("__name__") == module for frame, _ in traceback.walk_stack(None))
 
 
@@ -35,6 +35,18 @@ def objective_terms(objective: Any) -> list[list[tuple[str, float]]]:
 def set_metadata(run: Any, key: str, value: object) -> None:
     """Among a generator run's metadata, as Ax's own nodes do."""
     run._gen_metadata = (run.gen_metadata or {}) | {key: value}
+
+
+def set_training_data(surrogate: Any, datasets: Any) -> None:
+    surrogate._training_data = datasets
+
+
+def set_backfill(parameter: Any, value: object) -> None:
+    parameter._backfill_value = value
+
+
+def drop_candidate_metadata(run: Any) -> None:
+    run._candidate_metadata_by_arm_signature = None
 
 
 def held_by(client: Any, name: str) -> Any:

@@ -9,7 +9,7 @@ import pytest
 
 import seek_bo
 from seek_bo.ax.adapter import SEEKAdapter
-from seek_bo.ax.effort import QuickAcquisition
+from seek_bo.ax.effort import SEEKAcquisition
 from seek_bo.ax.generator import SEEKGenerator
 from seek_bo.ax.nodes import SEEKNode
 from seek_bo.ax.surrogate import SEEKSurrogate
@@ -22,11 +22,15 @@ NAMES = {
     "ax.api.client:Client": "_maybe_experiment _maybe_generation_strategy",
     "ax.core.experiment:Experiment": "_name _properties",
     "ax.core.generator_run:GeneratorRun": (
-        "_generator_key _generator_kwargs _adapter_kwargs _gen_metadata"
+        "_generator_key _generator_kwargs _adapter_kwargs _gen_metadata "
+        "_candidate_metadata_by_arm_signature"
     ),
+    "ax.core.parameter:RangeParameter": "_backfill_value",
     "ax.core.objective:Objective": "_parsed",
     "ax.generation_strategy.generation_node:GenerationNode": "_fitted_adapter",
-    f"{MODULAR}.acquisition:Acquisition": "_prune_irrelevant_parameters _pruning_target_point",
+    f"{MODULAR}.acquisition:Acquisition": (
+        "_prune_irrelevant_parameters _pruning_target_point _subset_idcs _objective_weights"
+    ),
     "ax.generation_strategy.generation_strategy:GenerationStrategy": "_nodes",
     f"{MODULAR}.surrogate:Surrogate": "_submodels _model _outcomes _training_data",
     f"{MODULAR}.generator:BoTorchGenerator": (
@@ -63,10 +67,10 @@ def test_a_private_name_is_where_it_was(owner, name):
             SEEKAdapter,
             "_set_kwargs_to_save _transform_data _process_and_transform_data _get_fit_args _gen "
             "_evaluate_acquisition_function _get_transformed_gen_args "
-            "_set_and_filter_training_data",
+            "_set_and_filter_training_data _convert_experiment_data",
         ),
         (SEEKNode, "should_transition_to_next_node new_trial_limit"),
-        (QuickAcquisition, "_construct_botorch_acquisition"),
+        (SEEKAcquisition, "_construct_botorch_acquisition"),
         (CachedNEI, "_init_baseline"),
         (CachedNEHVI, "_set_cell_bounds _set_sampler"),
         (SEEKGenerator, "_instantiate_acquisition"),

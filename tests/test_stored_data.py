@@ -15,8 +15,7 @@ from torch.testing import assert_close
 
 from seek_bo import SEEKGP, SEEKKernel, SparseSEEKGP
 from seek_bo.ax import StoppingStrategy, recommend
-from tests.ax.campaigns import advance, bowl, make_client, seek_models
-from tests.ax.ways import database
+from tests.ax.campaigns import advance, bowl, database, make_client, seek_models
 from tests.helpers import fit, moments, sobol
 
 # An earlier state that has a warp says so.

@@ -78,7 +78,9 @@ class StoppingStrategy(BaseGlobalStoppingStrategy):
     ) -> None:
         check_request("None" if tolerance is None else tolerance, confidence)
         check_count("min_trials", min_trials, 0, 1_000_000)
-        super().__init__(min_trials, inactive_when_pending_trials)
+        super().__init__(
+            min_trials=min_trials, inactive_when_pending_trials=inactive_when_pending_trials
+        )
         self.tolerance, self.confidence = float(tolerance), float(confidence)
 
     def _should_stop_optimization(self, experiment: Experiment) -> tuple[bool, str]:

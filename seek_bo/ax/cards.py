@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 from ax.adapter.base import Adapter
@@ -39,7 +40,7 @@ class _Analysis(Analysis):
         is_young = experiment is not None and 0 < len(experiment.arms_by_name) < self.least_arms
         if experiment and is_young and not options_of(experiment, generation_strategy).earlier:
             return f"No model has been fitted yet: it takes {self.least_arms} completed arms."
-        return validate_experiment(experiment, require_trials=True, require_data=True)
+        return validate_experiment(experiment=experiment, require_trials=True, require_data=True)
 
     def compute(
         self,
@@ -49,7 +50,7 @@ class _Analysis(Analysis):
     ) -> AnalysisCardBase:
         experiment = experiment or _private.experiment(adapter)
         cards = self._cards(experiment, options_of(experiment, generation_strategy))
-        return self._create_analysis_card_group("SEEK", None, list(cards))
+        return self._create_analysis_card_group(title="SEEK", subtitle=None, children=list(cards))
 
     def _cards(self, experiment: Experiment, options: StrategyOptions) -> Cards:
         raise NotImplementedError
@@ -59,9 +60,10 @@ class _Analysis(Analysis):
     ) -> AnalysisCardBase:
         # Ax writes both headings into its page as they are.
         title, subtitle = (html.escape(text, quote=False) for text in (title, subtitle))
+        own: Any = {"name": type(self).__name__, "title": title, "subtitle": subtitle, "df": frame}
         if figure is None:
-            return AnalysisCard(type(self).__name__, title, subtitle, frame, frame.to_json())
-        return create_plotly_analysis_card(type(self).__name__, title, subtitle, frame, figure)
+            return AnalysisCard(**own, blob=frame.to_json())
+        return create_plotly_analysis_card(**own, fig=figure)
 
 
 def _read(

@@ -18,6 +18,7 @@ from botorch.utils.datasets import SupervisedDataset
 from torch import Tensor
 
 from seek_bo import _private
+from seek_bo.ax.columns import BLOCK, CAMPAIGN, OWN, PLACEHOLDER
 from seek_bo.exceptions import IgnoredSettingWarning
 from seek_bo.model.coupling import MAX_TASKS
 
@@ -25,36 +26,6 @@ from seek_bo.model.coupling import MAX_TASKS
 class Earlier(NamedTuple):
     name: str
     data: ExperimentData
-
-
-# The columns that `joint` may have beyond the parameters, in this order.
-TASK, BLOCK = "earlier campaign", "block of trials"
-
-
-class ExtendedDataset(SupervisedDataset):
-    """Ax sees the campaign's own rows and parameters. The model gets `joint`."""
-
-    joint: SupervisedDataset
-
-
-def names_of(own: SupervisedDataset, *more: str) -> dict[str, Any]:
-    return {"feature_names": [*own.feature_names, *more], "outcome_names": own.outcome_names}
-
-
-def with_joint(own: SupervisedDataset, joint: SupervisedDataset) -> ExtendedDataset:
-    dataset = ExtendedDataset(
-        own.X, own.Y, Yvar=own.Yvar, group_indices=own.group_indices, **names_of(own)
-    )
-    dataset.joint = joint
-    return dataset
-
-
-def with_blocks(own: SupervisedDataset, trials: np.ndarray) -> ExtendedDataset:
-    """`trials` has the index of each of its own rows. Each earlier row is a block of its own."""
-    joint = getattr(own, "joint", own)
-    codes = np.r_[trials, trials.max(initial=0) + 1 + np.arange(len(joint.X) - len(trials))]
-    X = torch.cat([joint.X, joint.X.new_tensor(codes)[:, None]], 1)
-    return with_joint(own, SupervisedDataset(X, joint.Y, Yvar=joint.Yvar, **names_of(joint, BLOCK)))
 
 
 def encode(experiments: Sequence[Any]) -> str:
@@ -72,7 +43,7 @@ def encode(experiments: Sequence[Any]) -> str:
                 f"earlier[{index}] must be an Experiment, or a Client that has one; "
                 f"got {type(each).__name__}."
             )
-        data = extract_experiment_data(experiment, DataLoaderConfig())
+        data = extract_experiment_data(experiment=experiment, data_loader_config=DataLoaderConfig())
         # A trial that was stopped early, or is still running, has no final reading.
         done = experiment.trial_indices_by_status[TrialStatus.COMPLETED]
         rows = data.observation_data
@@ -132,7 +103,9 @@ def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Earlier]:
         label = f"earlier[{number}]"
         if each["name"] != label:
             label += f" ({each['name']})"
-        arms = pd.DataFrame(each["parameters"])
+        # A parameter that was added later says what its value was before.
+        backfill = space.backfill_values()
+        arms = pd.DataFrame(backfill | each["parameters"]).fillna(backfill)
         fixed = space.parameters.keys() - space.tunable_parameters.keys()
         faults = _differences("parameter", set(space.tunable_parameters), set(arms) - fixed)
         if missing := _differences("metric", metrics, metrics & each["mean"].keys()):
@@ -153,7 +126,11 @@ def decode(text: str, space: SearchSpace, metrics: set[str]) -> list[Earlier]:
             names=["trial_index", "arm_name"],
         )
         if (kept := _usable(arms, space, label)).any():
-            campaigns.append(Earlier(each["name"], ExperimentData(arms[kept], rows[kept])))
+            campaigns.append(
+                Earlier(
+                    each["name"], ExperimentData(arm_data=arms[kept], observation_data=rows[kept])
+                )
+            )
     return campaigns
 
 
@@ -165,18 +142,29 @@ def as_rows(data: ExperimentData, defaults: dict[str, float], metric: str, task:
     return torch.tensor(rows[np.isfinite(rows[:, :-1]).all(1)])
 
 
-def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> ExtendedDataset:
+def with_earlier(own: SupervisedDataset, earlier: Tensor, has_rows: bool) -> SupervisedDataset:
     """`earlier` is from `as_rows`. Without `has_rows`, `own` only holds a place."""
+    earlier = earlier.to(own.X)
+    if BLOCK in own.feature_names:  # each earlier row is a block of its own
+        blocks = own.X[:, -1].max() + 1 + torch.arange(len(earlier)).to(earlier)
+        earlier = torch.column_stack([earlier[:, :-3], blocks, earlier[:, -3:]])
+    code = torch.full_like(own.Y, OWN if has_rows else PLACEHOLDER)
     variances = torch.full_like(own.Y, torch.nan) if own.Yvar is None else own.Yvar
-    rows = torch.cat([own.X, torch.zeros_like(own.Y), own.Y, variances], 1)
-    rows = torch.cat([rows, earlier.to(rows)]) if has_rows else earlier.to(rows)
-    is_known = rows[:, -1].isfinite()
+    rows = torch.cat([torch.cat([own.X, code, own.Y, variances], 1), earlier])
+    is_known = rows[0 if has_rows else len(own.Y) :, -1].isfinite()
     if is_known.any() and not is_known.all():
         message = (
             f"Only some campaigns give errors for {own.outcome_names[0]}, so all are inferred."
         )
         warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
-    X = rows[:, :-2]
-    Y = rows[:, -2:-1]
-    noise = rows[:, -1:] if is_known.all() else None
-    return with_joint(own, SupervisedDataset(X, Y, Yvar=noise, **names_of(own, TASK)))
+    trials = torch.full((len(rows),), -1)
+    if own.group_indices is not None:
+        trials[: len(own.Y)] = own.group_indices
+    return SupervisedDataset(
+        X=rows[:, :-2],
+        Y=rows[:, -2:-1],
+        Yvar=rows[:, -1:].nan_to_num() if is_known.all() else None,
+        feature_names=[*own.feature_names, CAMPAIGN],
+        outcome_names=own.outcome_names,
+        group_indices=trials,
+    )

@@ -1,10 +1,11 @@
 """Ax's BoTorch generator, with SEEK as its surrogate."""
 
 from dataclasses import replace
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from typing import Any
 
 import torch
+from ax.core.search_space import SearchSpaceDigest
 from ax.generators.torch.botorch_modular.acquisition import Acquisition
 from ax.generators.torch.botorch_modular.generator import BoTorchGenerator
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, SurrogateSpec
@@ -26,10 +27,10 @@ from torch import Tensor
 from seek_bo.advice.guide import Guide
 from seek_bo.advice.mapping import qMapping
 from seek_bo.advice.space import preferred
-from seek_bo.ax.effort import GuidedAcquisition, QuickAcquisition
+from seek_bo.ax.effort import GuidedAcquisition, QuickAcquisition, SEEKAcquisition, guided_effort
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.ax.openings import Opening, first_trials
-from seek_bo.ax.surrogate import SEEKSurrogate
+from seek_bo.ax.surrogate import SEEKSurrogate, is_default
 from seek_bo.model.formulas import FormulaModel
 from seek_bo.model.seek_gp import SEEKGP
 from seek_bo.model.success import SuccessModel
@@ -44,16 +45,39 @@ class SEEKGenerator(BoTorchGenerator):
 
     success: SuccessModel | None = None
     opening: Opening | None = None
+    spent: Tensor | None = None
     guide: Guide | None = None
+    outcome_bounds: dict[str, list[float]]
+    _digest: SearchSpaceDigest
 
-    def fit(self, *args: Any, **kwargs: Any) -> None:
+    @property
+    def has_default_models(self) -> bool:
+        spec = self.surrogate_spec if self._surrogate is None else self._surrogate.surrogate_spec
+        if spec is None:
+            return True
+        configs = chain(spec.model_configs, *spec.metric_to_model_configs.values())
+        return all(each.botorch_model_class is SEEKGP and is_default(each) for each in configs)
+
+    @property
+    def search_space_digest(self) -> SearchSpaceDigest:
+        """Of the parameters alone. Ax's cards try to draw a surface over each feature that has a
+        parameter's name, and cannot over a category.
+        """
+        names = [
+            f"{name} (category)" if index in self._digest.categorical_features else name
+            for index, name in enumerate(self._digest.feature_names)
+        ]
+        return replace(self._digest, feature_names=names)
+
+    def fit(self, datasets: Any, search_space_digest: SearchSpaceDigest, **rest: Any) -> None:  # type: ignore[override]
+        self._digest = search_space_digest
         if self._surrogate is None:
             config = ModelConfig(botorch_model_class=SEEKGP, name="SEEK")
             self.surrogate_spec = self.surrogate_spec or SurrogateSpec(
                 model_configs=[config], allow_batched_models=False
             )
             self._surrogate = SEEKSurrogate(
-                self.surrogate_spec,
+                surrogate_spec=self.surrogate_spec,
                 refit_on_cv=self.refit_on_cv,
                 warm_start_refit=self.warm_start_refit,
             )
@@ -61,7 +85,8 @@ class SEEKGenerator(BoTorchGenerator):
             chosen = [self._user_specified_botorch_acqf_class, *several]
             self._surrogate.acquisition_classes = [each for each in chosen if each is not None]
         self.surrogate.guide = self.guide  # type: ignore[attr-defined]
-        super().fit(*args, **kwargs)
+        self.surrogate.outcome_bounds = self.outcome_bounds  # type: ignore[attr-defined]
+        super().fit(datasets=datasets, search_space_digest=search_space_digest, **rest)
 
     def gen(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         digest, config, first = search_space_digest, torch_opt_config, []
@@ -76,13 +101,14 @@ class SEEKGenerator(BoTorchGenerator):
             config = replace(config, pending_observations=[torch.cat([p, points]) for p in pending])
             rest = self._searched(n - len(first), digest, config).points
             points = torch.cat([points, rest.to(points)])
-        return TorchGenResults(points.cpu(), torch.ones(n, dtype=points.dtype))
+        return TorchGenResults(points=points.cpu(), weights=torch.ones(n, dtype=points.dtype))
 
     def _searched(self, n: int, search_space_digest: Any, torch_opt_config: Any) -> Any:
         options: Any = torch_opt_config.model_gen_options or {}
         usual = self.acquisition_class
         is_usual = usual is Acquisition and not self._botorch_acqf_classes_with_options
         if is_usual and self.guide is not None:
+            guided_effort(options)
             self.acquisition_class = GuidedAcquisition
         elif (
             is_usual
@@ -90,8 +116,12 @@ class SEEKGenerator(BoTorchGenerator):
             and options.get("optimizer_kwargs", {}).get("sequential", True)
         ):
             self.acquisition_class = QuickAcquisition
+        elif is_usual:
+            self.acquisition_class = SEEKAcquisition
         try:
-            found = super().gen(n, search_space_digest, torch_opt_config)
+            found = super().gen(
+                n=n, search_space_digest=search_space_digest, torch_opt_config=torch_opt_config
+            )
         finally:
             self.acquisition_class = usual
         if self.guide is None:
@@ -110,19 +140,21 @@ class SEEKGenerator(BoTorchGenerator):
         """
         digest, config, model = search_space_digest, torch_opt_config, self.surrogate.model
         if config.is_moo:
-            return super().best_point(digest, config)
+            return super().best_point(search_space_digest=digest, torch_opt_config=config)
         weights, limits = config.objective_weights, config.outcome_constraints
         X: Any = filter_constraints_and_fixed_features(
-            get_observed(self.surrogate.Xs, weights, limits),
-            digest.bounds,
-            config.linear_constraints,
-            config.fixed_features,
+            X=get_observed(
+                Xs=self.surrogate.Xs, objective_weights=weights, outcome_constraints=limits
+            ),
+            bounds=digest.bounds,
+            linear_constraints=config.linear_constraints,
+            fixed_features=config.fixed_features,
         )
         if not len(X):
             return None
         posterior = model.posterior(X[:, None])
         if not isinstance(posterior, GPyTorchPosterior) or is_ensemble(model):
-            return super().best_point(digest, config)
+            return super().best_point(search_space_digest=digest, torch_opt_config=config)
         is_used = weights.any(0) | (False if limits is None else limits[0].any(0))
         models: Any = getattr(model, "models", [model])
         if isinstance(model, FormulaModel):
@@ -175,7 +207,15 @@ class SEEKGenerator(BoTorchGenerator):
             config = with_boundary(config) if options.get("goal") == "boundary" else config
         if not self.chooses_fidelity:  # other acquisition functions refuse to hear of fidelities
             digest = replace(digest, fidelity_features=[])
-        acquisition = super()._instantiate_acquisition(digest, config, options, **rest)
+        acquisition = super()._instantiate_acquisition(
+            search_space_digest=digest,
+            torch_opt_config=config,
+            botorch_acqf_options=options,
+            **rest,
+        )
+        if self.spent is not None:  # a search of a discrete space passes over what was observed
+            seen = [] if acquisition.X_observed is None else [acquisition.X_observed]
+            acquisition.X_observed = torch.cat([*seen, self.spent])
         if self.success is not None:
             acquisition.acqf = self.success.steer(acquisition.acqf)
         return acquisition
@@ -183,10 +223,10 @@ class SEEKGenerator(BoTorchGenerator):
     def feature_importances(self) -> Any:
         """Without the columns for earlier campaigns and blocks. A formula has its parts' mean."""
         model: Any = self.surrogate.model
-        is_extended = any(getattr(each, "joint", None) for each in self.surrogate.training_data)
-        if not (is_extended or isinstance(model, FormulaModel)):
+        models = getattr(model, "models", [model])
+        count, rows = len(self._digest.feature_names), []
+        if not isinstance(model, FormulaModel) and models[0].train_inputs[0].shape[-1] == count:
             return super().feature_importances()
-        count, rows = len(self.search_space_digest.feature_names), []
         for output in range(model.num_outputs):
             own = model.subset_output([output])
             lengths = [

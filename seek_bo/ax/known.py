@@ -12,11 +12,14 @@ from ax.core.base_trial import BaseTrial
 from ax.core.derived_metric import DerivedMetric
 from ax.core.map_metric import MapMetric
 from ax.core.metric import MetricFetchE, MetricFetchResult
+from ax.core.observation import ObservationFeatures
+from ax.exceptions.core import UserInputError
 from ax.utils.common.result import Err, Ok
 
 from seek_bo import _private
 from seek_bo.advice.campaign import Campaign
 from seek_bo.advice.question import Question
+from seek_bo.advice.space import Space
 from seek_bo.ax.options import StrategyOptions, options_of
 from seek_bo.ax.reader import DONE, FAILED, KEYS, STOPPED, placed, read_arms, read_campaign
 from seek_bo.ax.space import read_space, with_knowledge
@@ -66,6 +69,19 @@ class Known:
                 )
             warnings.warn(message, IgnoredSettingWarning, stacklevel=2)
 
+    def holding(self, fixed: ObservationFeatures | None) -> Space:
+        """The space, with some parameters at values that they may take."""
+        parameters = self.experiment.search_space.parameters
+        held: Any = {
+            k: v for k, v in (fixed.parameters if fixed else {}).items() if k in parameters
+        }
+        for name, value in held.items():
+            if not parameters[name].validate(parameters[name].cast(value)):
+                raise UserInputError(
+                    f"{name} cannot be fixed at {value!r}: see {parameters[name]}."
+                )
+        return self.space.holding(held)
+
     def _placed(self, arms: Iterable[Mapping[str, Any]]) -> tuple[pd.DataFrame, np.ndarray]:
         return placed(self.space, pd.DataFrame(list(arms), columns=self.space.names, dtype=object))
 
@@ -97,7 +113,7 @@ class Known:
         data = data[data["metric_name"].isin(parts)] if parts else data
         table = data.set_index([*KEYS, "metric_name"])
         counts = table.groupby(KEYS).size()
-        is_over = self.is_placed & self.states.isin([DONE, STOPPED])
+        is_over = self.states.isin([DONE, STOPPED])
         keys = counts.index[counts >= len(parts)].intersection(self.states.index[is_over])
         means = self.evaluated(name, self.runs.loc[keys], table["mean"].unstack().reindex(keys))
         rows = pd.DataFrame({"metric_name": name, "mean": means, "sem": np.nan}, keys)
@@ -111,11 +127,15 @@ class Known:
         experiment, data = self.experiment, self.experiment.lookup_data().df
         for name in self.formulas:
             if name not in experiment.metrics:
-                experiment.add_metric(Metric(name))
+                experiment.add_metric(MapMetric(name=name))
             metric = experiment.get_metric(name)
-            if experiment.runner is not None and type(metric) in (Metric, MapMetric):
+            # A `RegistryBundle` could not save our class to SQL. There the values come a step late.
+            is_fetched = experiment.runner is not None and experiment.db_id is None
+            if is_fetched and type(metric) in (Metric, MapMetric):
                 parts = self.parts([name]) or [name]
-                own = FormulaMetric(name, parts, lower_is_better=metric.lower_is_better)
+                own = FormulaMetric(
+                    name=name, input_metric_names=parts, lower_is_better=metric.lower_is_better
+                )
                 experiment.update_metric(own)
             if data.empty:
                 continue

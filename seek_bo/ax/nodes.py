@@ -1,4 +1,4 @@
-"""Ax's generation nodes and first design, under formulas or rules. Ax stores the nodes' names."""
+"""Ax's generation nodes and first design, with formulas and rules. Ax stores the nodes' names."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,7 +17,9 @@ from ax.generators.random.base import RandomGenerator
 from seek_bo import _private
 from seek_bo.advice.planning import EXHAUSTED, next_runs, untried
 from seek_bo.advice.question import Question
+from seek_bo.ax.effort import guided_effort
 from seek_bo.ax.known import Known
+from seek_bo.ax.losses import restore
 from seek_bo.ax.options import StrategyOptions, options_of, remember
 from seek_bo.ax.space import vetted
 
@@ -49,22 +51,25 @@ class RuledSobol(RandomAdapter):
         fixed_features: ObservationFeatures | None = None,
     ) -> GeneratorRun:
         known, drawn = Known(self._experiment, self._options), []
+        space = known.holding(fixed_features)
         with suppress(SearchSpaceExhausted):
-            drawn = super().gen(n, None, None, pending_observations, fixed_features).arms
+            drawn = (
+                super()
+                .gen(n=n, pending_observations=pending_observations, fixed_features=fixed_features)
+                .arms
+            )
         arms = list(compress(drawn, known.allows(arm.parameters for arm in drawn)))
         if len(arms) < n:
             pending = [each for group in (pending_observations or {}).values() for each in group]
             campaign = known.taken([x.parameters for x in pending] + [a.parameters for a in arms])
-            held: Any = fixed_features.parameters if fixed_features else {}
-            space = known.space.holding(held)
             question = Question(campaign, {}, seed=self.generator.seed).within(space)
             settings = map(campaign.settings, next_runs(question, n - len(arms)))
-            arms += [Arm(vetted(self._search_space, each)) for each in settings]
+            arms += [Arm(parameters=vetted(self._search_space, each)) for each in settings]
         if not arms:
             raise SearchSpaceExhausted(EXHAUSTED)
         state = self._get_serialized_model_state()
         return GeneratorRun(
-            arms, generator_key=self._generator_key, generator_state_after_gen=state
+            arms=arms, generator_key=self._generator_key, generator_state_after_gen=state
         )
 
 
@@ -74,6 +79,7 @@ STORED = (
     "generator_specs",
     "transition_criteria",
     "pausing_criteria",
+    "should_deduplicate",
     "suggested_experiment_status",
 )
 
@@ -83,7 +89,7 @@ def arguments_of(node: GenerationNode) -> dict[str, Any]:
 
 
 class SEEKNode(GenerationNode):
-    """Its adapters repeat no arm. Ax's own check would fall back on points that ignore a rule."""
+    """Checks a campaign before its first trial, and keeps our notes in the experiment."""
 
     # Ax asks about the transition four times a trial. A slot is neither saved nor compared.
     __slots__ = ("_seen",)
@@ -93,30 +99,43 @@ class SEEKNode(GenerationNode):
         states = [trial.status for trial in self.experiment.trials.values()]
         return states, len(self.experiment.lookup_data().full_df)
 
-    def _known(self) -> Known:
-        return Known(self.experiment, options_of(self.experiment, self.generation_strategy))
+    @property
+    def _options(self) -> StrategyOptions:
+        return options_of(self.experiment, self.generation_strategy)
+
+    def _known(self) -> Known | None:
+        return Known(self.experiment, options) if (options := self._options).knowledge else None
+
+    def _check(self, known: Known) -> None:
+        for spec in _private.nodes(self.generation_strategy)[-1].generator_specs:
+            guided_effort(spec.generator_gen_kwargs.get("model_gen_options") or {})
+        known.check()
 
     def should_transition_to_next_node(
         self, raise_data_required_error: bool = True
     ) -> tuple[bool, str]:
         if self.transition_criteria and getattr(self, "_seen", None) != self._progress():
-            (known := self._known()).check()
-            known.attach()
+            restore(self.experiment)
+            if known := self._known():
+                self._check(known)
+                known.attach()
             self._seen = self._progress()
-        return super().should_transition_to_next_node(raise_data_required_error)
+        return super().should_transition_to_next_node(
+            raise_data_required_error=raise_data_required_error
+        )
 
     def new_trial_limit(self, raise_generation_errors: bool = False) -> int:
         """Ax would drop a whole batch whose last trial finds nothing left to run."""
-        limit = super().new_trial_limit(raise_generation_errors)
+        limit = super().new_trial_limit(raise_generation_errors=raise_generation_errors)
         known = self._known()
-        if not all(axis.is_discrete or axis.is_held for axis in known.space.axes):
+        if not known or not all(axis.is_discrete or axis.is_held for axis in known.space.axes):
             return limit
         left = len(untried(Question(known.taken(), {})))
         return left if limit < 0 else min(left, limit)
 
     def gen(self, *, experiment: Experiment, **options: Any) -> GeneratorRun | None:  # type: ignore[override]
         if (run := super().gen(experiment=experiment, **options)) is not None:
-            remember(experiment, options_of(experiment, self.generation_strategy), run)
+            remember(experiment, self._options, run)
         return run
 
     @property
@@ -125,10 +144,14 @@ class SEEKNode(GenerationNode):
         adapter = super()._fitted_adapter
         if adapter is not None and adapter.can_predict:
             return adapter
-        if not self.experiment.lookup_data().empty and self._known().misleads_ax():
+        if (
+            (known := self._known())
+            and not self.experiment.lookup_data().empty
+            and known.misleads_ax()
+        ):
             (spec,) = _private.nodes(self.generation_strategy)[-1].generator_specs
             with suppress(DataRequiredError):
-                spec.fit(self.experiment)
+                spec.fit(experiment=self.experiment)
                 return spec.fitted_adapter
         return adapter
 
@@ -142,6 +165,6 @@ class SEEKCenterNode(SEEKNode, CenterGenerationNode):
 
     def compute_center_params(self) -> Any:
         centre = super().compute_center_params()
-        if centre is None or self._is_held or not self._known().allows([centre]).all():
+        if centre is None or self._is_held:
             return None
-        return centre
+        return None if (known := self._known()) and not known.allows([centre]).all() else centre

@@ -11,13 +11,13 @@ from ax.generation_strategy.generation_strategy import GenerationStrategy
 from seek_bo import _private
 from seek_bo.advice.knowledge import as_texts
 from seek_bo.ax.earlier import encode
+from seek_bo.ax.losses import note_fragile
+from seek_bo.ax.notes import OPTIONS, note, noted
 from seek_bo.model.bounds import Pair, checked_pair
 from seek_bo.model.routes import COLUMN_OPTIONS
 from seek_bo.model.seek_gp import SEEKGP
 from seek_bo.model.seek_kernel import SEEKKernel
 
-# Among an experiment's properties and a trial's metadata, and so a part of the stored format.
-KEY = "seek_bo"
 # These speak of the columns of Ax's own model.
 COLUMNS = (*COLUMN_OPTIONS, "output_tasks", "ard_num_dims", "active_dims")
 
@@ -87,20 +87,10 @@ class StrategyOptions:
         return json.dumps(asdict(self))
 
 
-def _last_noted(experiment: Experiment) -> str | None:
-    runs = (run for trial in reversed(experiment.trials.values()) for run in trial.generator_runs)
-    return next(filter(None, ((run.gen_metadata or {}).get(KEY) for run in runs)), None)
-
-
 def remember(experiment: Experiment, stated: StrategyOptions, run: GeneratorRun) -> None:
-    """A stopping strategy is shown only the experiment.
-
-    `Client` saves a new trial to SQL but not the experiment's properties, and the `Orchestrator`
-    loads those but not a trial's metadata. So both get a copy, the trials whenever it changes.
-    """
-    _private.properties(experiment)[KEY] = text = stated.as_text()
-    if _last_noted(experiment) != text:
-        _private.set_metadata(run, KEY, text)
+    """The options for a stopping strategy, and what Ax's storage would lose."""
+    note(experiment, run, OPTIONS, stated.as_text())
+    note_fragile(experiment, run)
 
 
 def options_of(experiment: Experiment, strategy: GenerationStrategy | None) -> StrategyOptions:
@@ -109,7 +99,7 @@ def options_of(experiment: Experiment, strategy: GenerationStrategy | None) -> S
         for spec in node.generator_specs:
             if spec.generator_enum.value.startswith("SEEK"):
                 return StrategyOptions.read(spec.generator_kwargs)
-    if text := _last_noted(experiment) or _private.properties(experiment).get(KEY):
+    if text := noted(experiment, OPTIONS):
         return StrategyOptions.read({"wishes": text})
     # Formats 2 and 3.
     runs = [run for trial in experiment.trials.values() for run in trial.generator_runs]

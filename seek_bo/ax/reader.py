@@ -16,13 +16,15 @@ from ax.exceptions.core import DataRequiredError, UnsupportedError
 
 from seek_bo import _private
 from seek_bo.advice.campaign import Campaign, Policy
+from seek_bo.advice.diverged import with_diverged_runs
 from seek_bo.advice.fitting import fit_study, fit_success
 from seek_bo.advice.inputs import Input
 from seek_bo.advice.question import JOINT, Question
 from seek_bo.advice.rules import Goal, weighted_sum
 from seek_bo.advice.space import Space
 from seek_bo.ax import earlier
-from seek_bo.ax.diverged import tamed
+from seek_bo.ax.columns import CAMPAIGN
+from seek_bo.ax.losses import restore
 from seek_bo.ax.options import StrategyOptions, checked_metric_bounds
 from seek_bo.ax.space import read_space, vetted, with_knowledge
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
@@ -40,9 +42,18 @@ STATES = {
 }
 
 
+def warn_of_outlier(message: str) -> None:
+    warnings.warn(message, OutlierWarning, stacklevel=3)
+
+
 def outcome_of(experiment: Experiment, metric: str) -> str:
     """Ax lets a metric have a parameter's name, and a campaign has one column for each name."""
     return f"{metric} (metric)" if metric in experiment.search_space.parameters else metric
+
+
+def signature_of(experiment: Experiment, metric: str) -> str:
+    """A formula's part is none of the experiment's metrics until it has been reported."""
+    return experiment.metrics[metric].signature if metric in experiment.metrics else metric
 
 
 def read_arms(experiment: Experiment) -> tuple[pd.DataFrame, pd.Series]:
@@ -69,7 +80,7 @@ def _readings(experiment: Experiment) -> pd.DataFrame:
     data = data.assign(metric=data["metric_signature"].map(names).fillna(data["metric_name"]))
     data["metric"] = data["metric"].map(partial(outcome_of, experiment))
     data = data.drop_duplicates([*KEYS, "metric"], keep="last").set_index([*KEYS, "metric"])
-    is_lost = ~np.isfinite(data["mean"].astype(float))
+    is_lost = data["mean"].isna()
     return data[["mean", "sem"]].astype(float).mask(is_lost).assign(lost=is_lost * 1.0)
 
 
@@ -119,7 +130,7 @@ def _goals(
                 continue
             if np.isnan(status_quo[name]):
                 raise DataRequiredError(f"{limit.expression} needs a result of the status quo.")
-            bound = derelativize_bound(bound, factor * status_quo[name])
+            bound = derelativize_bound(bound=bound, sq_val=factor * status_quo[name])
         is_upper = (limit.op is ComparisonOp.LEQ) == (factor > 0)
         ends = (-np.inf, bound / factor) if is_upper else (bound / factor, np.inf)
         goals[name] = goals[name].within(*map(float, ends))
@@ -194,9 +205,6 @@ def _with_runs(
         if (name := outcome_of(experiment, name)) in model_options:
             model_options[name]["outcome_bounds"] = ends
             means[name] = clipped(means[name], name, *ends)
-    for metric in experiment.metrics:
-        if (name := outcome_of(experiment, metric)) in means:
-            means[name], errors[name] = tamed(means[name], errors[name], experiment, metric)
     failed = (states == FAILED).to_numpy(copy=True)
     failed[: len(lost)] |= (lost.reindex(columns=campaign.outcomes) > 0).any(axis=1).to_numpy()
     runs, is_placed = placed(campaign.space, campaign.runs)
@@ -219,13 +227,15 @@ def _with_runs(
         policy=Policy("SEEK", model_options, options.kernel_options, vet=vet),
         blocks=pd.Series(blocks, trials, name="batch") if options.blocks else None,
     )
-    return campaign.rows(is_placed & (is_used | campaign.failed | campaign.running))
+    campaign = campaign.rows(is_placed & (is_used | campaign.failed | campaign.running))
+    return with_diverged_runs(campaign, warn_of_outlier, options.learn_from_failures)
 
 
 def read_campaign(
     experiment: Experiment, options: StrategyOptions, also: str | None = None
 ) -> Campaign:
     """`also` is a metric to model, whether or not the optimization has it."""
+    restore(experiment)
     goals, sums = _goals(experiment)
     names = {each.signature: outcome_of(experiment, n) for n, each in experiment.metrics.items()}
     rows = _rows(experiment, options.earlier, names)
@@ -239,7 +249,7 @@ def read_campaign(
     space, formulas = with_knowledge(space, options, sums, metrics)
     if options.earlier:
         choices = tuple(dict.fromkeys([THIS_CAMPAIGN, *rows.tasks]))
-        task = Input(earlier.TASK, choices=choices, levels=choices[:1], source="task")
+        task = Input(CAMPAIGN, choices=choices, levels=choices[:1], source="task")
         space = replace(space, inputs=[*space.inputs, task], hidden=(task.name,))
         arms = arms.assign(**{task.name: rows.tasks})
     none = np.zeros(len(arms), dtype=bool)

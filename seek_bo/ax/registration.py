@@ -1,6 +1,5 @@
 """Teach Ax to build and store SEEK. Ax stores class names, so these can never be renamed."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +23,7 @@ from botorch.utils.datasets import SupervisedDataset
 
 from seek_bo import _private
 from seek_bo.advice.mapping import qMapping
-from seek_bo.ax.earlier import BLOCK
+from seek_bo.ax.columns import BLOCK, CAMPAIGN, OWN
 from seek_bo.ax.known import FormulaMetric
 from seek_bo.ax.migrations import was_saved_with_warp
 from seek_bo.ax.nodes import SEEKCenterNode, SEEKNode, arguments_of
@@ -90,21 +89,12 @@ def _model_arguments(botorch_model_class: type[SEEKGP], **context: Any) -> dict[
     extra: dict[str, Any] = (
         {"task_feature": digest.task_features[0]} if digest.task_features else {}
     )
-    if (joint := getattr(dataset, "joint", None)) is not None:
-        dataset, digest = joint, replace(digest, feature_names=joint.feature_names)
-        for column in range(len(digest.bounds), len(joint.feature_names)):
-            last = int(joint.X[:, column].max())
-            digest.bounds = [*digest.bounds, (0, max(last, 1))]
-            digest.discrete_choices = {**digest.discrete_choices, column: list(range(last + 1))}
-            if joint.feature_names[column] == BLOCK:
-                extra["block_feature"] = column
-            else:
-                extra |= {"task_feature": column, "output_tasks": [0]}
-                digest.task_features = [column]
-                digest.target_values = {**digest.target_values, column: 0}
+    if BLOCK in dataset.feature_names:
+        extra["block_feature"] = dataset.feature_names.index(BLOCK)
+    if CAMPAIGN in dataset.feature_names:
+        extra |= {"task_feature": dataset.feature_names.index(CAMPAIGN), "output_tasks": [OWN]}
     if was_saved_with_warp(context["model_config"], surrogate):
         extra["warp_outcome"] = True
-    context |= {"dataset": dataset, "search_space_digest": digest}
     arguments = submodel_input_constructor.dispatch(Model)(botorch_model_class, **context) | extra
     # Ax builds and fits a model in one call. The state that it could load in between would bring
     # the old transforms with it, so the last fit goes in through the constructor.

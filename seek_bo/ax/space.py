@@ -141,6 +141,6 @@ def vetted(source: SearchSpace, settings: Settings) -> Settings:
     # Ax's check cannot take a constraint on a parameter that does not apply.
     rules = [c for c in source.parameter_constraints if c.constraint_dict.keys() <= found.keys()]
     if len(rules) < len(source.parameter_constraints):
-        source = SearchSpace(list(parameters.values()), rules)
-    source.check_membership(found, raise_error=True)
+        source = SearchSpace(parameters=list(parameters.values()), parameter_constraints=rules)
+    source.check_membership(parameterization=found, raise_error=True)
     return found  # type: ignore[return-value]

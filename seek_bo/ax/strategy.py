@@ -47,7 +47,7 @@ from seek_bo.ax.options import (
     is_storable,
 )
 from seek_bo.ax.surrogate import NEEDING_A_GAUSSIAN
-from seek_bo.ax.transforms import TRANSFORMS, one_hot_transforms
+from seek_bo.ax.transforms import FIRST_TRANSFORMS, TRANSFORMS
 from seek_bo.model.routes import Default, choose_route
 from seek_bo.model.seek_gp import SEEKGP
 from seek_bo.model.seek_kernel import SEEKKernel
@@ -68,7 +68,7 @@ class SEEKGenerators(GeneratorRegistryBase):
 
     def __call__(self, experiment: Experiment, data: Data | None = None, **options: Any) -> Any:  # type: ignore[override]
         if self is not SEEKGenerators.PLANNER:
-            return super().__call__(experiment, data, **options)
+            return super().__call__(experiment=experiment, data=data, **options)
         stored, arguments, sobol = migrations.from_planner(experiment, **options)
         if arguments is not None:
             (spec,) = _private.nodes(get_generation_strategy(**arguments))[-1].generator_specs
@@ -80,7 +80,9 @@ class SEEKGenerators(GeneratorRegistryBase):
 
 
 _SETUPS = GENERATOR_KEY_TO_GENERATOR_SETUP
-_SETUPS["SEEK"] = GeneratorSetup(SEEKAdapter, SEEKGenerator, TRANSFORMS)
+_SETUPS["SEEK"] = GeneratorSetup(
+    adapter_class=SEEKAdapter, generator_class=SEEKGenerator, transforms=TRANSFORMS
+)
 _SETUPS["SEEKSobol"] = _SETUPS["Sobol"]._replace(adapter_class=RuledSobol)
 _SETUPS["SEEKPlanner"] = _SETUPS["SEEKSobol"]
 CORE_DECODER_REGISTRY[SEEKGenerators.__name__] = SEEKGenerators
@@ -221,7 +223,7 @@ def get_generation_strategy(
         "initialization_random_seed": seed,
     }
     struct = GenerationStrategyDispatchStruct(
-        "custom", initialization_budget, **ours | dispatch_options
+        method="custom", initialization_budget=initialization_budget, **ours | dispatch_options
     )
     if method == "random_search":
         if model_options or kernel_options or botorch_acqf_class or stored or bounds or blocks:
@@ -231,10 +233,12 @@ def get_generation_strategy(
             )
         if formulas:
             raise ValueError("method='random_search' has no model, so it takes no formulas.")
-        strategy = choose_generation_strategy(replace(struct, method="random_search"))
-        return _with_knowledge(strategy, StrategyOptions(**known)) if known else strategy
+        strategy = choose_generation_strategy(struct=replace(struct, method="random_search"))
+        return _with_our_nodes(strategy, StrategyOptions(**known)) if known else strategy
 
-    strategy = choose_generation_strategy(struct, spec.model_configs[0], botorch_acqf_class)
+    strategy = choose_generation_strategy(
+        struct=struct, model_config=spec.model_configs[0], botorch_acqf_class=botorch_acqf_class
+    )
     (generator,) = _private.nodes(strategy)[-1].generator_specs
     generator.generator_enum = SEEKGenerators.SEEK
     options = generator.generator_kwargs
@@ -245,31 +249,34 @@ def get_generation_strategy(
     ends = {k: [x if math.isfinite(x) else None for x in pair] for k, pair in bounds.items()}
     needing = {"earlier": stored, "outcome_bounds": ends, "blocks": blocks}
     needing = {name: value for name, value in needing.items() if value}
-    if not isinstance(choose_route(model_options or {}, kernel_options is not None), Default):
-        if needing:
-            name = next(iter(needing))
-            raise ValueError(f"{name} needs the default configuration, and no kernel_options.")
-        options["transforms"] = one_hot_transforms(bool(formulas))
+    route = choose_route(model_options or {}, kernel_options is not None)
+    if needing and not isinstance(route, Default):
+        name = next(iter(needing))
+        raise ValueError(f"{name} needs the default configuration, and no kernel_options.")
     options |= needing | known
     if goal != "optimize":
         options["botorch_acqf_options"] = {"goal": goal}
-    return _with_knowledge(strategy, StrategyOptions.read(options)) if known else strategy
+    return _with_our_nodes(strategy, StrategyOptions.read(options))
 
 
-def _with_knowledge(strategy: GenerationStrategy, options: StrategyOptions) -> GenerationStrategy:
-    """The same nodes, keeping to formulas and rules."""
+def _with_our_nodes(strategy: GenerationStrategy, options: StrategyOptions) -> GenerationStrategy:
     nodes: list[GenerationNode] = []
     for node in _private.nodes(strategy):
         if isinstance(node, CenterGenerationNode):
             uses_existing = node.use_existing_trials_for_initialization
             nodes.append(
                 SEEKCenterNode(
-                    node.next_node_name, use_existing_trials_for_initialization=uses_existing
+                    next_node_name=node.next_node_name,
+                    use_existing_trials_for_initialization=uses_existing,
                 )
             )
             continue
         (spec,) = node.generator_specs
+        # Under a rule our adapters repeat no arm, and Ax's check would fall back on any point.
+        node.should_deduplicate &= not options.knowledge
         if spec.generator_enum is Generators.SOBOL:
+            spec.generator_kwargs["transforms"] = list(FIRST_TRANSFORMS)
+        if spec.generator_enum is Generators.SOBOL and options.knowledge:
             spec.generator_enum = SEEKGenerators.SOBOL
             spec.generator_kwargs["wishes"] = replace(options, earlier=None).as_text()
         nodes.append(SEEKNode(**arguments_of(node)))

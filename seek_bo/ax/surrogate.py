@@ -4,8 +4,9 @@ A model warps its outcome only if all that uses it will sample it.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate
@@ -26,6 +27,7 @@ from torch import Tensor
 from seek_bo.advice.fitting import naming_rows
 from seek_bo.advice.guide import Guide
 from seek_bo.advice.mapping import qMapping
+from seek_bo.ax.columns import added_to, for_the_fit, for_the_search, widened
 from seek_bo.exceptions import GaussianWarning
 from seek_bo.model.formulas import FormulaModel
 from seek_bo.model.routes import with_warp
@@ -89,10 +91,12 @@ class SEEKSurrogate(Surrogate):
 
     acquisition_classes: Sequence[type] = ()  # those that the user chose
     guide: Guide | None = None
+    outcome_bounds: Mapping[str, Sequence[float]] = MappingProxyType({})
 
     def clone_reset(self) -> "SEEKSurrogate":
         clone: Any = super().clone_reset()
         clone.acquisition_classes, clone.guide = self.acquisition_classes, self.guide
+        clone.outcome_bounds = self.outcome_bounds
         return clone
 
     @property
@@ -106,16 +110,21 @@ class SEEKSurrogate(Surrogate):
     def fit(self, datasets: Any, search_space_digest: Any, **options: Any) -> None:  # type: ignore[override]
         formulas = {} if self.guide is None else self.guide.formulas
         outputs = [name for each in datasets for name in each.outcome_names]
-        measured = [each for each in datasets if each.outcome_names[0] not in formulas]
+        measured = [for_the_fit(each) for each in datasets if each.outcome_names[0] not in formulas]
         if options.get("state_dict") and len(measured) == 1 < len(datasets):
-            options["state_dict"] = subset_state_dict(options["state_dict"], 0)
-        super().fit(measured, search_space_digest, **options)
+            options["state_dict"] = subset_state_dict(
+                state_dict=options["state_dict"], submodel_index=0
+            )
+        digest = widened(search_space_digest, added_to(datasets[0]))
+        super().fit(datasets=measured, search_space_digest=digest, **options)
+        if formulas or added_to(datasets[0]):
+            self._training_data = list(map(for_the_search, datasets))
         models: Any = getattr(self.model, "models", [self.model])
         if len(measured) < len(datasets):
             self._model = FormulaModel(
                 dict(zip(self.outcomes, models, strict=True)), formulas, outputs
             )
-            self._training_data, self._outcomes = list(datasets), outputs
+            self._outcomes = outputs
         elif type(self.model) is ModelListGP:
             self._model = SEEKModelList(*models)
 
@@ -123,7 +132,7 @@ class SEEKSurrogate(Surrogate):
         self, dataset: Any, search_space_digest: Any, model_config: Any, **kwargs: Any
     ) -> Any:
         if model_config.botorch_model_class is SEEKGP:
-            bounds = getattr(dataset, "outcome_bounds", None)
+            bounds = self.outcome_bounds.get(dataset.outcome_names[0])
             options = options_for(model_config, self, self.acquisition_classes, bounds)
             # Ax would refuse several fidelities, or one beside a task.
             if fidelities := search_space_digest.fidelity_features:
@@ -131,5 +140,11 @@ class SEEKSurrogate(Surrogate):
                 search_space_digest = replace(search_space_digest, fidelity_features=[])
             model_config = replace(model_config, model_options=options)
         trials = [] if dataset.group_indices is None else dataset.group_indices.tolist()
-        with naming_rows(dataset.outcome_names[0], "trial", [[each] for each in trials]):
-            return super()._construct_model(dataset, search_space_digest, model_config, **kwargs)
+        runs = [[each] if each >= 0 else [] for each in trials]
+        with naming_rows(dataset.outcome_names[0], "trial", runs):
+            return super()._construct_model(
+                dataset=dataset,
+                search_space_digest=search_space_digest,
+                model_config=model_config,
+                **kwargs,
+            )

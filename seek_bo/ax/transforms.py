@@ -1,11 +1,13 @@
 """What Ax does to the data before the model sees them."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
-from ax.adapter.registry import MBM_X_trans, Y_trans
+from ax.adapter.registry import Cont_X_trans, MBM_X_trans
 from ax.adapter.transforms.base import Transform
+from ax.adapter.transforms.choice_encode import ChoiceToNumericChoice
 from ax.adapter.transforms.derelativize import Derelativize
 from ax.adapter.transforms.one_hot import OneHot
 from ax.adapter.transforms.standardize_y import StandardizeY
@@ -34,7 +36,13 @@ class ScaleY(StandardizeY):
         adapter: Any = None,
         config: Any = None,
     ) -> None:
-        Transform.__init__(self, search_space, experiment_data, adapter, config)
+        Transform.__init__(
+            self,
+            search_space=search_space,
+            experiment_data=experiment_data,
+            adapter=adapter,
+            config=config,
+        )
         means = experiment_data.observation_data["mean"]
         self.Ystd = {metric: scale_of(column) for metric, column in means.items()}
         self.Ymean = dict.fromkeys(self.Ystd, 0.0)
@@ -42,6 +50,8 @@ class ScaleY(StandardizeY):
 
 register_transform(ScaleY)
 
+# Ax's Sobol points take a task for a range of numbers.
+FIRST_TRANSFORMS: list[type[Transform]] = [TaskChoiceToIntTaskChoice, *Cont_X_trans]
 # Ax's `Winsorize` would hide the floors and cliffs that the default model is there to fit, and
 # `BilogY` would bend a constraint that is straight.
 TRANSFORMS: list[type[Transform]] = [
@@ -52,7 +62,13 @@ TRANSFORMS: list[type[Transform]] = [
 ]
 
 
-def one_hot_transforms(has_formulas: bool) -> list[type[Transform]]:
-    """For a kernel of the user's, which takes no codes. A formula needs its parts unbent."""
-    outcomes = [Derelativize, StandardizeY] if has_formulas else Y_trans
-    return [TaskChoiceToIntTaskChoice, *MBM_X_trans, *outcomes]
+def suited(
+    transforms: Sequence[type[Transform]], has_default_models: bool, needs_one_hot: bool
+) -> list[type[Transform]]:
+    """Any model but the default takes no codes, and needs its outcomes centred."""
+    own = list(transforms)
+    if own == TRANSFORMS and not has_default_models:
+        own[-1], needs_one_hot = StandardizeY, True
+    if needs_one_hot and ChoiceToNumericChoice in own and OneHot not in own:
+        own.insert(own.index(ChoiceToNumericChoice) + 1, OneHot)
+    return own

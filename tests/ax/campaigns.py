@@ -1,9 +1,11 @@
 import math
 
-from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
+from ax.api.client import Client
+from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig, StorageConfig
+from ax.storage.sqa_store import db
 
 from seek_bo import SEEKGP
-from tests.ax.ways import WayClient
+from seek_bo.ax import get_generation_strategy
 
 SQUARE = [RangeParameterConfig(name, (0.0, 1.0), "float") for name in ("x", "y")]
 MIXED = [
@@ -24,13 +26,20 @@ def mixed(p):
     return {"loss": smooth + 0.3 * (p["metal"] == "tin")}
 
 
+def database(path, **options):
+    """Ax keeps one engine for the process, so each test has to replace it."""
+    db.init_engine_and_session_factory(url=f"sqlite:///{path}", force_init=True)
+    db.create_all_tables(db.get_engine())
+    return StorageConfig(url=f"sqlite:///{path}", **options)
+
+
 def make_client(
     parameters=SQUARE, objective="-loss", constraints=None, limits=None, storage=None, **options
 ):
-    client = WayClient(storage_config=storage, random_seed=0)
+    client = Client(storage_config=storage, random_seed=0)
     client.configure_experiment(parameters, parameter_constraints=constraints, name="campaign")
     client.configure_optimization(objective=objective, outcome_constraints=limits)
-    client.use_seek(**options)
+    client.set_generation_strategy(get_generation_strategy(**{"seed": 0} | options))
     return client
 
 

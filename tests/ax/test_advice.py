@@ -28,7 +28,7 @@ def explored(function, runs=24, **options):
     return client
 
 
-def test_the_point_can_be_attached_and_is_the_best(ways):
+def test_the_point_can_be_attached_and_is_the_best():
     client = explored(mixed, 40, parameters=MIXED)
     advice = recommend(client, tolerance=0.1)
     assert list(map(type, advice.point.values())) == [float, float, int, str, str]
@@ -37,7 +37,7 @@ def test_the_point_can_be_attached_and_is_the_best(ways):
     assert "tin" not in advice.window.loc["metal", "choices"]
 
 
-def test_limits_on_outcomes_and_on_parameters_are_kept(ways):
+def test_limits_on_outcomes_and_on_parameters_are_kept():
     client = explored(with_cost, limits=["cost <= 0.7"], constraints=["y <= x"])
     advice = recommend(client)
     assert list(advice.point.values()) == pytest.approx([0.35, 0.35], abs=0.03)
@@ -51,7 +51,7 @@ def test_limits_on_outcomes_and_on_parameters_are_kept(ways):
     assert advice.window_summary.endswith("cannot be run, by the rule: y - x <= 0.")
 
 
-def test_an_unused_parameter_neither_flatters_the_point_nor_is_in_the_window(ways):
+def test_an_unused_parameter_neither_flatters_the_point_nor_is_in_the_window():
     parameters = [
         RangeParameterConfig("x", (0, 1), "float"),
         RangeParameterConfig("speed", (0, 1), "float"),
@@ -69,12 +69,12 @@ def test_an_unused_parameter_neither_flatters_the_point_nor_is_in_the_window(way
     assert list(advice.window.index) == ["x", "stirred"]
 
 
-def test_a_sum_of_metrics_is_one_objective(ways):
+def test_a_sum_of_metrics_is_one_objective():
     advice = recommend(explored(with_cost, objective="-loss - 400 * cost"))
     assert list(advice.point.values()) == pytest.approx([0.1, 0.4], abs=0.06)
 
 
-def test_several_objectives_give_a_front_and_no_advice_to_stop(ways):
+def test_several_objectives_give_a_front_and_no_advice_to_stop():
     client = explored(with_cost, objective="-loss, -cost", limits=["cost <= 0.6"])
     advice = recommend(client, tolerance=1)
     assert advice.should_stop is None and len(advice.front) > 4
@@ -132,7 +132,7 @@ def step(p):
 
 
 @pytest.mark.parametrize("objective", ["-loss", "-loss, -cost"])
-def test_a_boundary_campaign_is_saved_resumed_and_runs_along_the_limit(tmp_path, objective, ways):
+def test_a_boundary_campaign_is_saved_resumed_and_runs_along_the_limit(tmp_path, objective):
     client = explored(step, 12, goal="boundary", objective=objective, limits=["cost <= 0"])
     advance(client, step, 1)
     client.save_to_json_file(path := str(tmp_path / "campaign.json"))
@@ -140,12 +140,12 @@ def test_a_boundary_campaign_is_saved_resumed_and_runs_along_the_limit(tmp_path,
     assert np.median([abs(step(each)["cost"]) for each in points]) < 0.1
 
 
-def test_a_map_does_not_crowd_about_the_optimum(ways):
+def test_a_map_does_not_crowd_about_the_optimum():
     points = advance(explored(mixed, 8, goal="map", parameters=MIXED), mixed, 2, batch=2)
     assert np.mean([mixed(each)["loss"] for each in points]) > 0.4
 
 
-def test_a_boundary_without_a_limit_is_a_map_with_a_warning(ways):
+def test_a_boundary_without_a_limit_is_a_map_with_a_warning():
     client = explored(bowl, 5, goal="boundary")
     with pytest.warns(IgnoredSettingWarning, match="needs an outcome constraint"):
         advance(client, bowl, 1)

@@ -5,15 +5,18 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from seek_bo.advice.diverged import tamed
 from seek_bo.ax import recommend
-from seek_bo.ax.diverged import tamed
 from seek_bo.exceptions import OutlierWarning
 from tests.ax.campaigns import advance, bowl, make_client
 from tests.helpers import sobol
 
 SIZES = {
     "infinite": lambda p: math.inf,
+    "1e4": lambda p: 1e4,
     "1e12": lambda p: 1e12,
     "of any size": lambda p: 10 ** (5 + 295 * p["y"]),
 }
@@ -43,7 +46,7 @@ def test_with_a_third_of_the_runs_diverged_the_best_is_still_found(size, sign):
 
 
 @pytest.mark.filterwarnings("ignore::seek_bo.exceptions.OutlierWarning")
-@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("size", ["infinite", "1e12", "of any size"])
 def test_a_diverged_constraint_is_broken_however_far_its_limit_lies(size):
     def measure(p):
         return {"loss": -p["x"], "cost": SIZES[size](p) if p["x"] > 0.67 else 1 + p["y"]}
@@ -58,14 +61,26 @@ def test_a_diverged_constraint_is_broken_however_far_its_limit_lies(size):
 
 
 @pytest.mark.parametrize(
-    ("objective", "values"),
+    ("better", "values"),
     [
-        ("loss", 10.0 ** np.arange(-30, 1, 3)),
-        ("-loss", [0, 0, 0, 0, 3e9]),
-        ("-loss", [1e-3, 1, 1e5]),
+        (1, 10.0 ** np.arange(-30, 1, 3)),
+        (-1, [0, 0, 0, 0, 3e9]),
+        (-1, [1e-3, 1, 1e5]),
+        (-1, [0.1, 0.5, 0.3, 0.2, 0.4, *np.geomspace(1e-6, 1e-5, 9)]),
     ],
+    ids=["on the good side", "beside ties", "too few", "homing in"],
 )
-def test_readings_that_merely_span_decades_stay_as_they_are(objective, values):
-    mean = pd.Series(values, dtype=float).rename_axis("trial_index")
-    experiment = make_client(objective=objective)._experiment
-    assert tamed(mean, 0 * mean, experiment, "loss")[0].equals(mean)
+def test_readings_that_merely_span_decades_stay_as_they_are(better, values):
+    mean = pd.Series(values, dtype=float)
+    assert tamed(mean, 0 * mean, better, None).mean.equals(mean)
+
+
+@given(st.integers(0, 999), st.floats(-30, 30), st.floats(4, 260), st.floats(0, 1))
+def test_a_third_of_any_size_become_the_worst_sound_reading(seed, unit, excess, spread):
+    rng = np.random.default_rng(seed)
+    sound = 10**unit * rng.uniform(0.1, 1, 18)
+    is_wild = np.arange(18) % 3 == seed % 3
+    mean = pd.Series(sound * 10 ** (is_wild * (4.1 + (excess - 4) * rng.uniform(spread, 1, 18))))
+    found = tamed(mean, 0 * mean, -1, None)
+    assert found.has_diverged.tolist() == is_wild.tolist()
+    assert found.mean.tolist() == np.where(is_wild, sound[~is_wild].max(), sound).tolist()

@@ -31,7 +31,7 @@ def crashing(client, steps, abandons=True):
     return np.array(sums[5:])
 
 
-def test_it_approaches_an_edge_without_living_beyond_it(ways):
+def test_it_approaches_an_edge_without_living_beyond_it():
     client = make_client(objective="total")
     sums = crashing(client, 11)
     assert (sums <= 1.3).sum() >= 4  # ignoring failures, nearly every trial crashes
@@ -39,7 +39,7 @@ def test_it_approaches_an_edge_without_living_beyond_it(ways):
     assert client.predict([{"x": 0.7, "y": 0.7}])[0]["total"][0] == pytest.approx(1.4, abs=0.05)
 
 
-def test_learning_from_failures_can_be_turned_off(ways):
+def test_learning_from_failures_can_be_turned_off():
     client = make_client(objective="total", learn_from_failures=False)
     assert (crashing(client, 4, abandons=False) > 1.8).sum() >= 3
 
@@ -53,7 +53,7 @@ def past(function, parameters=SQUARE, count=25, objective="-loss", seed=0):
     return client
 
 
-def test_earlier_data_steer_the_first_trial_and_survive_saving(tmp_path, ways):
+def test_earlier_data_steer_the_first_trial_and_survive_saving(tmp_path):
     wider = [RangeParameterConfig(name, (-0.2, 1.5), "float") for name in ("y", "x")]
     old = past(lambda p: {"loss": 40 * bowl(p)["loss"] + 7}, wider)
     client = make_client(earlier=[old._experiment])
@@ -71,7 +71,7 @@ def test_earlier_data_steer_the_first_trial_and_survive_saving(tmp_path, ways):
     assert resumed.get_best_parameterization()[1]["loss"][0] == pytest.approx(0, abs=0.03)
 
 
-def test_with_earlier_data_there_is_a_best_point_from_the_first_trial(ways):
+def test_with_earlier_data_there_is_a_best_point_from_the_first_trial():
     client, points = make_client(earlier=[past(bowl, count=12)]), []
     for _ in range(3):
         points += advance(client, bowl, 1)
@@ -80,7 +80,7 @@ def test_with_earlier_data_there_is_a_best_point_from_the_first_trial(ways):
         assert bowl(best)["loss"] < min(bowl(point)["loss"] for point in points) + 0.02
 
 
-def test_earlier_choices_logs_and_constraints(ways):
+def test_earlier_choices_logs_and_constraints():
     def both(p):
         return mixed(p) | {"cost": p["x"]}
 
@@ -93,7 +93,7 @@ def test_earlier_choices_logs_and_constraints(ways):
 
 
 @pytest.mark.parametrize("batch", [1, 4])
-def test_the_first_trials_serve_each_earlier_campaign_once(batch, ways):
+def test_the_first_trials_serve_each_earlier_campaign_once(batch):
     def centred(x, y):
         return lambda p: {"loss": -np.exp(-8 * ((p["x"] - x) ** 2 + (p["y"] - y) ** 2))}
 
@@ -103,7 +103,7 @@ def test_the_first_trials_serve_each_earlier_campaign_once(batch, ways):
     assert functions[0](first)["loss"] < -0.85 and functions[2](second)["loss"] < -0.85
 
 
-def test_a_first_trial_keeps_to_constraints_and_is_not_repeated_after_it_fails(ways):
+def test_a_first_trial_keeps_to_constraints_and_is_not_repeated_after_it_fails():
     client = make_client(constraints=["x + y <= 0.6"], earlier=[past(bowl, count=30)])
     ((index, first),) = client.get_next_trials(1).items()
     client.mark_trial_failed(index)
@@ -112,7 +112,7 @@ def test_a_first_trial_keeps_to_constraints_and_is_not_repeated_after_it_fails(w
     assert bowl(first)["loss"] < 0.08
 
 
-def test_many_earlier_campaigns_are_thinned_to_the_related(ways):
+def test_many_earlier_campaigns_are_thinned_to_the_related():
     rng = np.random.default_rng(0)
     olds = [past(lambda p: {"loss": rng.normal()}, count=45, seed=seed) for seed in range(3)]
     olds += [past(bowl, count=45, seed=seed) for seed in (3, 4)]
@@ -149,7 +149,7 @@ def with_parameter(parameter, **options):
     return client
 
 
-def test_a_task_parameter_is_modelled_and_held_at_its_target(ways):
+def test_a_task_parameter_is_modelled_and_held_at_its_target():
     sites = ChoiceParameter(
         "site",
         ParameterType.STRING,
@@ -186,7 +186,7 @@ def test_a_fidelity_is_held_at_its_target_unless_the_acquisition_chooses_it(chos
     assert seek_models(client._generation_strategy)[0].covar_module.fidelities == (1,)
 
 
-def test_a_task_beside_a_fidelity_is_held_with_it(ways):
+def test_a_task_beside_a_fidelity_is_held_with_it():
     site = ChoiceParameter(
         "site",
         ParameterType.STRING,
@@ -222,7 +222,7 @@ def test_knowledge_gradient_takes_a_choice():
     seek_models(client._generation_strategy)
 
 
-def test_a_trial_that_gave_nan_is_not_proposed_again(ways):
+def test_a_trial_that_gave_nan_is_not_proposed_again():
     client = make_client()
     points = advance(
         client, lambda p: {"loss": np.nan if p["x"] < 0.2 else p["x"] + bowl(p)["loss"]}, 12
@@ -232,7 +232,7 @@ def test_a_trial_that_gave_nan_is_not_proposed_again(ways):
     )
 
 
-def test_declared_bounds_hold_in_predictions_and_in_the_advice(ways):
+def test_declared_bounds_hold_in_predictions_and_in_the_advice():
     client = make_client(outcome_bounds={"loss": (0, None)})
     advance(client, lambda p: {"loss": 500 * max(p["x"] - 0.3, 0.001)}, 7)
     assert client.predict([{"x": 0.0, "y": 0.5}])[0]["loss"][0] >= 0

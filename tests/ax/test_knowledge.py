@@ -21,8 +21,7 @@ from botorch.acquisition import qKnowledgeGradient, qUpperConfidenceBound
 
 from seek_bo.ax import Generators, StoppingStrategy, get_generation_strategy, recommend
 from seek_bo.exceptions import IgnoredSettingWarning, OutlierWarning
-from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, make_client, mixed
-from tests.ax.ways import database
+from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, database, make_client, mixed
 from tests.helpers import sobol
 from tests.test_stored_data import SAMPLES
 

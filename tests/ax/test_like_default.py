@@ -4,7 +4,6 @@ Each situation checks its own values, and returns what the two must agree on.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 import pytest
@@ -15,8 +14,8 @@ from ax.core.analysis_card import ErrorAnalysisCard
 from ax.core.map_metric import MapMetric
 from ax.early_stopping.strategies import PercentileEarlyStoppingStrategy
 
+from seek_bo.ax import get_generation_strategy
 from tests.ax.campaigns import MIXED, SQUARE, advance, bowl, mixed
-from tests.ax.ways import WayClient
 
 QUICK = {"num_restarts": 2, "raw_samples": 64}
 
@@ -31,18 +30,19 @@ def starter(is_seek):
         runs=14,
         **search,
     ):
-        client = (WayClient if is_seek else Client)(random_seed=0)
+        client = Client(random_seed=0)
         client.configure_experiment(parameters, parameter_constraints=rules, name="campaign")
         client.configure_optimization(objective, limits)
         if is_seek:
-            client.use_seek(initialization_budget=runs)
+            client.set_generation_strategy(
+                get_generation_strategy(initialization_budget=runs, seed=0)
+            )
         else:
             client.configure_generation_strategy(
                 initialization_budget=runs, initialization_random_seed=0
             )
         (spec,) = client._generation_strategy._nodes[-1].generator_specs
         spec.generator_gen_kwargs = {"model_gen_options": {"optimizer_kwargs": QUICK | search}}
-        client.set_generation_strategy(client._generation_strategy)  # for SQL to save it
         advance(client, function, 2)
         advance(client, function, 1, batch=runs - 2)  # quicker than one by one
         return client
@@ -177,7 +177,7 @@ def a_relative_limit(start):
 
 def early_stopping(start):
     client = start(runs=2)
-    watched = ["raw_loss" if getattr(client, "derived", None) else "loss"]
+    watched = ["loss"]
     client.configure_tracking_metrics(watched)
     client._experiment.update_metric(MapMetric(watched[0], lower_is_better=True))
     client.set_early_stopping_strategy(
@@ -220,13 +220,6 @@ SITUATIONS = [
 ]
 
 
-@cache
-def by_default(situation):
-    return situation(starter(is_seek=False))
-
-
-@pytest.mark.parametrize("way", ["plain", "rule sql", "formula json"])
 @pytest.mark.parametrize("situation", SITUATIONS, ids=lambda each: each.__name__)
-def test_we_answer_as_axs_default_does(situation, way, monkeypatch):
-    monkeypatch.setattr(WayClient, "ways", way.split())
-    assert situation(starter(is_seek=True)) == by_default(situation)
+def test_we_answer_as_axs_default_does(situation):
+    assert situation(starter(is_seek=True)) == situation(starter(is_seek=False))

@@ -23,7 +23,7 @@ def assert_no_error_card(client):
     assert {"CrossValidationPlot", "SensitivityAnalysisPlot"} <= {card.name for card in cards}
 
 
-def test_a_campaign_converges_predicts_and_reports(ways):
+def test_a_campaign_converges_predicts_and_reports():
     client = make_client()
     advance(client, bowl, 12)
     seek_models(client._generation_strategy)
@@ -33,7 +33,7 @@ def test_a_campaign_converges_predicts_and_reports(ways):
     assert_no_error_card(client)
 
 
-def test_every_kind_of_parameter(ways):
+def test_every_kind_of_parameter():
     client = make_client(MIXED, initialization_budget=16)
     points = advance(client, mixed, 17)
     seek_models(client._generation_strategy)
@@ -44,7 +44,7 @@ def test_every_kind_of_parameter(ways):
     assert high - low > 0.3
 
 
-def test_two_objectives_with_both_kinds_of_constraint(ways):
+def test_two_objectives_with_both_kinds_of_constraint():
     def function(p):
         return {"a": p["x"], "b": 1 - p["x"] ** 2 - p["y"], "cost": p["y"]}
 
@@ -63,7 +63,7 @@ def test_two_objectives_with_both_kinds_of_constraint(ways):
     assert all(point["y"] <= 0.51 for point, *_ in front)
 
 
-def test_batches_and_running_trials(ways):
+def test_batches_and_running_trials():
     client = make_client(batch_size=3)
     assert len(advance(client, bowl, 2, batch=3)) == 6
     assert set(client.summarize()["generation_node"]) == {"CenterOfSearchSpace", "Sobol"}
@@ -72,7 +72,7 @@ def test_batches_and_running_trials(ways):
     assert len({(round(p["x"], 3), round(p["y"], 3)) for p in running.values()}) == 3
 
 
-def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics(ways):
+def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics():
     client = make_client(limits=["cost <= 2"])
     for i in range(8):
         point = {"x": i / 7, "y": (3 * i % 8) / 7}
@@ -87,7 +87,7 @@ def test_attached_failed_and_abandoned_trials_known_noise_and_missing_metrics(wa
     assert len(cost.train_targets) == 7
 
 
-def test_model_and_kernel_options_reach_the_model(ways):
+def test_model_and_kernel_options_reach_the_model():
     client = make_client(
         model_options={"restarts": 1, "max_iterations": 5},
         kernel_options={"base_kernels": ("gaussian", "periodic")},
@@ -149,7 +149,7 @@ def test_a_step_starts_from_the_last_fit(method, starts, monkeypatch):
     assert seen == starts
 
 
-def test_every_option_of_axs_own_strategy_and_a_choice_of_acquisition(ways):
+def test_every_option_of_axs_own_strategy_and_a_choice_of_acquisition():
     options = inspect.signature(Client.configure_generation_strategy).parameters
     defaults = {name: each.default for name, each in options.items() if name != "self"}
     chosen = {"simplify_parameter_changes": True, "botorch_acqf_class": qUpperConfidenceBound}

@@ -1,0 +1,83 @@
+"""The readings that the strategy's models see: within bounds, tamed, and with their formulas."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ax.adapter.data_utils import ExperimentData
+from ax.core import Experiment
+
+from seek_bo import _private
+from seek_bo.advice.diverged import tamed
+from seek_bo.ax.known import Known
+from seek_bo.ax.reader import KEYS, clipped, placed, signature_of, warn_of_outlier
+from seek_bo.model.bounds import Pair
+
+
+def _goal(
+    experiment: Experiment, metric: str, known: Known | None
+) -> tuple[float, list[float] | None]:
+    """The sign that is better, or 0. Also its own absolute limits, or None if no limit has it."""
+    config: Any = experiment.optimization_config
+    if config is None:
+        return 0.0, None
+    terms = [term for each in _private.objective_terms(config.objective) for term in each]
+    better = float(np.sign(sum(weight for name, weight in terms if name == metric)))
+    limits = config.outcome_constraints
+    limited = [name for each in limits for name in each.metric_names]
+    if metric not in (known.parts(limited) if known else limited):
+        return better, None
+    own = [each for each in limits if each.metric_names == [metric] and not each.relative]
+    return better, [each.bound / each.metric_weights[0][1] for each in own]
+
+
+def _keys(rows: pd.DataFrame) -> pd.Index:
+    return rows.index.droplevel([name for name in rows.index.names if name not in KEYS])
+
+
+def _add_formulas(rows: pd.DataFrame, arms: pd.DataFrame, known: Known) -> None:
+    """Each at the steps of its first part, since Ax scales the steps of each metric apart."""
+    experiment = known.experiment
+    backfill = experiment.search_space.backfill_values()
+    arms = arms.reindex(_keys(rows), columns=known.space.names).fillna(backfill)
+    runs = placed(known.space, arms)[0]
+    for name in known.formulas:
+        parts = known.parts([name])
+        signatures = [signature_of(experiment, part) for part in parts]
+        means = rows["mean"].reindex(columns=signatures).set_axis(parts, axis=1)
+        is_measured = means.iloc[:, :1].notna().all(axis=1)
+        if parts:
+            means = means.fillna(means.groupby(KEYS).transform("last"))
+        values = pd.Series(known.evaluated(name, runs, means), rows.index).where(is_measured)
+        if values.notna().any():
+            rows["mean", signature_of(experiment, name)] = values
+            rows["sem", signature_of(experiment, name)] = np.nan
+
+
+def prepared(
+    data: ExperimentData, experiment: Experiment, bounds: Mapping[str, Pair], known: Known | None
+) -> tuple[ExperimentData, set[tuple[int, str]]]:
+    """Also the trial and the arm of each run that diverged."""
+    rows, diverged = data.observation_data.copy(), set()
+    if rows.empty:
+        return data, set()
+    formulas = known.formulas if known else {}
+    if formulas:
+        derived = [signature_of(experiment, name) for name in formulas]
+        rows = rows.loc[:, ~rows.columns.get_level_values(1).isin(derived)]
+        rows = rows[rows["mean"].notna().any(axis=1)]
+    names = {each.signature: name for name, each in experiment.metrics.items()}
+    for signature, mean in rows["mean"].items():
+        name = names.get(signature, signature)
+        readings = clipped(mean, name, *bounds[name]) if name in bounds else mean
+        found = tamed(readings, rows["sem", signature], *_goal(experiment, name, known))
+        found.report(name, warn_of_outlier)
+        if found.mean is not mean:
+            rows["mean", signature], rows["sem", signature] = found.mean, found.error
+            diverged |= {key[:2] for key in rows.index[found.has_diverged]}
+    arms = data.arm_data
+    if known and formulas:
+        _add_formulas(rows, arms, known)
+        arms = arms[arms.index.isin(_keys(rows))]
+    return ExperimentData(arm_data=arms, observation_data=rows), diverged
