@@ -97,6 +97,14 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     return float(cell) if abs(cell) < LARGEST else None
 
 
+def beyond_numbers(cell: Cell) -> float:
+    """Infinity, with its sign, for a cell that says so or is too large to be a number. Else NaN."""
+    text = folded(cell).replace("\u2212", "-").replace(",", ".")
+    if match := re.fullmatch(r"([-+]?)(inf|infinity|\u221e|\d+(\.\d*)?e\+?[1-9]\d\d)", text):
+        return -math.inf if match[1] == "-" else math.inf
+    return math.nan
+
+
 def is_number(cell: Cell) -> bool:
     return any(to_number(cell, decimal) is not None for decimal in MARKS)
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from seek_bo.tables.cells import (
     UNSAVED_FORMULA,
     Cell,
     as_text,
+    beyond_numbers,
     folded,
     is_ambiguous,
     is_number,
@@ -65,8 +67,10 @@ def read_durations(tables: list[Table], name: str) -> None:
     )
 
 
-def _parsed(table: Table, name: str, cells: list[Cell]) -> tuple[np.ndarray, str]:
-    """NaN for whatever is no number, and the decimal mark."""
+def _parsed(
+    table: Table, name: str, cells: list[Cell], size: Callable[[np.ndarray], float] = np.nanmax
+) -> tuple[np.ndarray, str]:
+    """NaN for whatever is no number, and the decimal mark. Dust beside the `size` is 0."""
     cells, units = split_units(cells)
     doubtful = [position for position, cell in enumerate(cells) if is_ambiguous(cell)]
     marks = (not table.given_decimal and needed_decimals(cells)) or table.decimals
@@ -84,7 +88,7 @@ def _parsed(table: Table, name: str, cells: list[Cell]) -> tuple[np.ndarray, str
     values = np.array([to_number(cell, decimal) for cell in cells], dtype=float)
     values = np.array([without_dust(value) for value in values.tolist()])
     if (values <= 0).any():
-        values[np.abs(values) < 1e-15 * np.nanmax(np.abs(values))] = 0
+        values[np.abs(values) < 1e-15 * size(np.abs(values))] = 0
     percents = np.array([is_percent(cell) for cell in cells], dtype=bool) & ~np.isnan(values)
     if percents.any():
         if (is_plain := ~percents & ~np.isnan(values) & (values != 0)).any():
@@ -129,10 +133,11 @@ def results(table: Table, name: str, is_failed: np.ndarray) -> Results:
     read_durations([table], name)
     cells = ["failed" if lost else c for c, lost in zip(table.cells(name), is_failed, strict=True)]
     limits = [split_limit(cell) for cell in cells]
-    values, decimal = _parsed(table, name, [rest for _, rest in limits])
+    values, decimal = _parsed(table, name, [rest for _, rest in limits], np.nanmedian)
     sides = np.array([{"<": -1, ">": 1, "": 0}[side] for side, _ in limits]) * ~np.isnan(values)
     is_absent = np.array([is_undetected(cell) for cell in cells], dtype=bool)
     values[is_absent] = least = float(np.nanmin(values, initial=0))
+    values = np.where(np.isnan(values), list(map(beyond_numbers, cells)), values)
     for position in np.flatnonzero(np.isnan(values)).tolist():
         if folded(cells[position]) not in PENDING | FAILED:
             advice = "Write a number, failed, pending, n.d. or a limit such as <5."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from seek_bo.advice.campaign import Campaign, Policy
+from seek_bo.advice.diverged import with_diverged_runs
 from seek_bo.advice.inputs import Input
 from seek_bo.advice.knowledge import (
     check_feasible,
@@ -281,7 +282,7 @@ def read_campaign(options: Options) -> Reading:
         policy=Policy("SEEK" if is_seek else "stock", model_options),
         blocks=read_blocks(table, roles.block, bool(options.block), is_seek),
     )
-    campaign = _with_replicates(campaign, measured)
+    campaign = with_diverged_runs(_with_replicates(campaign, measured), warn)
     _check_designs(len(set(campaign.designs)))
     understood.say(campaign)
     say_confounded(campaign)

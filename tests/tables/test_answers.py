@@ -113,3 +113,16 @@ def test_an_outlier_is_named_and_can_be_trusted():
     assert doubted["yield lower 95%"][0] < TABLE["yield"][7] < doubted["yield upper 95%"][0]
     assert doubted["yield predicted"][0] < TABLE["yield"].max()
     assert trusted["yield predicted"][0] == pytest.approx(table["yield"][7], rel=0.05)
+
+
+@pytest.mark.parametrize("cell", ["inf", "Infinity", "1e999", "1E+300", "3e12", "99999"])
+def test_a_third_of_the_runs_may_have_diverged(cell, save):
+    table = pd.DataFrame(sobol(24, 2).numpy(), columns=["x", "y"]).round(3)
+    loss = ((table["x"] - 0.3) ** 2 + (table["y"] - 0.6) ** 2 - 0.05).round(4)
+    path = save(
+        table.assign(loss=loss.astype(str).mask(table["x"] > 0.67, cell)).to_csv(index=False)
+    )
+    with pytest.warns(TableWarning, match="loss is infinite or absurdly large in row"):
+        advice, runs = recommend(path, minimize="loss"), suggest(path, minimize="loss", count=3)
+    assert advice.point == pytest.approx({"x": 0.3, "y": 0.6}, abs=0.1)
+    assert runs["x"].max() < 0.7 and runs["loss predicted"].min() == pytest.approx(-0.05, abs=0.02)

@@ -60,8 +60,7 @@ def test_names_match_in_any_case_and_keep_the_files_spelling(read):
 
 FAULTS = {
     r"row 3, column 'heat °C': '15OO' is not a number": CLEAN.replace("1500", "15OO"),
-    r"row 2, column 'loss': 'inf' is not": CLEAN.replace("1.25", "inf"),
-    r"row 2, column 'loss': '1e999' is not": CLEAN.replace("1.25", "1e999"),
+    r"row 3, column 'heat °C': 'inf' is not": CLEAN.replace("1500", "inf"),
     r"row 3, column 'heat °C': empty": CLEAN.replace("1500", ""),
     r"row 3, column 'métal': empty": CLEAN.replace("zinc", ""),
     r"row 2: 4 cells under a header of 3": CLEAN.replace("20.5", "20,5"),
