@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # The matrices are small, so one thread a process is fastest.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: install demo test lint docs tutorials bench wheel-test
+.PHONY: install demo test pairs lint docs tutorials bench wheel-test
 
 install: .venv/.installed
 
@@ -21,6 +21,10 @@ demo: install
 # ninja, which BoTorch compiles a helper with, must be on PATH.
 test: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest -n 2 --dist worksteal
+
+# Campaigns in which every two options meet. Another SEED gives other campaigns.
+pairs: install
+	PAIRS_SEED=$(or $(SEED),0) PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest -n 2 tests/ax/pairs
 
 lint: install
 	$(BIN)/ruff check .
