@@ -44,14 +44,16 @@ def solve(K: Tensor, noise: Tensor, residual: Tensor) -> Solved:
     noisy = K.clone()
     noisy.diagonal(dim1=-2, dim2=-1).add_(noise)
     cholesky, info = torch.linalg.cholesky_ex(noisy)
-    if info.any():
-        cholesky[info > 0] = torch.eye(K.shape[-1], dtype=K.dtype, device=K.device)
+    # A failed factor becomes the identity. Asking whether there is one would wait on the device.
+    is_failed = info > 0
+    cholesky.masked_fill_(is_failed[..., None, None], 0)
+    cholesky.diagonal(dim1=-2, dim2=-1).add_(is_failed[..., None])
     # The inverse comes back column-major; it is symmetric, so its transpose is the same, faster.
     inverse = torch.cholesky_inverse(cholesky).mT
     alpha = inverse @ residual.unsqueeze(-1)
     log_diagonal = cholesky.diagonal(dim1=-2, dim2=-1).log()
     loss = (residual * alpha[..., 0] / 2 + log_diagonal).sum(-1)
-    return Solved(loss.masked_fill(info > 0, torch.inf), cholesky, inverse, alpha)
+    return Solved(loss.masked_fill(is_failed, torch.inf), cholesky, inverse, alpha)
 
 
 # Covariance entries evaluated at once. It bounds memory, and keeps small problems in cache.
@@ -98,7 +100,8 @@ def minimize(
         for first in range(0, len(live), chunk):
             part = live[first : first + chunk]
             f, g = objective(torch.from_numpy(points[part]).to(starts), index[part].tolist())
-            loss[part], grad[part] = f.cpu().numpy(), g.cpu().numpy()
+            both = torch.column_stack([f, g]).cpu().numpy()
+            loss[part], grad[part] = both[:, 0], both[:, 1:]
         failed = ~((loss < FAILED) & np.isfinite(loss + grad.sum(-1)))
         better = alive[index] & ~failed & (loss < best_loss[index])
         best[index[better]], best_loss[index[better]] = points[better], loss[better]

@@ -157,6 +157,7 @@ class LatentGP(SingleTaskGP):
         # Autograd cannot use what was computed in inference mode.
         is_cached = isinstance(rows, Conditioned) and (
             rows.alpha.is_inference() == torch.is_inference_mode_enabled()
+            and rows.alpha.device == self.train_targets.device
         )
         if needs_graph or not is_cached:
             X = unexpanded(self.train_inputs[0], 2)
