@@ -44,7 +44,7 @@ def noisy_improvement(model: Any, X: Tensor, pending: Tensor | None) -> Acquisit
     if model.num_outputs == 1:
         return qLogNoisyExpectedImprovement(model, X, sampler, X_pending=pending)
     first = GenericMCObjective(lambda Y, X: Y[..., 0])
-    limits = [lambda Y, j=j: -Y[..., j] for j in range(1, model.num_outputs)]
+    limits: Any = [lambda Y, j=j: -Y[..., j] for j in range(1, model.num_outputs)]
     return qLogNoisyExpectedImprovement(
         model, X, sampler, first, X_pending=pending, constraints=limits
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -139,7 +140,12 @@ def suite(frame: pd.DataFrame, images: Path) -> dict[str, str]:
         }
         for (_, name), own in frame[~frame["kind"].isin(PLAIN)].groupby(["kind", "problem"])
     ]
-    tables = {"suite": headline, "suite-plain": plain, "optuna": optuna, "suite-problems": problems}
+    tables: dict[str, Any] = {
+        "suite": headline,
+        "suite-plain": plain,
+        "optuna": optuna,
+        "suite-problems": problems,
+    }
     parts = {name: markdown(rows) for name, rows in tables.items() if rows}
     for name, model, table in [
         ("ablations", "stock-unbent", _ablations),

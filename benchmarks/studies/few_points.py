@@ -72,7 +72,11 @@ def _sizes(dim: int) -> list[int]:
 def grid(seed: int, mode: Mode) -> Iterator[Task]:
     for model, fit in MODELS.items():
         for dim, n in CLIFFS.items():
-            labels = {"group": "cliffs", "problem": f"{dim} inputs, {n} runs", "model": model}
+            labels: dict[str, object] = {
+                "group": "cliffs",
+                "problem": f"{dim} inputs, {n} runs",
+                "model": model,
+            }
             yield Task(labels | {"seed": seed}, partial(beside_a_cliff, fit, dim, n, seed))
     for model, fit in MODELS.items():
         for name, problem in PROBLEMS.items():
