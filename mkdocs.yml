@@ -23,6 +23,7 @@ nav:
       - A BoTorch loop: tutorials/botorch_loop.md
       - An Ax campaign: tutorials/ax_campaign.md
       - A part under constraints: tutorials/constrained_design.md
+      - Parallel trials on Dask: tutorials/parallel_trials.md
       - Knowing when to stop: tutorials/when_to_stop.md
       - An operating window: tutorials/process_window.md
       - Eight days in a laboratory: tutorials/eight_days.md

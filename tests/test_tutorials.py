@@ -1,6 +1,8 @@
+import os
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -50,6 +52,14 @@ def test_each_tutorial_runs(play, name, printed):
 def test_the_bracket_is_nearly_the_lightest_that_is_sound(play):
     names, _ = play("tutorials/constrained_design.py")
     assert names["best"].fun <= names["masses"][0] < 1.1 * names["best"].fun
+
+
+def test_parallel_trials_go_on_when_workers_die():
+    script, env = ROOT / "tutorials/parallel_trials.py", os.environ | {"SMOKE_TEST": "1"}
+    printed = subprocess.check_output([sys.executable, script], env=env, text=True)
+    assert re.search(
+        r"(?s)died: [1-5] in 12 trials.*'mesh': 0\.[3-7]\d?, 'damping': 0\.[1-4]", printed
+    )
 
 
 def test_the_optuna_recipe_converges_on_seek(play, monkeypatch):
