@@ -62,9 +62,12 @@ def check_trials(player, chosen):
 def check_predictions(player):
     problem = player.problem
     points = [player.point(*place) for place in [(0.3, 0.4), (0.55, 0.6), (0.5, 0.75)]]
+    # A diverged run is a spike, which the plain kernel spreads about.
+    has_spike = problem.model == "kernel" and problem.ending in ("infinite", "absurd")
+    error = ERROR * (4 if has_spike else 1)
     for point, found in zip(points, player.client.predict(points), strict=True):
         for name in problem.objectives + problem.limited:
-            assert found[name][0] == pytest.approx(problem.truth(point)[name], abs=ERROR), name
+            assert found[name][0] == pytest.approx(problem.truth(point)[name], abs=error), name
 
 
 def check_folds(player):
