@@ -10,6 +10,7 @@ bench hartmann --models seek from-data stock
 bench hartmann --seeds 20 --models "seek in Ax" "stock in Ax"
 bench ordinary
 bench earlier
+bench earlier --seeds 10 --problems lcbench decades --models seek stock 30
 bench stopping --models seek --seeds 10 --problems suite
 bench stopping --models seek --seeds 30 --problems hartmann6
 bench stopping --models seek --problems tables

@@ -9,6 +9,7 @@ import pandas as pd
 
 from benchmarks.reports import (
     decisions,
+    earlier,
     engineering,
     knowledge,
     ordinary,
@@ -24,7 +25,7 @@ SECTIONS = {
     "search": search.suite,
     "hartmann": search.hartmann,
     "ordinary": ordinary.sections,
-    "earlier": search.earlier,
+    "earlier": earlier.sections,
     "stopping": decisions.stopping,
     "tables": tables.sections,
     "few-points": regression.sections,

@@ -14,7 +14,6 @@ from benchmarks.reports.intervals import (
     regret_ratio,
 )
 from benchmarks.reports.summaries import markdown, runs_to_reach
-from benchmarks.studies.earlier import RUNS as EARLIER_RUNS
 from benchmarks.studies.hartmann import ROUTES
 from benchmarks.studies.search import EARLY_RUNS
 from benchmarks.suite import PLAIN
@@ -49,7 +48,7 @@ def _won_and_lost(runs: pd.DataFrame, column: str, model: str, other: str) -> st
     return f"{(both[model] < both[other]).sum()}, {(both[model] > both[other]).sum()}"
 
 
-def _runs_to_match(runs: pd.DataFrame, model: str, other: str) -> str:
+def runs_to_match(runs: pd.DataFrame, model: str, other: str) -> str:
     """When the model's mean curve reaches the end of the other's, with its interval."""
     both = paired(runs, "curve", model, other)
     own, theirs = (
@@ -72,7 +71,7 @@ def _against_stock(runs: pd.DataFrame, model: str) -> dict[str, object]:
         "pairs": len(pairs),
         "regret / stock's": regret_ratio(runs, "whole", model, "stock"),
         "won, lost": _won_and_lost(runs, "whole", model, "stock"),
-        "runs that match stock's last": _runs_to_match(runs, model, "stock"),
+        "runs that match stock's last": runs_to_match(runs, model, "stock"),
     }
 
 
@@ -175,20 +174,3 @@ def hartmann(frame: pd.DataFrame, images: Path) -> dict[str, str]:
             f"{three['seek in Ax']} and {three['seek']} times. SEEK was tuned on both."
         )
     return parts
-
-
-def earlier(frame: pd.DataFrame, images: Path) -> dict[str, str]:
-    runs = pd.DataFrame(
-        {"problem": problem, "seed": seed, "model": model, "curve": curve}
-        for seed, problems in zip(frame["seed"], frame["curves"], strict=True)
-        for problem, curves in problems.items()
-        for model, curve in curves.items()
-    )
-    row: dict[str, object] = {"pairs": len(runs) // 2}
-    for count in (4, EARLIER_RUNS["seek"]):
-        scored = runs.assign(regret=runs["curve"].str[count - 1])
-        row[f"regret after {count} trials / alone"] = regret_ratio(
-            scored, "regret", "seek", "alone"
-        )
-    row[f"trials that match {EARLIER_RUNS['alone']} alone"] = _runs_to_match(runs, "seek", "alone")
-    return {"earlier": markdown([row])}
