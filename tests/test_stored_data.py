@@ -97,7 +97,7 @@ def test_a_later_format_is_refused():
         model.load_state_dict(model.state_dict() | {"format": torch.tensor(99)})
 
 
-@pytest.mark.parametrize("version", ["format-1", "format-2", "format-3", "format-4", "format-5"])
+@pytest.mark.parametrize("version", [f"format-{number}" for number in range(1, 7)])
 @pytest.mark.parametrize("name", ["campaign.json", "campaign.sqlite"])
 def test_campaigns_open_whole_and_continue(version, name, tmp_path):
     path = shutil.copy(SAMPLES / version / name, tmp_path)

@@ -37,6 +37,7 @@ from seek_bo.ax.openings import Opening
 from seek_bo.ax.options import StrategyOptions, checked_knowledge, checked_metric_bounds, remember
 from seek_bo.ax.reader import read_arms, signature_of
 from seek_bo.ax.readings import prepared
+from seek_bo.ax.surrogate import check_models
 from seek_bo.ax.transforms import suited
 from seek_bo.model.agreement import tasks_with_a_pattern
 from seek_bo.model.sources import kept_rows
@@ -111,9 +112,7 @@ class SEEKAdapter(TorchAdapter):
             raise UserInputError(f"{name} cannot be used with {' or '.join(BENDING)}.")
         space = search_space or experiment.search_space
         transforms = suited(transforms or (), generator.has_default_models, generator.needs_one_hot)
-        if (earlier or blocks or outcome_bounds) and not generator.has_default_models:
-            name = "earlier" if earlier else "blocks" if blocks else "outcome_bounds"
-            raise UserInputError(f"{name} needs SEEKGP with its default kernel as every model.")
+        check_models(generator.surrogate_spec, self._options)
         if earlier:
             if any(getattr(each, "is_task", False) for each in space.parameters.values()):
                 raise UserInputError("earlier cannot be used in a space with a task parameter.")

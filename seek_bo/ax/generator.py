@@ -1,7 +1,7 @@
 """Ax's BoTorch generator, with SEEK as its surrogate."""
 
 from dataclasses import replace
-from itertools import chain, compress, islice
+from itertools import compress, islice
 from typing import Any
 
 import torch
@@ -30,7 +30,7 @@ from seek_bo.advice.space import preferred
 from seek_bo.ax.effort import GuidedAcquisition, QuickAcquisition, SEEKAcquisition, guided_effort
 from seek_bo.ax.mapping import points_to_map, with_boundary
 from seek_bo.ax.openings import Opening, first_trials
-from seek_bo.ax.surrogate import SEEKSurrogate, is_default
+from seek_bo.ax.surrogate import SEEKSurrogate, are_default
 from seek_bo.model.formulas import FormulaModel
 from seek_bo.model.seek_gp import SEEKGP
 from seek_bo.model.success import SuccessModel
@@ -52,11 +52,8 @@ class SEEKGenerator(BoTorchGenerator):
 
     @property
     def has_default_models(self) -> bool:
-        spec = self.surrogate_spec if self._surrogate is None else self._surrogate.surrogate_spec
-        if spec is None:
-            return True
-        configs = chain(spec.model_configs, *spec.metric_to_model_configs.values())
-        return all(each.botorch_model_class is SEEKGP and is_default(each) for each in configs)
+        own = self._surrogate
+        return are_default(self.surrogate_spec if own is None else own.surrogate_spec)
 
     @property
     def search_space_digest(self) -> SearchSpaceDigest:

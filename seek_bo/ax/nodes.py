@@ -22,6 +22,7 @@ from seek_bo.ax.known import Known
 from seek_bo.ax.losses import restore
 from seek_bo.ax.options import StrategyOptions, options_of, remember
 from seek_bo.ax.space import vetted
+from seek_bo.ax.surrogate import check_models
 
 
 class RuledSobol(RandomAdapter):
@@ -106,19 +107,21 @@ class SEEKNode(GenerationNode):
     def _known(self) -> Known | None:
         return Known(self.experiment, options) if (options := self._options).knowledge else None
 
-    def _check(self, known: Known) -> None:
+    def _check(self, known: Known | None) -> None:
         for spec in _private.nodes(self.generation_strategy)[-1].generator_specs:
-            guided_effort(spec.generator_gen_kwargs.get("model_gen_options") or {})
-        known.check()
+            check_models(spec.generator_kwargs.get("surrogate_spec"), self._options)
+            if known:
+                guided_effort(spec.generator_gen_kwargs.get("model_gen_options") or {})
+        if known:
+            known.check()
+            known.attach()
 
     def should_transition_to_next_node(
         self, raise_data_required_error: bool = True
     ) -> tuple[bool, str]:
         if self.transition_criteria and getattr(self, "_seen", None) != self._progress():
             restore(self.experiment)
-            if known := self._known():
-                self._check(known)
-                known.attach()
+            self._check(self._known())
             self._seen = self._progress()
         return super().should_transition_to_next_node(
             raise_data_required_error=raise_data_required_error
@@ -160,7 +163,7 @@ class SEEKCenterNode(SEEKNode, CenterGenerationNode):
     """Skipped where the centre is forbidden, or a parameter is to be held elsewhere."""
 
     def gen(self, *, experiment: Experiment, **options: Any) -> GeneratorRun | None:  # type: ignore[override]
-        self._is_held = bool(options.get("fixed_features"))
+        self._is_held = bool(getattr(options.get("fixed_features"), "parameters", None))
         return super().gen(experiment=experiment, **options)
 
     def compute_center_params(self) -> Any:

@@ -7,29 +7,37 @@ import numpy as np
 import pandas as pd
 from ax.adapter.data_utils import ExperimentData
 from ax.core import Experiment
+from ax.core.types import ComparisonOp
 
 from seek_bo import _private
-from seek_bo.advice.diverged import tamed
+from seek_bo.advice.diverged import Aim, source_codes, tamed
 from seek_bo.ax.known import Known
 from seek_bo.ax.reader import KEYS, clipped, placed, signature_of, warn_of_outlier
 from seek_bo.model.bounds import Pair
 
 
-def _goal(
-    experiment: Experiment, metric: str, known: Known | None
-) -> tuple[float, list[float] | None]:
-    """The sign that is better, or 0. Also its own absolute limits, or None if no limit has it."""
+def _aim(experiment: Experiment, metric: str, known: Known | None) -> Aim:
     config: Any = experiment.optimization_config
     if config is None:
-        return 0.0, None
+        return Aim()
     terms = [term for each in _private.objective_terms(config.objective) for term in each]
     better = float(np.sign(sum(weight for name, weight in terms if name == metric)))
     limits = config.outcome_constraints
     limited = [name for each in limits for name in each.metric_names]
     if metric not in (known.parts(limited) if known else limited):
-        return better, None
+        return Aim(better)
     own = [each for each in limits if each.metric_names == [metric] and not each.relative]
-    return better, [each.bound / each.metric_weights[0][1] for each in own]
+    return Aim(better, [(1 if c.op is ComparisonOp.LEQ else -1, c.bound) for c in own])
+
+
+def _sources(experiment: Experiment, arms: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray | None:
+    parameters = [p for name, p in experiment.search_space.parameters.items() if name in arms]
+    tasks = [p.name for p in parameters if getattr(p, "is_task", False)]
+    fidelities = [p.name for p in parameters if p.is_fidelity]
+    if not (tasks or fidelities):
+        return None
+    arms = arms.reindex(_keys(rows)).reset_index(drop=True)
+    return source_codes(arms[tasks], arms[fidelities])
 
 
 def _keys(rows: pd.DataFrame) -> pd.Index:
@@ -68,10 +76,11 @@ def prepared(
         rows = rows.loc[:, ~rows.columns.get_level_values(1).isin(derived)]
         rows = rows[rows["mean"].notna().any(axis=1)]
     names = {each.signature: name for name, each in experiment.metrics.items()}
+    sources = _sources(experiment, data.arm_data, rows)
     for signature, mean in rows["mean"].items():
         name = names.get(signature, signature)
         readings = clipped(mean, name, *bounds[name]) if name in bounds else mean
-        found = tamed(readings, rows["sem", signature], *_goal(experiment, name, known))
+        found = tamed(readings, rows["sem", signature], _aim(experiment, name, known), sources)
         found.report(name, warn_of_outlier)
         if found.mean is not mean:
             rows["mean", signature], rows["sem", signature] = found.mean, found.error

@@ -6,10 +6,12 @@ A model warps its outcome only if all that uses it will sample it.
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from types import MappingProxyType
 from typing import Any
 
-from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate
+from ax.exceptions.core import UserInputError
+from ax.generators.torch.botorch_modular.surrogate import ModelConfig, Surrogate, SurrogateSpec
 from ax.generators.torch.botorch_modular.utils import subset_state_dict
 from botorch import acquisition
 from botorch.acquisition.joint_entropy_search import qJointEntropySearch
@@ -28,6 +30,7 @@ from seek_bo.advice.fitting import naming_rows
 from seek_bo.advice.guide import Guide
 from seek_bo.advice.mapping import qMapping
 from seek_bo.ax.columns import added_to, for_the_fit, for_the_search, widened
+from seek_bo.ax.options import StrategyOptions
 from seek_bo.exceptions import GaussianWarning
 from seek_bo.model.formulas import FormulaModel
 from seek_bo.model.routes import with_warp
@@ -56,6 +59,17 @@ NEEDING_A_GAUSSIAN = (
 def is_default(config: ModelConfig) -> bool:
     is_published = config.model_options.get("configuration") == "published"
     return config.covar_module_class is None and not is_published
+
+
+def are_default(spec: SurrogateSpec | None) -> bool:
+    configs = chain(spec.model_configs, *spec.metric_to_model_configs.values()) if spec else ()
+    return all(each.botorch_model_class is SEEKGP and is_default(each) for each in configs)
+
+
+def check_models(spec: SurrogateSpec | None, options: StrategyOptions) -> None:
+    if (options.earlier or options.blocks) and not are_default(spec):
+        name = "earlier" if options.earlier else "blocks"
+        raise UserInputError(f"{name} needs SEEKGP, with its default kernel, as every model.")
 
 
 def compares_likelihoods(surrogate: Surrogate) -> bool:

@@ -11,6 +11,7 @@ from ax.api.configs import ChoiceParameterConfig, RangeParameterConfig
 from ax.core import Arm, ChoiceParameter, Data, ParameterType, RangeParameter
 from ax.core.observation import ObservationFeatures
 from ax.exceptions.core import UserInputError
+from ax.generators.torch.botorch_modular.surrogate import ModelConfig
 
 from seek_bo.ax import Generators, get_surrogate_spec
 from tests.ax.campaigns import SQUARE, advance, bowl, database, make_client
@@ -112,3 +113,18 @@ def test_axs_surfaces_pass_over_a_category(caplog):
     (group,) = client.compute_analyses([TopSurfacesAnalysis("loss", top_k=2)], display=False)
     assert [card.name for card in group.flatten()].count("SlicePlot") == 2
     assert not [each for each in caplog.records if each.levelname == "ERROR"]
+
+
+def test_blocks_beside_another_candidate_are_refused_before_a_trial():
+    client = make_client(blocks=True)
+    (spec,) = client._generation_strategy._nodes[-1].generator_specs
+    spec.generator_kwargs["surrogate_spec"].model_configs.append(ModelConfig(name="stock"))
+    with pytest.raises(UserInputError, match="blocks needs SEEKGP"):
+        client.get_next_trials(1)
+    assert not client._experiment.trials
+
+
+def test_the_centre_comes_first_unless_a_parameter_is_held():
+    for held, is_centre in [({}, True), ({"y": 0.9}, False)]:
+        (point,) = make_client().get_next_trials(1, held).values()
+        assert (point == {"x": 0.5, "y": 0.5}) == is_centre and held.items() <= point.items()

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seek_bo.advice.diverged import tamed
+from seek_bo.advice.diverged import Aim, tamed
 from seek_bo.ax import recommend
 from seek_bo.exceptions import OutlierWarning
 from tests.ax.campaigns import advance, bowl, make_client
@@ -67,12 +67,21 @@ def test_a_diverged_constraint_is_broken_however_far_its_limit_lies(size):
         (-1, [0, 0, 0, 0, 3e9]),
         (-1, [1e-3, 1, 1e5]),
         (-1, [0.1, 0.5, 0.3, 0.2, 0.4, *np.geomspace(1e-6, 1e-5, 9)]),
+        (-1, [0.1, 0.5, 0.3, 0.2, 0.4, *np.geomspace(1e-13, 1e-12, 9)]),
+        (0, [1e-12, 2e-12, 3e-11, 1e-13, 4e-12, 0.9]),
     ],
-    ids=["on the good side", "beside ties", "too few", "homing in"],
+    ids=[
+        "on the good side",
+        "beside ties",
+        "too few",
+        "homing in",
+        "homed in",
+        "a needle on a map",
+    ],
 )
 def test_readings_that_merely_span_decades_stay_as_they_are(better, values):
     mean = pd.Series(values, dtype=float)
-    assert tamed(mean, 0 * mean, better, None).mean.equals(mean)
+    assert tamed(mean, 0 * mean, Aim(better)).mean.equals(mean)
 
 
 @given(st.integers(0, 999), st.floats(-30, 30), st.floats(4, 260), st.floats(0, 1))
@@ -81,6 +90,12 @@ def test_a_third_of_any_size_become_the_worst_sound_reading(seed, unit, excess, 
     sound = 10**unit * rng.uniform(0.1, 1, 18)
     is_wild = np.arange(18) % 3 == seed % 3
     mean = pd.Series(sound * 10 ** (is_wild * (4.1 + (excess - 4) * rng.uniform(spread, 1, 18))))
-    found = tamed(mean, 0 * mean, -1, None)
+    found = tamed(mean, 0 * mean, Aim(-1))
     assert found.has_diverged.tolist() == is_wild.tolist()
     assert found.mean.tolist() == np.where(is_wild, sound[~is_wild].max(), sound).tolist()
+
+
+def test_each_task_has_its_own_units():
+    mean = pd.Series([1.0, 2, 3, 2, 1, 3, 5e4, 1e6, 2e6])
+    found = tamed(mean, 0 * mean, Aim(-1), np.arange(9) // 7)
+    assert found.mean.tolist() == [1, 2, 3, 2, 1, 3, 3, 1e6, 2e6]

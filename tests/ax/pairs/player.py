@@ -136,7 +136,7 @@ class Player:
             spec.generator_gen_kwargs = {"model_gen_options": search}
         if problem.model == "selection":
             rival = ModelConfig(SingleTaskGP, name="stock")
-            if problem.earlier or problem.blocks or problem.bounds:
+            if problem.earlier or problem.blocks:
                 (rival,) = get_surrogate_spec(model_options={"regions": 0}).model_configs
                 rival.name = "stationary"
             own = spec.generator_kwargs["surrogate_spec"]
