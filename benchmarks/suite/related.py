@@ -4,6 +4,7 @@ Every second task of a family is for tuning. Any other task of the family may be
 """
 
 import tomllib
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import torch
 from botorch.acquisition import LogExpectedImprovement
 
 from benchmarks.data import verified
-from benchmarks.models import MODELS, fit_arrays
+from benchmarks.models import fit_arrays, seek
 from benchmarks.problems import sobol
 from benchmarks.studies import FIRST_TUNING_SEED
 from benchmarks.tables import TABLES, Runs, Table, read_table
@@ -84,7 +85,7 @@ def tasks_of(family: str) -> list[Runs]:
             return _split(table, pd.read_csv(verified("amidation.csv", *_AMIDATION)))
         case _:
             table = TABLES[family]
-            inputs = Table(**vars(table) | {"columns": table.columns[1:]})
+            inputs = replace(table, columns=table.columns[1:])
             return _split(inputs, read_table(family).dropna())
 
 
@@ -103,7 +104,7 @@ def target(family: str, seed: int) -> tuple[int, Runs]:
 @joblib.Memory(pooch.os_cache("seek-bo"), verbose=0).cache
 def _campaign(pool: Runs, seed: int) -> Runs:
     """Random runs, and then SEEK's by expected improvement."""
-    X, fit = pool.X, partial(MODELS["seek"], cat_dims=list(pool.levels), regions=0)
+    X, fit = pool.X, partial(seek, cat_dims=list(pool.levels), regions=0)
     done = np.random.default_rng(seed).choice(len(X), FIRST_RUNS, replace=False).tolist()
     with torch.random.fork_rng():
         torch.manual_seed(seed)
