@@ -133,7 +133,9 @@ def earlier_campaigns(family: str, seed: int, count: int, kind: str = "related")
             y = rng.permutation(y)
         elif kind == "unrelated":
             X, numbers = X.copy(), [c for c in range(X.shape[1]) if c not in levels]
-            X[:, numbers] = abs(rng.integers(2, size=len(numbers)) - X[:, rng.permutation(numbers)])
+            X[:, numbers] = abs(
+                rng.integers(2, size=len(numbers)) - X[:, rng.permutation(numbers).tolist()]
+            )
             for column, size in levels.items():
                 X[:, column] = rng.permutation(size)[X[:, column].astype(int)]
         found.append(Runs(X, y, levels))
